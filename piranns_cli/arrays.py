@@ -1,0 +1,45 @@
+"""Array types and the few index tricks that several layers share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Orders = tuple[int, ...]  # how often a derivative is taken along each axis
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """arange(start, start + count) for every pair, concatenated."""
+    ends = np.cumsum(counts)
+    return np.repeat(starts - (ends - counts), counts) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def offsets(counts: Any) -> Array:
+    """Where each of several consecutive runs starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def groups(labels: Array) -> Iterator[tuple[int, Array]]:
+    """Each distinct integer label with the positions that carry it, both ascending."""
+    order = np.argsort(labels, kind="stable")
+    distinct, starts = np.unique(labels[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts[1:]))
+
+
+def lattice(nodes: list[Array]) -> Array:
+    """All combinations of one node per axis, (count, axes), the last axis running fastest."""
+    if not nodes:
+        return np.zeros((1, 0))
+    return np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(nodes))
+
+
+def along(axis: int, order: int, dimension: int) -> Orders:
+    """The orders of a pure derivative."""
+    return tuple(order if a == axis else 0 for a in range(dimension))
+
+
+def triangle_of(matrix: Array) -> Array:
+    """R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
