@@ -1,0 +1,193 @@
+"""The keys of a problem file. The JSON Schema for editors is generated from these classes."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema, model_validator
+
+from piranns_cli import limits
+from piranns_cli.errors import InputError, Key, suggest
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, list | tuple):  # a vector, which YAML took for its own list
+        return f"[{', '.join(str(_as_text(entry)) for entry in value)}]"
+    if isinstance(value, str):
+        return value.strip("“”‘’")
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Text = Annotated[str, BeforeValidator(_as_text), WithJsonSchema({"type": ["string", "number", "array"]})]
+Texts = Annotated[list[Text], Field(min_length=1), BeforeValidator(_listed, json_schema_input_type=str | list[Text])]
+Pair = Annotated[list[Text], Field(min_length=2, max_length=2)]
+Count = Annotated[int, Field(ge=1)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Lower = BeforeValidator(_lower)
+ONLY = ""  # the key under which an expression given without an unknown's name is kept
+ByUnknown = Annotated[
+    dict[str, Text],
+    BeforeValidator(lambda v: v if isinstance(v, dict) else {ONLY: v}, json_schema_input_type=Text | dict[str, Text]),
+]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, data: Any) -> Any:
+        """Keys may be in any letter case, and one left empty is as if absent."""
+        if not isinstance(data, dict):
+            return data
+        spelled = {name.lower(): name for name in cls.model_fields}
+        tidy = {spelled.get(str(key).lower(), key): value for key, value in data.items()}
+        if len(tidy) < len(data):
+            raise ValueError("a key is repeated in another letter case")
+        return {key: value for key, value in tidy.items() if value is not None or key not in cls.model_fields}
+
+
+class TableSettings(Section):
+    file: str = Field(description="A CSV file: coordinate columns, then the value.")
+    interpolation: Annotated[Literal["linear", "cubic"], Lower] = "linear"
+
+
+class RegionSettings(Section):
+    polygon: Annotated[list[Pair], Field(min_length=3, max_length=limits.POLYGON_VERTICES)] | None = Field(
+        default=None, description="Vertices [x, y] in order."
+    )
+    condition: Text | None = Field(
+        default=None, description="A condition on the coordinates; usually written on its own."
+    )
+
+
+Table = Annotated[
+    TableSettings,
+    BeforeValidator(lambda v: v if isinstance(v, dict) else {"file": v}, json_schema_input_type=str | TableSettings),
+]
+Region = Annotated[
+    RegionSettings,
+    BeforeValidator(
+        lambda v: v if isinstance(v, dict) else {"condition": v}, json_schema_input_type=str | RegionSettings
+    ),
+]
+
+
+class DomainSettings(Section):
+    x: Pair = Field(description="[low, high]")
+    y: Pair | None = Field(default=None, description="[low, high]")
+    z: Pair | None = Field(default=None, description="[low, high]")
+    t: Pair | None = Field(default=None, description="[start, end]")
+    periodic: Annotated[list[Annotated[Literal["x", "y", "z"], Lower]], BeforeValidator(_listed)] = []
+    keep: dict[str, Region] = Field(default={}, description="The domain lies inside each of these named regions.")
+    remove: dict[str, Region] = Field(default={}, description="The domain lies outside each of these named regions.")
+
+
+class NetworkSettings(Section):
+    N: Annotated[int, Field(ge=1, le=limits.FEATURES)] | None = Field(
+        default=None, description="Features on each element."
+    )
+    M: Annotated[Positive, Field(le=limits.FEATURE_RANGE)] | None = Field(
+        default=None, description="Range of their draws."
+    )
+    activation: Annotated[Literal["tanh-bump", "gaussian", "sin"], Lower] | None = None
+    sampling: Annotated[Literal["uniform", "stratified"], Lower] | None = None
+    shared: bool = Field(default=True, description="One draw for all elements, or one each.")
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+
+
+class PenaltySettings(Section):
+    boundary: Positive = 100
+    value_jump: Positive = 100
+    gradient_jump: Positive = 10
+
+
+class AdaptSettings(Section):
+    strategy: Annotated[Literal["doerfler", "uniform", "enrich"], Lower] = "doerfler"
+    theta: Annotated[float, Field(gt=0, le=1)] | None = Field(
+        default=None, description="Share of the indicator to refine."
+    )
+    max_iterations: Count | None = Field(default=None, description="Solves; 1 means no refinement.")
+    max_elements: Annotated[int, Field(ge=1, le=limits.ELEMENTS)] | None = None
+    max_seconds: Positive | None = None
+
+
+class Settings(Section):
+    """A piranns problem file."""
+
+    title: Text = Field(default="", description="Free text for plots and reports.")
+    define: dict[str, Text] = Field(default={}, description="Named numbers and expressions.")
+    tables: dict[str, Table] = Field(default={}, description="Sampled data, usable by name.")
+    unknowns: Annotated[Texts, Field(max_length=limits.UNKNOWNS)] = ["u"]
+    domain: DomainSettings
+    pde: Texts = Field(description="One equation left = right, or a list.")
+    boundary: dict[str, Texts] = Field(default={}, description="Pieces of the boundary, and their equations.")
+    initial: Texts | None = Field(default=None, description="Equations at the lowest t.")
+    exact: ByUnknown | None = Field(default=None, description="The true solution, only for reporting errors.")
+    reference: str | None = Field(default=None, description="A CSV of true values, only for reporting errors.")
+    guess: ByUnknown | None = Field(default=None, description="Where a nonlinear solve starts.")
+    method: Annotated[Literal["auto", "paper"], Lower] = Field(default="auto", description="The set of defaults.")
+    tolerance: Annotated[float, Field(gt=0, lt=1)] | None = Field(default=None, description="Relative L2 error wanted.")
+    network: NetworkSettings = NetworkSettings()
+    partition: Annotated[list[Count], BeforeValidator(_listed, json_schema_input_type=Count | list[Count])] | None = (
+        Field(default=None, description="Elements along each axis at the start.")
+    )
+    penalties: PenaltySettings | Annotated[Literal["auto"], Lower] | None = None
+    adapt: AdaptSettings = AdaptSettings()
+
+
+_SECTION_AT: dict[str, type[Section]] = {
+    "domain": DomainSettings,
+    "network": NetworkSettings,
+    "penalties": PenaltySettings,
+    "adapt": AdaptSettings,
+    "tables": TableSettings,
+}
+_WANTED = {
+    "string_type": "text or a number",
+    "dict_type": "entries of the form 'name: value'",
+    "model_type": "entries of the form 'name: value'",
+    "list_type": "a list in square brackets",
+    "float_parsing": "a number with a decimal point, such as 0.5 or 1e-6",
+    "int_parsing": "a whole number",
+    "bool_parsing": "true or false",
+}
+
+
+def validate(data: Any) -> Settings:
+    if not isinstance(data, dict):
+        raise InputError("it holds no problem", "Start with 'domain:' and 'pde:'; `piranns example` lists samples.")
+    try:
+        return Settings.model_validate(data)
+    except ValidationError as failure:
+        # A mistyped key explains the missing one that it stands for, so it goes first.
+        raise _explain(min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")) from None
+
+
+def _explain(error: Any) -> InputError:
+    # Pydantic puts the names of a union's alternatives in the path.
+    key: Key = tuple(part for part in error["loc"] if "[" not in str(part) and not str(part).endswith("Settings"))
+    key = tuple(part for part in key if part != ONLY)
+    kind, given, name = error["type"], error["input"], str(key[-1]) if key else ""
+    if kind == "extra_forbidden":
+        section = Settings if len(key) == 1 else _SECTION_AT.get(str(key[0]), Settings)
+        known = (RegionSettings if key[0] == "domain" and len(key) > 2 else section).model_fields
+        homes = [f"Put it under '{home}'." for home, s in _SECTION_AT.items() if name in s.model_fields]
+        homes += ["It belongs at the top level: remove its indentation."] * (name in Settings.model_fields)
+        return InputError(f"there is no key '{name}' here", homes[0] if homes else suggest(name, known), key=key)
+    if kind == "missing":
+        return InputError(f"'{name}' is missing", "Add it; `piranns example` lists sample files.", key=key)
+    shown = "nothing" if given is None else repr(given)[:60]
+    if kind == "literal_error":
+        options = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return InputError(f"{shown} is not a choice here", suggest(str(given), options), key=key)
+    if kind in ("too_long", "too_short") and error["ctx"].get("min_length", error["ctx"].get("max_length")) == 2:
+        return InputError(f"{shown} is not a pair", "Give two numbers with decimal points, as in [0, 0.5].", key=key)
+    remedy = f"Give {_WANTED[kind]}." if kind in _WANTED else error["msg"].replace("Input should", "It must") + "."
+    return InputError(f"{shown} is not valid here", remedy, key=key)

@@ -1,0 +1,123 @@
+"""A problem as the user gave it, with every file that it refers to read in."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from piranns_cli import limits
+from piranns_cli.arrays import Array
+from piranns_cli.config.document import parse_document
+from piranns_cli.config.schema import Settings, validate
+from piranns_cli.config.tabular import read_columns
+from piranns_cli.config.text import plain, read_text
+from piranns_cli.errors import InputError, Key, at_key
+
+Columns = dict[str, Array]
+Config = str | PathLike[str] | Mapping[str, Any]
+
+
+@dataclass
+class Source:
+    """Self-contained, so that it can be stored in a result or sent to another machine."""
+
+    name: str  # the file's path, for messages
+    text: str
+    data: Any = None  # the keys, with overrides applied
+    lines: dict[Key, int] = field(default_factory=dict)
+    tables: dict[str, Columns] = field(default_factory=dict)
+    reference: Columns = field(default_factory=dict)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give errors that name a key of this problem their file and line."""
+        try:
+            yield
+        except InputError as error:
+            if error.file is None:
+                lines = {_folded(key): line for key, line in self.lines.items()} | self.lines
+                keys = [error.key[:length] for length in range(len(error.key), 0, -1)]
+                known = [lines[spelled] for key in keys for spelled in (key, _folded(key)) if spelled in lines]
+                error.line = error.line or next(iter(known), None)
+                error.file = f"{self.name} (as overridden)" if error.line == 0 else self.name
+                if error.key[-1:] == (0,) and error.key not in lines:
+                    error.key = error.key[:-1]  # a single equation was not written as a list
+            raise
+
+
+def _folded(key: Key) -> Key:
+    return tuple(part.lower() if isinstance(part, str) else part for part in key)
+
+
+def axes_of(settings: Settings) -> tuple[str, ...]:
+    return tuple(axis for axis in "xyzt" if getattr(settings.domain, axis))
+
+
+def read_source(config: Config, overrides: Mapping[str, Any] | None = None) -> Source:
+    """`config` is a problem file or its content as a dict. `overrides` maps dotted keys to values."""
+    if isinstance(config, Mapping):
+        folder, source = Path(), Source("the problem", yaml.safe_dump(_simple(config), sort_keys=False))
+    else:
+        folder, source = Path(config).parent, Source(str(config), read_text(Path(config), limits.CONFIG_BYTES))
+    with source.blamed():
+        source.data, lines = parse_document(source.text)
+        source.lines = {} if isinstance(config, Mapping) else lines
+        for key, value in (overrides or {}).items():
+            _override(source, key, _simple(value))
+        settings = validate(source.data)
+        axes = axes_of(settings)
+        for name, table in settings.tables.items():
+            source.tables[name] = _read_beside(folder, table.file, ("tables", name), (), axes)
+        if settings.reference:
+            names = [f"{unknown}{part}" for unknown in settings.unknowns for part in ("", "_re", "_im")]
+            source.reference = _read_beside(folder, settings.reference, ("reference",), axes, names)
+    return source
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE from the command line, the value being YAML."""
+    key, equals, value = plain(text).partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"'{text}' is not KEY=VALUE", "Write it as in network.M=3.")
+    with at_key(*key.split(".")):
+        return key.strip(), parse_document(value if value.strip() != "-" else "'-'")[0]
+
+
+def _read_beside(folder: Path, file: str, key: Key, required: Any, optional: Any) -> Columns:
+    path = folder / file
+    if not path.exists():
+        path = folder / file.replace("\\", "/")
+    if not path.is_file():
+        raise InputError(f"there is no file {path}", "Paths are relative to the problem file.", key=key)
+    return read_columns(path, required, optional, others=True)
+
+
+def _simple(value: Any) -> Any:
+    """Python values as the plain ones that YAML gives."""
+    if isinstance(value, Mapping):
+        return {str(key): _simple(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_simple(entry) for entry in value]
+    return None if value is None else str(value)
+
+
+def _override(source: Source, dotted: str, value: Any) -> None:
+    key, section = dotted.split("."), source.data
+    if not isinstance(section, dict):
+        return
+    for depth, part in enumerate(key):
+        # Names that the user chose are case-sensitive; the file's own keys are not.
+        if depth == 0 or key[0].lower() in ("network", "adapt", "penalties", "domain") and depth == 1:
+            key[depth] = part = next((name for name in section if name.lower() == part.lower()), part)
+        if depth == len(key) - 1:
+            section[part] = deepcopy(value)
+        elif not isinstance(section.get(part), dict):
+            section[part] = {"file": section[part]} if key[0] == "tables" and depth and part in section else {}
+        section = section[part]
+    source.lines = {k: line for k, line in source.lines.items() if k[: len(key)] != tuple(key)} | {tuple(key): 0}

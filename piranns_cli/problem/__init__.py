@@ -1,0 +1,1 @@
+"""The mathematics as stated: expressions, equations and the domain."""

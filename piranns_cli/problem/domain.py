@@ -1,0 +1,78 @@
+"""The domain: a box, inside every kept region and outside every removed one, divided into material zones."""
+
+from collections.abc import Sequence
+from copy import copy
+
+import numpy as np
+
+from piranns_cli.arrays import Array
+from piranns_cli.problem.regions import Region, Surface
+
+OUTSIDE = -1
+
+
+class Domain:
+    def __init__(
+        self,
+        axes: tuple[str, ...],
+        bounds: Array,
+        periodic: Sequence[int] = (),
+        keep: dict[str, Region] | None = None,
+        remove: dict[str, Region] | None = None,
+        materials: Sequence[Region] = (),
+        kinks: Sequence[tuple[int, float]] = (),
+    ):
+        """`bounds` is (axes, 2). `kinks` are further (axis, position) at which data are not smooth."""
+        self.axes, self.dimension, self.periodic = axes, len(axes), tuple(periodic)
+        self.low, self.high = np.array(bounds, float).T
+        self.time = axes.index("t") if "t" in axes else None
+        self.keep, self.remove, self.materials = keep or {}, remove or {}, materials
+        self.planes = list(kinks)  # (axis, position) that the starting grid must contain
+        self.surfaces: list[Surface] = []  # those that cut through elements
+        for region in (*self.keep.values(), *self.remove.values(), *materials):
+            for surface in region.surfaces:
+                planes, flat = surface.planes(self.low, self.high)
+                self.planes += planes
+                if not flat:
+                    self.surfaces.append(surface)
+        self.corners = np.concatenate([np.zeros((0, len(axes))), *(surface.corners for surface in self.surfaces)])
+        self.rounding = 64 * np.finfo(float).eps * np.maximum(np.abs(self.low), np.abs(self.high))  # for each axis
+
+    @property
+    def extent(self) -> Array:
+        return self.high - self.low
+
+    def during(self, start: float, end: float) -> "Domain":
+        """The same domain over part of the time interval."""
+        slab = copy(self)
+        slab.low, slab.high = self.low.copy(), self.high.copy()
+        slab.low[-1], slab.high[-1] = start, end
+        return slab
+
+    def zones(self, points: Array) -> Array:
+        """For points of the box: OUTSIDE, or an integer with bit i set where material condition i holds."""
+        zones = np.zeros(len(points), np.int64)
+        for bit, region in enumerate(self.materials):
+            zones |= region.contains(points).astype(np.int64) << bit
+        for excluded in self.exclusions(points).values():
+            zones[excluded] = OUTSIDE
+        return zones
+
+    def exclusions(self, points: Array) -> dict[str, Array]:
+        """For each named region, the points that it puts outside the domain."""
+        kept = {name: ~region.contains(points) for name, region in self.keep.items()}
+        return kept | {name: region.contains(points) for name, region in self.remove.items()}
+
+    def breaks(self, axis: int) -> Array:
+        """The ends of an axis and the planes between them, ascending, with near duplicates merged."""
+        low, high = self.low[axis], self.high[axis]
+        gap = max(1e-10 * (high - low), 16 * self.rounding[axis])
+        kept = [low]
+        for position in sorted(position for a, position in self.planes if a == axis):
+            if kept[-1] + gap < position < high - gap:
+                kept.append(position)
+        return np.array([*kept, high])
+
+    def describe(self, point: Array) -> str:
+        tidy = np.where(np.abs(point) < 1e-7 * self.extent, 0.0, point)
+        return ", ".join(f"{axis} = {value:.6g}" for axis, value in zip(self.axes, tidy))

@@ -1,0 +1,53 @@
+"""Residual expressions with their exact linearisation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from piranns_cli.arrays import Orders
+from piranns_cli.errors import Key
+from piranns_cli.problem.calculus import expand
+from piranns_cli.problem.formula import Formula
+from piranns_cli.problem.symbols import Expr, Floor, Negative, decode, symbols_of
+from piranns_cli.problem.tables import Table
+
+
+class Equation(NamedTuple):
+    residual: Expr  # real, and zero when the equation holds
+    key: Key  # where the problem file states it
+
+
+class Term(NamedTuple):
+    """An equation depends on this derivative of this component."""
+
+    equation: int
+    component: int
+    orders: Orders
+
+
+class Form:
+    """Equations that hold at the same points: the PDE, one entry of the conditions, or an interface law."""
+
+    def __init__(self, equations: Sequence[Equation], tables: Sequence[Table]):
+        self.keys = [equation.key for equation in equations]
+        residuals = [expand(equation.residual) for equation in equations]
+        slopes = {
+            Term(e, *decode(symbol)[1]): slope
+            for e, residual in enumerate(residuals)
+            for symbol in symbols_of(residual, "unknown")
+            if (slope := residual.diff(symbol)) != 0
+        }
+        self.terms = list(slopes)
+        self.residuals = Formula(residuals, tables)
+        self.coefficients = Formula(list(slopes.values()), tables)  # d residual / d derivative, one for each term
+        switches = any(symbols_of(node, "unknown") for r in residuals for node in r.atoms(Negative, Floor))
+        self.linear = not self.coefficients.jets and not switches
+        # Whether the coefficients are the same all over a flat patch, so that like elements share their matrix.
+        self.uniform = self.coefficients.kinds <= {"normal", "material"}
+        self.orders = np.array([term.orders for term in self.terms])  # (terms, axes)
+        self.equation_of = np.array([term.equation for term in self.terms], int)
+        self.component_of = np.array([term.component for term in self.terms], int)
+
+    def __len__(self) -> int:
+        return len(self.keys)

@@ -1,0 +1,80 @@
+"""What must be continuous where materials meet, read from the equations.
+
+An equation holds across a surface when it leaves no delta function there. The derivative of F along
+axis a leaves n_a [F], so div(k grad u) asks for [k dn u] = 0, and its inner derivatives for [u] = 0.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import sympy
+
+from piranns_cli.problem.calculus import expand
+from piranns_cli.problem.forms import Equation
+from piranns_cli.problem.symbols import All, Expr, Not, Partial, Where, decode, material, normal, symbols_of
+
+
+def separate_materials(equations: Sequence[Equation]) -> tuple[list[Equation], list[Expr]]:
+    """Replace each condition on position by a flag, so that both sides of an interface can be evaluated on it."""
+    flags: dict[Expr, Expr] = {}
+    for equation in equations:
+        for node in sympy.preorder_traversal(equation.residual):
+            condition = node.args[0] if isinstance(node, Where) else sympy.S.One
+            if condition.free_symbols and not symbols_of(condition, "unknown", "table"):
+                flags.setdefault(condition, material(len(flags)))
+    return [Equation(e.residual.xreplace(flags), e.key) for e in equations], list(flags)
+
+
+def interface_laws(equations: Sequence[Equation]) -> list[Equation]:
+    """Expressions whose jump must vanish, with n the same normal on both sides."""
+    laws: dict[Expr, Equation] = {}
+    for equation in equations:
+        inner: list[Expr] = []
+        outer = _delta(equation.residual, inner)
+        for law in [*_merged(inner), outer]:
+            if symbols_of(expand(law), "unknown"):
+                laws.setdefault(expand(law), Equation(law, equation.key))
+    return list(laws.values())
+
+
+def _delta(expression: Expr, inner: list[Expr]) -> Expr:
+    """The strength of the delta function in `expression`. Those that must vanish by themselves go to `inner`."""
+    if isinstance(expression, Partial):
+        flux, axis = expression.args
+        inner.append(_delta(flux, inner))
+        return normal(int(axis)) * flux
+    if not expression.has(Partial):
+        return sympy.S.Zero
+    if expression.is_Add:
+        return sympy.Add(*(_delta(term, inner) for term in expression.args))
+    if expression.is_Mul:
+        rough = [f for f in expression.args if f.has(Partial) or symbols_of(f, "material")]
+        if len(rough) == 1:
+            return sympy.Mul(*(f for f in expression.args if f is not rough[0])) * _delta(rough[0], inner)
+    inner.extend([_delta(argument, inner) for argument in expression.args if not isinstance(argument, All | Not)])
+    return sympy.S.Zero
+
+
+def _merged(laws: list[Expr]) -> list[Expr]:
+    """n_x [F] = 0 and n_y [F] = 0 are one law, and constant factors do not matter."""
+    directions: dict[Expr, set[Expr]] = defaultdict(set)
+    for law in laws:
+        factors = [factor for factor in sympy.Mul.make_args(law) if not factor.is_number]
+        normals = {factor for factor in factors if factor.is_Symbol and decode(factor)[0] == "normal"}
+        directions[sympy.Mul(*(factor for factor in factors if factor not in normals))] |= normals
+    return [law * sympy.sqrt(sum(n**2 for n in normals)) if normals else law for law, normals in directions.items()]
+
+
+def lacks_divergence_form(equation: Equation) -> bool:
+    """Whether a jumping coefficient multiplies second derivatives from outside, as in k*lap(u)."""
+    for product in equation.residual.atoms(sympy.Mul):
+        jumping = any(symbols_of(f, "material") and not f.has(Partial) for f in product.args)
+        for factor in product.args if jumping else ():
+            orders = [sum(decode(s)[1].orders) for s in symbols_of(expand(factor), "unknown")]
+            if max(orders, default=0) > 1 and not symbols_of(factor, "material") and _is_outermost(product, equation):
+                return True
+    return False
+
+
+def _is_outermost(product: Expr, equation: Equation) -> bool:
+    return not any(derivative.has(product) for derivative in equation.residual.atoms(Partial))

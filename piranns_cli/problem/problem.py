@@ -1,0 +1,117 @@
+"""A whole problem. What is known of the true solution is kept apart, in `Truth`, which no solver sees."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from piranns_cli.arrays import Array, along
+from piranns_cli.errors import Key
+from piranns_cli.problem.domain import Domain
+from piranns_cli.problem.forms import Equation, Form
+from piranns_cli.problem.formula import Formula
+from piranns_cli.problem.regions import Region
+from piranns_cli.problem.symbols import Jet, sampled
+
+SIDES = ("min", "max")
+START = "tmin"  # the piece that initial conditions live on
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A side, a region's name or 'all', perhaps narrowed by a condition."""
+
+    name: str
+    where: Region | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """One entry of `boundary`, or `initial`. The form's residuals must equal `target`, which is zero if absent."""
+
+    pieces: tuple[Piece, ...]
+    form: Form
+    key: Key
+    target: Callable[[Array], Array] | None = None  # points to values (equations, n)
+
+    @property
+    def initial(self) -> bool:
+        return self.pieces[0].name == START
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A complex unknown is two real components, so that everything downstream is real."""
+
+    domain: Domain
+    unknowns: tuple[str, ...]
+    is_complex: bool
+    pde: Form
+    conditions: tuple[Condition, ...]
+    interface: Form | None = None  # what is continuous between material zones
+    guess: Callable[[Array], Array] | None = None  # points to values (components, n)
+
+    def varied(self, domain: Domain, conditions: tuple[Condition, ...], keep_guess: bool) -> "Problem":
+        """The same equations on a slab of the domain."""
+        return replace(self, domain=domain, conditions=conditions, guess=self.guess if keep_guess else None)
+
+    @property
+    def parts(self) -> int:
+        """Real components for each unknown."""
+        return 1 + self.is_complex
+
+    @property
+    def components(self) -> int:
+        return len(self.unknowns) * self.parts
+
+    def joined(self, components: Array) -> Array:
+        """Values of the components, (components, ...), as values of the unknowns."""
+        return components[0::2] + 1j * components[1::2] if self.is_complex else components
+
+    @property
+    def forms(self) -> list[Form]:
+        return [self.pde, *(condition.form for condition in self.conditions)]
+
+    @cached_property
+    def linear(self) -> bool:
+        return all(form.linear for form in self.forms)
+
+    @cached_property
+    def orders(self) -> Array:
+        """The highest derivative of each component along each axis in the PDE, (components, axes)."""
+        orders = np.zeros((self.components, self.domain.dimension), int)
+        np.maximum.at(orders, self.pde.component_of, self.pde.orders)
+        return orders
+
+    @cached_property
+    def floating(self) -> list[int]:
+        """Components that appear only under space derivatives, and so are free by a constant at each time."""
+        space = slice(self.domain.time)
+        jets: Sequence[Jet] = [jet for form in self.forms for jet in form.residuals.jets]
+        return sorted(set(range(self.components)) - {jet.source for jet in jets if not any(jet.orders[space])})
+
+    @cached_property
+    def state(self) -> Form:
+        """What carries over from one time to the next: each component's time derivatives below their highest."""
+        dimension = self.domain.dimension
+        jets = [
+            (k, along(dimension - 1, j, dimension)) for k, orders in enumerate(self.orders) for j in range(orders[-1])
+        ]
+        return Form([Equation(sampled("unknown", *jet), ("initial",)) for jet in jets], ())
+
+    @cached_property
+    def anchor(self) -> Form | None:
+        """The floating components themselves, as a form."""
+        underived = (0,) * self.domain.dimension
+        equations = [Equation(sampled("unknown", k, underived), ("unknowns",)) for k in self.floating]
+        return Form(equations, ()) if equations else None
+
+
+@dataclass(frozen=True)
+class Truth:
+    """`exact` and `reference`, by the index of the unknown. They are for reporting errors and nothing else."""
+
+    exact: dict[int, Formula]  # the value, then its derivative along each axis
+    reference_points: Array | None  # (n, axes)
+    reference: dict[int, Array]

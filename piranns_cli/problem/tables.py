@@ -1,0 +1,90 @@
+"""Sampled data as functions of the coordinates, through SciPy's interpolators."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from piranns_cli.arrays import Array, Orders, along
+from piranns_cli.errors import InputError
+
+_ROUNDING = 1e-9  # how far outside its samples, relative to their extent, a table still answers
+Interpolant = Callable[[Array, Orders], Array]
+
+
+class Table:
+    """Samples on a grid or scattered, in some of the domain's axes. Calling it gives values or derivatives."""
+
+    def __init__(self, name: str, columns: dict[str, Array], axes: tuple[str, ...], interpolation: str):
+        self.name, self.interpolation = name, interpolation
+        self.labels = [axis for axis in axes if axis in columns]
+        self.axes = [axes.index(axis) for axis in self.labels]
+        (values,) = (column for label, column in columns.items() if label not in axes)
+        samples = np.unique(np.column_stack([*(columns[axis] for axis in self.labels), values]), axis=0)
+        points, values = samples[:, :-1], samples[:, -1]
+        repeated = np.flatnonzero((points[1:] == points[:-1]).all(axis=1))
+        if len(repeated):
+            raise self._error(f"has two values at {self._place(points[repeated[0]])}", "Keep one row for each point.")
+        self.low, self.extent = points.min(axis=0), np.ptp(points, axis=0)
+        if not self.extent.all():
+            raise self._error("has only one position along an axis", "Add rows, or drop that column.")
+        self.grid: list[Array] | None = [np.unique(column) for column in points.T]
+        if np.prod([float(len(nodes)) for nodes in self.grid]) == len(points):
+            self._interpolant = self._spline([(g - g[0]) / (g[-1] - g[0]) for g in self.grid], values)
+        else:
+            self.grid = None
+            self._interpolant = self._scattered((points - self.low) / self.extent, values)
+
+    def __call__(self, points: Array, orders: Orders) -> Array:
+        own = tuple(orders[a] for a in self.axes)
+        if sum(own) < sum(orders):
+            return np.zeros(len(points))
+        unit = (points[:, self.axes] - self.low) / self.extent
+        values = self._interpolant(np.clip(unit, 0, 1), own)
+        missing = np.isnan(values) | (np.abs(unit - 0.5) > 0.5 + _ROUNDING).any(axis=1)
+        if missing.any():
+            place = self._place(points[missing][0, self.axes])
+            raise self._error(f"does not cover {place}, where it is used", "Add samples that reach that far.")
+        return values / np.prod(self.extent ** np.array(own))
+
+    def _spline(self, grid: list[Array], values: Array) -> Interpolant:
+        from scipy.interpolate import NdBSpline, make_interp_spline
+
+        coefficients, knots = values.reshape([len(nodes) for nodes in grid]), []
+        degrees = tuple(min(3 if self.interpolation == "cubic" else 1, len(nodes) - 1) for nodes in grid)
+        for axis, (nodes, degree) in enumerate(zip(grid, degrees)):
+            spline = make_interp_spline(nodes, coefficients, k=degree, axis=axis)
+            coefficients = np.moveaxis(spline.c, 0, axis)
+            knots.append(spline.t)
+        product = NdBSpline(tuple(knots), coefficients, degrees)
+        return lambda unit, orders: product(unit, nu=np.array(orders))
+
+    def _scattered(self, points: Array, values: Array) -> Interpolant:
+        from scipy.interpolate import CloughTocher2DInterpolator, LinearNDInterpolator
+        from scipy.spatial import QhullError
+
+        dimension = points.shape[1]
+        if self.interpolation == "cubic" and dimension != 2:
+            raise self._error("is scattered in more than two axes", "Use linear interpolation, or a full grid.")
+        try:
+            kind = CloughTocher2DInterpolator if self.interpolation == "cubic" else LinearNDInterpolator
+            interpolator = kind(points, values)
+        except QhullError:
+            raise self._error("has all its points on one line or plane", "Drop a coordinate column.") from None
+        centre = points.mean(axis=0)
+
+        def interpolant(unit: Array, orders: Orders) -> Array:
+            if not any(orders):
+                return interpolator(unit + _ROUNDING * (centre - unit))
+            if sum(orders) > 1:
+                raise self._error("is scattered, and has only first derivatives", "Give it on a full grid.")
+            # These interpolators offer no derivatives; step a little inside the hull and take a difference.
+            inside, step = unit + 1e-5 * (centre - unit), 1e-7 * np.array(along(orders.index(1), 1, dimension))
+            return (interpolator(inside + step) - interpolator(inside - step)) / 2e-7
+
+        return interpolant
+
+    def _place(self, point: Array) -> str:
+        return ", ".join(f"{label} = {value:.6g}" for label, value in zip(self.labels, point))
+
+    def _error(self, cause: str, remedy: str) -> InputError:
+        return InputError(f"the table '{self.name}' {cause}", remedy, key=("tables", self.name))
