@@ -1,0 +1,65 @@
+"""Components that the equations fix only up to a constant, or in time up to a function of t.
+
+One is held at a point while solving, which leaves the loss unchanged, and given mean zero afterwards.
+"""
+
+import numpy as np
+
+from piranns_cli.arrays import Array, groups
+from piranns_cli.problem.problem import Problem
+from piranns_cli.solvers.rows import FormRows
+from piranns_cli.space.patches import Patch, Patches
+from piranns_cli.space.quadrature import Rule, gauss, legendre_values
+from piranns_cli.space.space import Space
+
+
+def anchors(problem: Problem, space: Space, start: Array | None) -> list[FormRows]:
+    """Rows that keep the floating components at their starting values at one place."""
+    if problem.anchor is None:
+        return []
+    elements, interior, time = space.elements, space.interior, problem.domain.time
+    largest = int(np.argmax(interior.measures))
+    points = interior.inputs.points[interior.first[largest] : interior.first[largest + 1]]
+    place = points[np.argmin(np.linalg.norm((points - points.mean(axis=0)) / elements.widths[largest], axis=1))]
+    reference = 2 * (place - elements.centres) / elements.widths
+    holders = (np.abs(reference[:, :time]) < 1).all(axis=1) & (elements.zones == elements.zones[largest])
+    patches = []
+    for j in np.flatnonzero(holders).tolist():
+        nodes, weights = gauss(1 if time is None else elements.bases[j].points)
+        line = np.tile(reference[j], (len(nodes), 1))
+        if time is not None:
+            line[:, time] = nodes
+        across = np.argmin(elements.widths[j, :time])
+        area = np.delete(elements.widths[j], across).prod()
+        patches.append(Patch(j, Rule(line, weights), area, np.eye(len(place))[across]))
+    rows = FormRows(problem.anchor, Patches(elements, patches))
+    rows.target = rows.residuals(start)
+    return [rows]
+
+
+def remove_means(problem: Problem, space: Space, coefficients: Array) -> None:
+    """Give the floating components mean zero over space, in place."""
+    if not problem.floating:
+        return
+    values, weights = space.values(coefficients[problem.floating]), space.interior.weights
+    if problem.domain.time is None:
+        means = np.tile((values @ weights / space.volume)[:, None], len(weights))
+    else:
+        integrals = _spatial_integrals(space, np.vstack([values, np.ones(len(weights))]))
+        means = integrals[:-1] / integrals[-1]
+    coefficients[problem.floating] -= space.fit(means)
+
+
+def _spatial_integrals(space: Space, values: Array) -> Array:
+    """The integral over space of each row, at the time of every interior point."""
+    interior, elements = space.interior, space.elements
+    times, total = interior.inputs.points[:, -1], np.zeros(values.shape)
+    spans = np.column_stack([elements.centres[:, -1], elements.widths[:, -1], space.counts[elements.cells]])
+    distinct, span_of = np.unique(spans, axis=0, return_inverse=True)
+    for span, own in groups(interior.spread(span_of.ravel())):
+        centre, width, count = distinct[span]
+        reference = 2 * (times - centre) / width
+        series = (values * interior.weights)[:, own] @ legendre_values(reference[own], int(count) - 1) / width
+        during = np.abs(reference) < 1
+        total[:, during] += series @ legendre_values(reference[during], int(count) - 1).T
+    return total

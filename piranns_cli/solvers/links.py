@@ -1,0 +1,166 @@
+"""The traces that elements share: E, whose orthonormal columns give the rows that one shared trace would make.
+
+Two sides of equal extent share their common modes. Where several small sides face a large one, they
+share one polynomial over the large one, so that a hanging face costs no more unknowns than any other.
+"""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from piranns_cli.arrays import Array, offsets, ranges
+from piranns_cli.solvers.ordering import Ordering
+from piranns_cli.solvers.rows import FormRows, TraceRows
+from piranns_cli.solvers.weights import emphasis_of
+from piranns_cli.space.faces import Joint
+from piranns_cli.space.quadrature import restriction
+
+
+class _Member(NamedTuple):
+    """One element's part of a link."""
+
+    start: int  # its first row
+    link: int
+    size: int  # rows for each trace
+    shared: int  # modes of the shared trace
+    matrix: Array  # E^T: (traces, shared, size), or (traces, 1, 1) for a multiple of the first rows
+
+
+class Links:
+    def __init__(self, elements: int, rows: int, joints: list[TraceRows], interface: list[FormRows]):
+        self._members: list[list[_Member]] = [[] for _ in range(elements)]
+        self._sizes: list[int] = []
+        self._known: dict[Hashable, list[Array]] = {}
+        # Rows of E^T, in pieces: their links, lengths, columns and entries.
+        self._pieces: list[tuple[Array, Array, Array, Array]] = []
+        self._hanging: list[tuple[int, int, int, int]] = []  # small element, large element, its rows
+        for traces in joints:
+            first = offsets([len(joint) for joint in traces.joints])
+            paired = np.diff(first) == 2
+            pairs = np.array([first[:-1][paired], first[:-1][paired] + 1])
+            self._add_pairs(traces.element[pairs], traces.starts[pairs], traces.sizes[pairs], traces.factors[pairs])
+            for index in np.flatnonzero(~paired).tolist():
+                own = slice(first[index], first[index + 1])
+                self._add_hanging(traces.joints[index], traces.starts[own].tolist(), traces.factors[own])
+        if interface:
+            element, starts, sizes = (
+                np.array([getattr(r, n) for r in interface]) for n in ("element", "starts", "lengths")
+            )
+            self._add_pairs(element, starts, sizes, np.ones((*sizes.shape, 1)))
+        for members in self._members:
+            members.sort(key=lambda member: member.start)
+        self.ordering = Ordering([[m.link for m in members] for members in self._members], np.array(self._sizes, int))
+        self._rows = rows
+
+    def _add_pairs(self, elements: Array, starts: Array, sizes: Array, factors: Array) -> None:
+        """Arguments are (2, links), and `factors` (2, links, traces)."""
+        count, traces = factors.shape[1:]
+        norms = np.linalg.norm(factors, axis=0)
+        entries = np.divide(factors, norms, out=np.full(factors.shape, np.sqrt(0.5)), where=norms > 0)
+        shared, links = sizes.min(axis=0), len(self._sizes) + np.arange(count)
+        self._sizes += (traces * shared).tolist()
+        repeats = np.repeat(shared, traces)
+        columns = [
+            ranges((s[:, None] + n[:, None] * np.arange(traces)).ravel(), repeats) for s, n in zip(starts, sizes)
+        ]
+        values = np.repeat(entries.reshape(2, -1), repeats, axis=1)
+        self._pieces.append((links, np.full(values.shape[1], 2), np.ravel(columns, order="F"), values.ravel("F")))
+        for side in (0, 1):
+            members = map(
+                _Member,
+                *(a.tolist() for a in (starts[side], links, sizes[side], shared)),
+                entries[side, :, :, None, None],
+            )
+            for element, member in zip(elements[side].tolist(), members):
+                self._members[element].append(member)
+
+    def _add_hanging(self, joint: Joint, starts: list[int], factors: Array) -> None:
+        # Where no side covers the joint, each must be able to tell all of the shared trace.
+        count = joint[0].modes.count if joint[0].place is None else min(side.modes.count for side in joint)
+        relative = np.maximum(factors / np.maximum(factors.max(axis=0), 1e-300), 1e-150)
+        key = (relative.tobytes(), *((side.modes, side.place) for side in joint))
+        if key not in self._known:
+            whole = (-1.0,) * len(joint[0].widths), (1.0,) * len(joint[0].widths)
+            parts = [emphasis_of(s.modes) * restriction(count, s.modes.count, *(s.place or whole)) for s in joint]
+            stacked = np.concatenate([scale[:, None, None] * part for scale, part in zip(relative, parts)], axis=1)
+            matrix = np.ascontiguousarray(np.linalg.qr(stacked)[0].swapaxes(1, 2))
+            self._known[key] = [matrix, *np.split(matrix, offsets([len(part) for part in parts])[1:-1], axis=2)]
+        matrix, *blocks = self._known[key]
+        (traces, shared, width), link = matrix.shape, len(self._sizes)
+        self._sizes.append(traces * shared)
+        columns = []
+        for side, start, block in zip(joint, starts, blocks):
+            size = len(side.modes)
+            self._members[side.element].append(_Member(start, link, size, shared, block))
+            columns.append(np.arange(start, start + traces * size).reshape(traces, 1, size))
+            if side.measure < joint[0].measure:
+                self._hanging.append((side.element, joint[0].element, start, traces * size))
+        places = np.repeat(np.concatenate(columns, axis=2), shared, axis=1)
+        self._pieces.append((np.array([link]), np.full(traces * shared, width), places.ravel(), matrix.ravel()))
+
+    @cached_property
+    def _transposed(self) -> tuple[csr_array, csr_array, Array]:
+        """E^T and E, and the place of each of the shared unknowns in the order of elimination."""
+        empty = (np.zeros(0, np.int64),) * 3 + (np.zeros(0),)
+        links, lengths, columns, entries = map(np.concatenate, zip(empty, *self._pieces))
+        self._pieces = []
+        matrix = csr_array((entries, columns, offsets(lengths)), shape=(len(lengths), self._rows))
+        return matrix, matrix.T, ranges(self.ordering.starts[links], np.array(self._sizes, np.int64)[links])
+
+    def gather(self, rows: Array) -> Array:
+        """E^T rows, in the order of elimination."""
+        transposed, _, places = self._transposed
+        shared = np.empty(len(places))
+        shared[places] = transposed @ rows
+        return shared
+
+    def scatter(self, shared: Array) -> Array:
+        _, matrix, places = self._transposed
+        return matrix @ shared[places]
+
+    def project(self, rows: Array) -> Array:
+        """(I - E E^T) rows. Twice, since traces are far larger than their jumps and rounding leaves some behind."""
+        transposed, matrix, _ = self._transposed
+        for _ in range(2):
+            rows -= matrix @ (transposed @ rows)
+        return rows
+
+    def reduce(self, element: int, trace_rows: Array) -> Array:
+        """E^T times a matrix with one row for each of an element's trace rows."""
+        members = self._members[element]
+        reduced = np.empty((sum(self._sizes[member.link] for member in members), trace_rows.shape[1]))
+        source = target = 0
+        for _, _, size, shared, matrix in members:
+            rows = trace_rows[source : (source := source + len(matrix) * size)].reshape(len(matrix), size, -1)
+            out = reduced[target : (target := target + len(matrix) * shared)].reshape(len(matrix), shared, -1)
+            if matrix.shape[2] == 1:
+                np.multiply(matrix, rows[:, :shared], out=out)
+            else:
+                np.matmul(matrix, rows, out=out)
+        return reduced
+
+    def pattern(self, element: int) -> list[Hashable]:
+        """Equal for elements that `reduce` treats alike."""
+        return [
+            (m.shared, m.matrix.tobytes() if m.matrix.shape[2] == 1 else id(m.matrix)) for m in self._members[element]
+        ]
+
+    def worst_neighbour(self, values: Array) -> Array:
+        """For each element, the largest of `values` among itself and those that it shares a link with."""
+        elements = np.repeat(np.arange(len(values)), [len(members) for members in self._members])
+        links = np.array([member.link for members in self._members for member in members], np.int64)
+        by_link, worst = np.zeros(len(self._sizes)), values.copy()
+        np.maximum.at(by_link, links, values[elements])
+        np.maximum.at(worst, elements, by_link[links])
+        return worst
+
+    def passed_on(self, squares: Array) -> Array:
+        """Changes to the elements' shares of the loss: a large side takes half the blame for those facing it."""
+        small, large, starts, lengths = np.array(self._hanging, np.int64).reshape(-1, 4).T
+        if not len(small):
+            return np.zeros(len(self._members))
+        halves = np.add.reduceat(squares[ranges(starts, lengths)], offsets(lengths)[:-1]) / 2
+        return np.bincount(large, halves, len(self._members)) - np.bincount(small, halves, len(self._members))

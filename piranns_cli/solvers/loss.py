@@ -1,0 +1,145 @@
+"""The least-squares loss of a problem on a space: its residual vector and its Jacobian."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from piranns_cli.arrays import Array, offsets
+from piranns_cli.machine import reserve, spread
+from piranns_cli.problem.problem import Condition, Problem
+from piranns_cli.solvers.gauge import anchors
+from piranns_cli.solvers.jacobian import Block, Jacobian, Layout
+from piranns_cli.solvers.links import Links
+from piranns_cli.solvers.rows import FormRows, TraceRows
+from piranns_cli.solvers.weights import FixedWeights, Penalties, ScaledWeights, Weights
+from piranns_cli.space.boundary import assign
+from piranns_cli.space.faces import Contacts
+from piranns_cli.space.patches import Patches
+from piranns_cli.space.space import Space
+
+BlockCache = dict[Hashable, Block]
+DATA_REMEDY = "Look for a division by zero, or a root or logarithm of a negative number."
+
+
+class Loss:
+    """Weights are fixed from the coefficients of the equations at `start`, where None means zero."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        space: Space,
+        penalties: Penalties | None = None,
+        scales: Array | None = None,
+        start: Array | None = None,
+    ):
+        self.problem, self.space, self._linearized_at = problem, space, start
+        contacts, elements = Contacts(space, merge=penalties is None), space.elements
+        self.boundary = Patches.sorted(elements, contacts.boundary)
+        self.pde = FormRows(problem.pde, space.interior)
+        self.conditions: dict[Condition, FormRows] = {
+            c: FormRows(c.form, patches, c.target(patches.inputs.points) if c.target else 0.0)
+            for c, patches in assign(problem, self.boundary).items()
+        }
+        one_sided = [*self.conditions.values(), *anchors(problem, space, start)]
+        self.interface: list[FormRows] = []
+        if problem.interface and contacts.interfaces:
+            self.interface = [
+                FormRows(problem.interface, Patches(elements, side)) for side in zip(*contacts.interfaces)
+            ]
+        self.forms = [self.pde, *one_sided, *self.interface]
+        for rows in self.forms:
+            rows.linearize(start)
+        self._first_residuals = [rows.residuals(start) for rows in self.forms]
+        remedy = DATA_REMEDY if problem.linear else f"{DATA_REMEDY} If the unknown is its cause, give a 'guess'."
+        for rows, residuals in zip(self.forms, self._first_residuals):
+            rows.require_finite(problem.domain, residuals, remedy)
+
+        self.scaled = ScaledWeights(problem, space.interior, self.pde.means(), scales)
+        self.weights: Weights = FixedWeights(problem, penalties, len(space)) if penalties else self.scaled
+        self.pde.weigh(self.weights.interior, self.weights.emphasis)
+        for rows in one_sided:
+            rows.weigh(self.weights.conditions(rows.form, [(rows.patches, rows.means())]), self.weights.emphasis)
+        sides = [(rows.patches, rows.means()) for rows in self.interface]
+        for rows in self.interface:
+            rows.weigh(2 * self.weights.conditions(rows.form, sides), self.weights.emphasis)
+        self.joints = [
+            TraceRows(elements, joints, axis, self.weights)
+            for axis, joints in enumerate(contacts.joints)
+            if joints and self.weights.traces(axis)
+        ]
+        self._lay_out([self.pde, *one_sided])
+
+    def _lay_out(self, own: list[FormRows]) -> None:
+        """Give every segment its place: element after element, each one's traces last."""
+        self._parts: list[FormRows | TraceRows] = [*own, *self.joints, *self.interface]
+        count = len(self.space)
+        element, lengths = (np.concatenate([getattr(p, name) for p in self._parts]) for name in ("element", "lengths"))
+        self._order = np.argsort(element, kind="stable")
+        starts = np.empty(len(element), np.int64)
+        starts[self._order] = offsets(lengths[self._order])[:-1]
+        first = offsets([len(part.element) for part in self._parts])
+        for part, start, stop in zip(self._parts, first, first[1:]):
+            part.starts = starts[start:stop]
+        self._first_segments = offsets(np.bincount(element, minlength=count)).tolist()
+        self._segments = [(part, i, length) for part in self._parts for i, length in enumerate(part.lengths.tolist())]
+        self._traces = np.bincount(element[first[len(own)] :], lengths[first[len(own)] :], count).astype(int).tolist()
+        first_rows = offsets(np.bincount(element, lengths, count))
+        links = Links(count, int(first_rows[-1]), self.joints, self.interface)
+        self.layout = Layout(first_rows, self.space.elements.first, self.problem.components, links)
+        self._positions = [rows.positions() for rows in self.forms]
+
+    def residual(self, coefficients: Array | None, jacobian: Jacobian) -> Array:
+        """The weighted residuals, whose squares sum to the loss. Any Jacobian of this loss serves for the traces."""
+        vector = np.zeros(jacobian.shape[0]) if coefficients is None else jacobian.stacked(coefficients.ravel())
+        known, self._first_residuals = self._first_residuals, []
+        for index, (rows, positions) in enumerate(zip(self.forms, self._positions)):
+            fresh = not known or coefficients is not self._linearized_at
+            vector[positions] = rows.weighted(rows.residuals(coefficients) if fresh else known[index])
+        return self.layout.links.project(vector)
+
+    def disturbance(self, condition: Condition, values: Array) -> Array:
+        """What adding `values` (equations, points) to a condition's target adds to the residual."""
+        rows, vector = self.conditions[condition], np.zeros(self.layout.first_rows[-1])
+        vector[rows.positions()] = -rows.weighted(values)
+        return vector
+
+    def shares(self, residual: Array) -> Array:
+        """Each element's share of the loss, with its part of every jump."""
+        squares = residual**2
+        return np.add.reduceat(squares, self.layout.first_rows[:-1]) + self.layout.links.passed_on(squares)
+
+    def jacobian(self, coefficients: Array | None, cache: BlockCache) -> Jacobian:
+        """The cache supplies the blocks of like elements from earlier solves, and is left holding this one's."""
+        if coefficients is not self._linearized_at:
+            self._linearized_at, self._first_residuals = coefficients, []
+            for rows in self.forms:
+                rows.linearize(coefficients)
+        segment_keys = [key for part in self._parts for key in part.keys()]  # noqa: SIM118
+        segment_keys = [segment_keys[i] for i in self._order.tolist()]
+        first, bases = self._first_segments, self.space.elements.bases
+        keys = [(basis, *segment_keys[start:stop]) for basis, start, stop in zip(bases, first, first[1:])]
+        kinds: dict[Hashable, int] = {}
+        block_of = np.array([kinds.setdefault(key, len(kinds)) for key in keys])
+        blocks = [cache.get(key) for key in kinds]
+        cache.clear()
+        missing = np.unique(block_of, return_index=True)[1][[block is None for block in blocks]]
+        heights, columns = np.diff(self.layout.first_rows), self.space.elements.ranks * self.problem.components
+        sizes = (heights + columns + np.array(self._traces))[missing] * columns[missing]
+        reserve(8.0 * (sizes.sum() + 10 * heights.sum()) + self.layout.links.ordering.bytes)
+        for element, block in zip(missing, spread(self._block, missing.tolist(), (100.0 * sizes).tolist())):
+            blocks[block_of[element]] = block
+        complete = [block for block in blocks if block]
+        cache.update(zip(kinds, complete) if self.problem.linear else ())
+        return Jacobian(self.layout, complete, block_of)
+
+    def _block(self, element: int) -> Block:
+        basis, components = self.space.elements.bases[element], self.problem.components
+        count = self.layout.first_rows[element + 1] - self.layout.first_rows[element]
+        matrix, row = np.zeros((count, components * basis.rank)), 0
+        for index in self._order[self._first_segments[element] : self._first_segments[element + 1]].tolist():
+            part, segment, length = self._segments[index]
+            part.fill(segment, matrix[row : row + length])
+            row += length
+        norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix)).reshape(components, -1)
+        damping = np.maximum(norms * basis.noise, 1e-16 * norms.max(axis=1, keepdims=True) + 1e-100)
+        return Block(matrix, self._traces[element], damping.ravel(), bool(self.space.cut[element]))

@@ -1,0 +1,123 @@
+"""Minimising the loss: one Gauss-Newton step if the problem is linear, and Levenberg-Marquardt if not."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from piranns_cli.arrays import Array
+from piranns_cli.solvers.factorization import Factorization
+from piranns_cli.solvers.linear import least_squares
+from piranns_cli.solvers.loss import BlockCache, Loss
+
+_SETTLED = 1e-4  # a step that promises less than this share of the loss ends the iteration
+_MOST_JACOBIANS = 25
+_MOST_STAGES = 40
+
+
+@dataclass
+class Minimum:
+    coefficients: Array  # (components, columns)
+    residual: Array
+    factors: Factorization  # of a recent Jacobian
+    settled: bool = True  # whether no step could lower the loss much further
+    damped: bool = False  # whether any full step had to be turned down
+
+    @property
+    def loss(self) -> float:
+        return float(self.residual @ self.residual)
+
+
+class Minimizer:
+    def __init__(self, loss: Loss, cache: BlockCache, deadline: float = np.inf):
+        self.loss, self.cache, self.deadline = loss, cache, deadline
+        self.assembly_seconds = 0.0
+        self._shape = loss.problem.components, loss.space.elements.first[-1]
+
+    def _factorize(self, coefficients: Array | None) -> Factorization:
+        begun = time.perf_counter()
+        jacobian = self.loss.jacobian(coefficients, self.cache)
+        self.assembly_seconds += time.perf_counter() - begun
+        return Factorization(jacobian)
+
+    def minimize(self, start: Array | None, far: bool = False) -> Minimum:
+        """`far` says that the start is only a guess, from which continuation may find a better minimum."""
+        if self.loss.problem.linear:
+            factors = self._factorize(None)
+            data = self.loss.residual(None, factors.jacobian)
+            solution = least_squares(factors, data)
+            return Minimum(solution.reshape(self._shape), data + factors.jacobian @ solution, factors)
+        assert start is not None
+        direct = self._descend(start)
+        if not (far and direct.damped):
+            return direct
+        continued = self._continue(start, direct)
+        return continued if continued and continued.loss < 0.5 * direct.loss else direct
+
+    def _continue(self, start: Array, direct: Minimum) -> Minimum | None:
+        """Follow F(c) = (1 - s) F(start) from s = 0 to 1. From a zero start, that turns the data up gradually."""
+        initial = self.loss.residual(start, direct.factors.jacobian)
+        if direct.loss < 1e-12 * (initial @ initial):
+            return None
+        reached, stride = 0.0, 0.25
+        for _ in range(_MOST_STAGES):
+            goal = min(1.0, reached + stride)
+            stage = self._descend(start, (1 - goal) * initial, patience=5, undamped=True)
+            if stage.damped:
+                stride /= 3
+            else:
+                start, reached, stride = stage.coefficients, goal, 1.6 * stride
+            if reached == 1 or stride < 1e-3 or time.monotonic() > self.deadline:
+                break
+        return self._descend(start)
+
+    def _descend(
+        self, start: Array, offset: Array | float = 0.0, patience: int = _MOST_JACOBIANS, undamped: bool = False
+    ) -> Minimum:
+        factors = self._factorize(start)
+        best = Minimum(start, self.loss.residual(start, factors.jacobian) - offset, factors, settled=False)
+        marquardt, fresh, slow = 0.0, True, 0
+        while patience and slow < 3 and time.monotonic() < self.deadline:
+            step = self._step(best, marquardt)
+            image = best.factors.jacobian @ step
+            before, promise = best.loss, -(2 * best.residual + image) @ image
+            length = self._search(best, step, offset, (1.0, 0.5, 0.2) if fresh and not undamped else (1.0,))
+            size = np.linalg.norm(step) / (np.linalg.norm(best.coefficients) + 1e-300)
+            if (promise < _SETTLED * before and (fresh or size < 1e-5)) or size < 1e-14:
+                best.settled = True
+                break
+            if fresh and length < 1 and promise > 0.1 * before and size > 1e-9:
+                best.damped = True
+                if undamped:
+                    break
+            if fresh:
+                marquardt = marquardt / 10 * (marquardt > 1e-2) if length else max(30 * marquardt, 1.0)
+                slow = slow + 1 if best.loss > 0.98 * before else 0
+            # Near the minimum the old factors still contract quickly, at a fraction of the cost of new ones.
+            if length == 1 and not marquardt and size < 0.03 and best.loss - (before - promise) < 0.02 * promise:
+                fresh = False
+            elif length or not fresh:
+                best.factors, fresh, patience = self._factorize(best.coefficients), True, patience - 1
+        best.settled |= slow == 3
+        return best
+
+    def _step(self, best: Minimum, marquardt: float) -> Array:
+        if not marquardt:
+            return least_squares(best.factors, best.residual, accuracy=1e-2)
+        # A step as large as the solution costs `marquardt` times the loss, whatever the units.
+        elements, scales = self.loss.space.elements, self.loss.scaled.scales
+        mass = np.repeat(elements.widths.prod(axis=1), elements.ranks) / scales[:, None] ** 2
+        size = np.sum(mass * best.coefficients**2) or np.sum(mass.ravel() * self._step(best, 0) ** 2)
+        damping = np.sqrt(marquardt * best.loss * mass / size).ravel()
+        return least_squares(Factorization(best.factors.jacobian, damping), best.residual, accuracy=1e-2)
+
+    def _search(self, best: Minimum, step: Array, offset: Array | float, lengths: tuple[float, ...]) -> float:
+        """Move `best` by the first of these multiples of the step that lowers the loss; 0 if none does."""
+        for length in lengths:
+            trial = best.coefficients + length * step.reshape(self._shape)
+            with np.errstate(all="ignore"):
+                residual = self.loss.residual(trial, best.factors.jacobian) - offset
+                if residual @ residual < best.loss:
+                    best.coefficients, best.residual = trial, residual
+                    return length
+        return 0.0

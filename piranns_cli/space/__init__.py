@@ -1,0 +1,1 @@
+"""The approximation: features, partition, faces and quadrature."""

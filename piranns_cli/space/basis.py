@@ -1,0 +1,133 @@
+"""Orthonormal combinations of the random features, which is what the solver works with."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from piranns_cli.arrays import Array, Orders, triangle_of
+from piranns_cli.space.features import Network, draw, range_for_degree
+from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, interior_rule, to_legendre
+
+RANK_CUTOFF = 1e-14  # singular values of the feature table below this share of the largest are rounding noise
+_MOST_TABLE_BYTES = 400e6
+
+
+class Basis:
+    def __init__(self, network: Network, degree: int, points: int, trace_points: int, by_degree: bool):
+        """`points` and `trace_points` are the Gauss points along each axis of the interior and of a face."""
+        self.network, self.degree, self.points, self.trace_points = network, degree, points, trace_points
+        self.rule = interior_rule(points, network.A.shape[1])
+        values = network.activations(self.rule.points, 0)
+        weighted = np.sqrt(self.rule.weights)[:, None] * values
+        # (N, rank) coefficients to output weights, and (rank, N) back
+        self.to_weights, self.from_weights = self._by_degree(values, weighted) if by_degree else _by_size(weighted)
+        self.rank = len(self.from_weights)
+        # The relative rounding error of each mode's tables.
+        self.noise = np.finfo(float).eps * np.linalg.norm(weighted) * np.linalg.norm(self.to_weights, axis=0)
+        self._tables: dict = {(self.rule, (0,) * network.A.shape[1]): values @ self.to_weights}
+        self._bytes = 0
+
+    def _by_degree(self, values: Array, weighted: Array) -> tuple[Array, Array]:
+        """The combinations nearest to the polynomials of the degree. Two QR steps, at a fifth of an SVD's cost."""
+        dimension = self.network.A.shape[1]
+        moments = along_axes([to_legendre(self.points)[: self.degree + 1]] * dimension, values.T)
+        wanted = np.ravel_multi_index(tuple(degrees_up_to(self.degree, dimension).T), [self.degree + 1] * dimension)
+        directions = np.linalg.qr(moments[:, wanted])[0]
+        triangle = triangle_of(weighted @ directions)
+        return solve_triangular(triangle, directions.T, trans="T").T, triangle @ directions.T
+
+    def table(self, rule: Rule, orders: Orders) -> Array:
+        """A reference derivative of every mode at the rule's points, (q, rank)."""
+        tables, key = (self._tables, (rule, orders)) if rule.shared else (rule.tables, (self, orders))
+        table = tables.get(key)
+        if table is None:
+            features = self.network.activations(rule.points, sum(orders))
+            table = self._keep(tables, key, (features * self.network.slopes(orders)) @ self.to_weights)
+        return table
+
+    def trace(self, rule: Rule, modes: FaceModes, orders: Orders) -> Array:
+        """The same in terms of a face's modes, (len(modes), rank)."""
+        tables, key = (self._tables, (rule, orders, modes)) if rule.shared else (rule.tables, (self, orders, modes))
+        table = tables.get(key)
+        if table is None:
+            features = modes.projection @ self.network.activations(rule.points, sum(orders))
+            table = self._keep(tables, key, (features * self.network.slopes(orders)) @ self.to_weights)
+        return table
+
+    def _keep(self, tables: dict, key: tuple, table: Array) -> Array:
+        if tables is self._tables:
+            self._bytes += table.nbytes
+            if self._bytes > _MOST_TABLE_BYTES:
+                tables.clear()
+                self._bytes = 0
+        tables[key] = table
+        return table
+
+
+def _by_size(weighted: Array) -> tuple[Array, Array]:
+    """Every combination that rounding leaves distinct."""
+    if len(weighted) > 2 * weighted.shape[1]:
+        weighted = triangle_of(weighted)
+    _, singular, directions = np.linalg.svd(weighted, full_matrices=False)
+    rank = max(1, int(np.sum(singular > RANK_CUTOFF * singular[0])))
+    singular, directions = np.maximum(singular[:rank], 1e-300), directions[:rank]
+    return directions.T / singular, directions * singular[:, None]
+
+
+def modes_of_degree(degree: int, dimension: int) -> int:
+    return math.comb(degree + dimension, dimension)
+
+
+def degree_of_width(count: int, dimension: int) -> int:
+    """The total degree of the polynomials that `count` features could stand in for."""
+    return next(degree for degree in range(count + 1) if modes_of_degree(degree, dimension) >= count)
+
+
+def width_for_degree(degree: int, dimension: int) -> int:
+    """Features to draw for a degree: a few spare ones keep the random basis well conditioned."""
+    return math.ceil(modes_of_degree(degree, dimension) * {1: 3, 2: 1.2}.get(dimension, 1.1)) + 2
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """The bases of a run. Each is named by a grade: its degree if the solver chooses widths, or else its N."""
+
+    dimension: int
+    activation: str = "sin"
+    by_degree: bool = True
+    M: float | None = None
+    sampling: str = "uniform"
+    shared: bool = True
+    seed: int = 0
+    _bases: dict[tuple[int, ...], Basis] = field(default_factory=dict)
+
+    def bases(self, grades: Array, cells: Array) -> list[Basis]:
+        """One for each element. `cells` (n, k) are integers that tell elements apart, for draws of their own."""
+        keys = [(grade,) for grade in grades.tolist()]
+        if not self.shared:
+            keys = [(*key, *cell) for key, cell in zip(keys, cells.tolist())]
+            for unused in set(self._bases) - set(keys):
+                del self._bases[unused]
+        for key in set(keys) - set(self._bases):
+            self._bases[key] = self._make(key)
+        return [self._bases[key] for key in keys]
+
+    def shape(self, grade: int) -> tuple[int, int, int, float]:
+        """N, the degree, the Gauss points along an axis, and M."""
+        if self.by_degree:
+            count, degree = width_for_degree(grade, self.dimension), grade
+        else:
+            count, degree = grade, degree_of_width(grade, self.dimension)
+        M = self.M or range_for_degree(self.activation, degree)
+        # Features of a given range hold content beyond the degree, and a rule with too few points hides it.
+        points = degree + 2 if self.M is None else max(degree + 3, min(math.ceil(2.5 * M), 3 * degree))
+        return count, degree, points + points % 2, M  # an even count keeps points off the centre, where r = 0 often is
+
+    def _make(self, key: tuple[int, ...]) -> Basis:
+        count, degree, points, M = self.shape(key[0])
+        network = draw(
+            self.activation, count, M, self.dimension, self.sampling, np.random.default_rng([self.seed, *key])
+        )
+        return Basis(network, degree, points, points - 1, self.by_degree and self.M is None)

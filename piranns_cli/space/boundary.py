@@ -1,0 +1,71 @@
+"""Which condition holds at which boundary point."""
+
+import numpy as np
+
+from piranns_cli.arrays import Array
+from piranns_cli.problem.problem import Condition, Problem
+from piranns_cli.space.patches import Patch, Patches
+from piranns_cli.space.quadrature import Rule
+
+
+def piece_masks(problem: Problem, boundary: Patches) -> dict[str, Array]:
+    """For each name that `boundary:` may use, its points. A point can be on a side and on a region at once."""
+    domain, at = problem.domain, boundary.inputs
+    assert at.normals is not None
+    sides = np.array([patch.side for patch in boundary.items])
+    masks = {side: boundary.spread(sides == side) for side in sorted(set(sides.tolist()) - {""})}
+    lateral = np.abs(at.normals[:, : domain.time]).sum(axis=1) > 0
+    if domain.keep or domain.remove:
+        widths = boundary.spread(boundary.elements.widths[boundary.element].T).T
+        beyond = at.points + at.normals * np.maximum(1e-8 * widths, 16 * domain.rounding)
+        masks |= {name: excluded & lateral for name, excluded in domain.exclusions(beyond).items()}
+    return masks | {"all": lateral}
+
+
+def coverage(problem: Problem, boundary: Patches) -> Array:
+    """(conditions, points): where each applies. A narrowed piece beats a side, a side a region, and that `all`."""
+    masks, points = piece_masks(problem, boundary), boundary.inputs.points
+    regions = {*problem.domain.keep, *problem.domain.remove}
+    masks["all"] &= ~(inflow_speed(problem, boundary) < 0)
+    ranks = np.zeros((len(problem.conditions), len(points)), np.int8)
+    for rank, condition in zip(ranks, problem.conditions):
+        for piece in condition.pieces:
+            mask = masks.get(piece.name, np.zeros(len(points), bool))
+            mask = mask & piece.where.contains(points) if piece.where else mask
+            precedence = 1 if piece.name == "all" else 3 if piece.name in regions else 4
+            precedence += (1 if piece.name == "all" else 2) * bool(piece.where)
+            np.maximum(rank, precedence * mask, out=rank, casting="unsafe")
+    return (ranks > 0) & (ranks == ranks.max(axis=0, initial=0))
+
+
+def inflow_speed(problem: Problem, boundary: Patches) -> Array:
+    """For one linear first-order equation in time: how fast it carries values in at each point. Otherwise nan."""
+    pde, normals = problem.pde, boundary.inputs.normals
+    if problem.domain.time is None or len(pde) > 1 or not pde.linear or pde.orders.sum(axis=1).max() > 1:
+        return np.full(boundary.first[-1], np.nan)
+    velocity = pde.orders.T @ boundary.evaluate(pde.coefficients, {})  # (axes, points)
+    with np.errstate(all="ignore"):
+        return -(velocity.T * normals).sum(axis=1) / velocity[-1]
+
+
+def assign(problem: Problem, boundary: Patches) -> dict[Condition, Patches]:
+    """The patches of each condition that has any."""
+    assigned = {}
+    for condition, applies in zip(problem.conditions, coverage(problem, boundary) if len(boundary) else ()):
+        hits = boundary.total(applies.astype(np.int64))
+        patches = [
+            boundary.items[i] if hits[i] == boundary.counts[i] else _part(boundary, i, applies)
+            for i in np.flatnonzero(hits).tolist()
+        ]
+        if patches:
+            assigned[condition] = Patches.sorted(boundary.elements, patches)
+    return assigned
+
+
+def _part(boundary: Patches, index: int, applies: Array) -> Patch:
+    patch, rows = boundary.items[index], slice(boundary.first[index], boundary.first[index + 1])
+    assert boundary.inputs.normals is not None
+    weights = patch.rule.weights[applies[rows]]
+    rule = Rule(patch.rule.points[applies[rows]], weights / weights.sum())
+    normals = boundary.inputs.normals[rows][applies[rows]]
+    return patch._replace(rule=rule, measure=patch.measure * weights.sum(), normals=normals)

@@ -1,0 +1,211 @@
+"""Quadrature in boxes that surfaces cut, for many boxes at once.
+
+Gauss lines along one axis are clipped where they leave a zone. Their feet are placed, one axis at a
+time, between the positions at which the picture changes: where a surface meets an edge of the box,
+has a corner, or turns back. Between those the integrands are smooth, so the rules converge quickly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from piranns_cli.arrays import Array, groups, lattice, offsets, ranges
+from piranns_cli.problem.domain import Domain
+from piranns_cli.space.quadrature import gauss
+
+_STEEP = 0.35  # lines that meet a surface at a smaller sine than this cannot integrate over it alone
+_SHORTEST = 1e-9  # strips thinner than this share of their box are left out
+
+
+class Points(NamedTuple):
+    box: Array  # (n,)
+    points: Array  # (n, d)
+    weights: Array  # (n,)
+
+
+class Crossings(NamedTuple):
+    """Points on surfaces, where the zone changes from `behind` to `ahead` along the normal."""
+
+    box: Array
+    points: Array
+    weights: Array
+    normals: Array
+    behind: Array
+    ahead: Array
+
+
+class _Segments(NamedTuple):
+    """The pieces into which changes of zone divide some lines, in order along each line."""
+
+    line: Array
+    start: Array  # fractions of the way along
+    stop: Array
+    zone: Array
+    surface: Array  # the one that the piece starts on; -1 at the start of the line
+
+
+def _select(records: NamedTuple, rows: Array) -> list[Array]:
+    return [column[rows] for column in records]
+
+
+class Boxes:
+    """Boxes (n, d), perhaps flat along an axis, each with a number of Gauss points."""
+
+    def __init__(self, domain: Domain, low: Array, high: Array, counts: Array):
+        self.domain, self.low, self.high, self.counts = domain, low, high, counts
+        # A surface that lies on a side of the box is not inside it.
+        self.margin = np.minimum(domain.rounding, (high - low) / 4)
+
+    def subset(self, boxes: Array) -> "Boxes":
+        return Boxes(self.domain, self.low[boxes], self.high[boxes], self.counts[boxes])
+
+    def feet(self, axes: list[int]) -> Points:
+        """Gauss points over all of `axes` but the last, along which the lines will run."""
+        feet = Points(np.arange(len(self.low)), self.low.copy(), np.ones(len(self.low)))
+        for stage, axis in enumerate(axes[:-1]):
+            later = axes[stage + 1 :]
+            line, fraction = self._edge_breaks(feet, axis, later)
+            strips = _strips(len(feet.box), line, fraction)
+            turns = self._turns(feet, axis, later[0], *strips) if len(later) == 1 else (line[:0], fraction[:0])
+            strips = _strips(len(feet.box), np.append(line, turns[0]), np.append(fraction, turns[1]))
+            feet = self._spread(feet, axis, *strips, rooted=np.isin(strips[0], turns[0]))
+        return feet
+
+    def clip(self, feet: Points, axis: int) -> _Segments:
+        """Divide the lines through `feet` along `axis` wherever the zone changes."""
+        starts, ends = feet.points.copy(), feet.points.copy()
+        margin = self.margin[feet.box, axis]
+        starts[:, axis], ends[:, axis] = self.low[feet.box, axis] + margin, self.high[feet.box, axis] - margin
+        found = [(np.arange(len(starts)), np.zeros(len(starts)))]
+        found += [surface.crossings(starts, ends) for surface in self.domain.surfaces]
+        line, start = (np.concatenate(column) for column in zip(*found))
+        surface = np.repeat(np.arange(-1, len(found) - 1), [len(lines) for lines, _ in found])
+        order = np.lexsort((surface, start, line))
+        line, start, surface = line[order], start[order], surface[order]
+        keep = (surface < 0) | (_stops(line, start) - start > 1e-13)  # two surfaces may coincide
+        line, start, surface = line[keep], start[keep], surface[keep]
+        middle = (start + _stops(line, start))[:, None] / 2
+        zone = self.domain.zones(starts[line] + middle * (ends - starts)[line])
+        keep = (surface < 0) | (zone != np.roll(zone, 1))
+        line, start = line[keep], start[keep]
+        width = (self.high - self.low)[feet.box[line], axis]
+        start = np.where(surface[keep] < 0, 0, (margin[line] + start * (width - 2 * margin[line])) / width)
+        return _Segments(line, start, _stops(line, start), zone[keep], surface[keep])
+
+    def volume(self, feet: Points, axis: int, segments: _Segments) -> tuple[Points, Array]:
+        """Gauss points on every segment, and their zones."""
+        line, start, stop, zone, _ = segments
+        return self._spread(feet, axis, line, start, stop), np.repeat(zone, self.counts[feet.box[line]])
+
+    def crossings(self, feet: Points, axis: int, segments: _Segments) -> Crossings:
+        """Where the segments meet. The weights are those of the feet."""
+        at = np.flatnonzero(segments.surface >= 0)
+        box, points, weights = _select(feet, segments.line[at])
+        points[:, axis] = self.low[box, axis] + segments.start[at] * (self.high - self.low)[box, axis]
+        normals = np.zeros(points.shape)
+        for surface, rows in groups(segments.surface[at]):
+            normals[rows] = self.domain.surfaces[surface].normals(points[rows])
+        normals *= np.where(normals[:, [axis]] < 0, -1, 1)
+        return Crossings(box, points, weights, normals, segments.zone[at - 1], segments.zone[at])
+
+    def _edge_breaks(self, feet: Points, axis: int, later: list[int]) -> tuple[Array, Array]:
+        """Along `axis`: where the zone changes on the edges that bound the later axes, and corners of surfaces."""
+        lines, fractions = [], []
+        inner_low, inner_high = (self.low + self.margin)[feet.box], (self.high - self.margin)[feet.box]
+        for upper in lattice([np.array([False, True])] * len(later)):
+            points = feet.points.copy()
+            points[:, later] = np.where(upper, inner_high[:, later], inner_low[:, later])
+            segments = self.clip(feet._replace(points=points), axis)
+            lines.append(segments.line[segments.surface >= 0])
+            fractions.append(segments.start[segments.surface >= 0])
+        for corner in self.domain.corners[~np.isnan(self.domain.corners[:, axis])]:
+            inside = np.flatnonzero((~((corner < self.low) | (corner > self.high))).all(axis=1)[feet.box])
+            lines.append(inside)
+            fractions.append(((corner - self.low)[:, axis] / (self.high - self.low)[:, axis])[feet.box[inside]])
+        return np.concatenate(lines), np.concatenate(fractions)
+
+    def _turns(self, feet: Points, axis: int, last: int, line: Array, start: Array, stop: Array) -> tuple[Array, Array]:
+        """Within the strips: where the sequence of surfaces and zones met by lines along `last` changes."""
+        start, stop = start + 1e-7 * (stop - start), stop - 1e-7 * (stop - start)
+        steps = np.linspace(0, 1, 13)
+        for _ in range(9):
+            fractions = start[:, None] + steps * (stop - start)[:, None]
+            box, points, weights = _select(feet, np.repeat(line, len(steps)))
+            points[:, axis] = self.low[box, axis] + fractions.ravel() * (self.high - self.low)[box, axis]
+            segments = self.clip(Points(box, points, weights), last)
+            place = np.arange(len(segments.line)) - np.searchsorted(segments.line, segments.line)
+            marks = np.sin(1.0 + segments.zone % 1009 + 1013.0 * segments.surface + 0.37 * place)
+            pattern = np.bincount(segments.line, marks, len(box)).reshape(fractions.shape)
+            strip, step = np.nonzero(pattern[:, 1:] != pattern[:, :-1])
+            strip, step = strip[: 8 * len(feet.box)], step[: 8 * len(feet.box)]  # rounding can flicker at a tangency
+            line, start, stop = line[strip], fractions[strip, step], fractions[strip, step + 1]
+            if not len(line):
+                break
+        return line, (start + stop) / 2
+
+    def _spread(
+        self, feet: Points, axis: int, line: Array, start: Array, stop: Array, rooted: Array | None = None
+    ) -> Points:
+        """Gauss points between fractions along lines. `rooted` pieces may end in a square-root singularity."""
+        counts = self.counts[feet.box[line]]
+        nodes, weights = np.empty(counts.sum()), np.empty(counts.sum())
+        first = offsets(counts)
+        for count, pieces in groups(counts):
+            rows = ranges(first[pieces], counts[pieces])
+            nodes[rows], weights[rows] = (np.tile(column, len(pieces)) for column in gauss(count))
+        piece = np.repeat(np.arange(len(line)), counts)
+        if rooted is not None:
+            bent = rooted[piece]
+            weights[bent] *= np.pi / 2 * np.cos(np.pi / 2 * nodes[bent])
+            nodes[bent] = np.sin(np.pi / 2 * nodes[bent])
+        box, points, outer = _select(feet, line[piece])
+        width, length = (self.high - self.low)[box, axis], (stop - start)[piece]
+        points[:, axis] = self.low[box, axis] + width * (start[piece] + length * (nodes + 1) / 2)
+        return Points(box, points, outer * weights * width * length)
+
+
+def _stops(line: Array, start: Array) -> Array:
+    return np.where(np.append(line[1:], -1) == line, np.roll(start, -1), 1.0)
+
+
+def _strips(count: int, line: Array, fraction: Array) -> tuple[Array, Array, Array]:
+    line, start = np.append(np.arange(count), line), np.append(np.zeros(count), fraction)
+    order = np.lexsort((start, line))
+    line, start = line[order], start[order]
+    stop = _stops(line, start)
+    keep = stop - start > _SHORTEST
+    return line[keep], start[keep], stop[keep]
+
+
+def cut(boxes: Boxes, axes: list[int]) -> tuple[Points, Array, Crossings]:
+    """Volume points with their zones, and surface points, in boxes that extend along `axes`. Uncut boxes get none."""
+    trials = []
+    for axis in axes:
+        feet = boxes.feet([*(a for a in axes if a != axis), axis])
+        segments = boxes.clip(feet, axis)
+        trials.append((feet, segments, boxes.crossings(feet, axis, segments)))
+    crossings = Crossings(*map(np.concatenate, zip(*(trial[2] for trial in trials))))
+    direction = np.repeat(np.arange(len(axes)), [len(trial[2].box) for trial in trials])
+    # Angles are judged in the box's own proportions.
+    sines = np.abs(crossings.normals * (boxes.high - boxes.low)[crossings.box])[:, axes]
+    sines /= np.maximum(np.linalg.norm(sines, axis=1, keepdims=True), 1e-300)
+    flattest = np.full((len(boxes.low), len(axes)), np.inf)
+    np.minimum.at(flattest, crossings.box, sines)
+    best = np.where(np.isinf(flattest[:, 0]), -1, np.argmax(flattest, axis=1))
+
+    volumes, zones = [], []
+    for index, (feet, segments, _) in enumerate(trials):
+        chosen = _Segments(*_select(segments, best[feet.box[segments.line]] == index))
+        volume, zone = boxes.volume(feet, axes[index], chosen)
+        volumes.append(volume)
+        zones.append(zone)
+
+    # ds = (the foot's weight) / |n_axis|. Where no one direction serves, each takes the part that faces it.
+    rows = np.arange(len(direction))
+    blend = np.maximum(sines**2 - 0.04, 0) ** 4
+    share = blend[rows, direction] / np.maximum(blend.sum(axis=1), 1e-300)
+    share = np.where(flattest.max(axis=1)[crossings.box] > _STEEP, best[crossings.box] == direction, share)
+    facing = np.abs(crossings.normals[rows, np.array(axes)[direction]])
+    crossings = crossings._replace(weights=crossings.weights * share / np.maximum(facing, 1e-300))
+    volume = Points(*map(np.concatenate, zip(*volumes)))
+    return volume, np.concatenate(zones), Crossings(*_select(crossings, (share > 0) & (facing > 0)))

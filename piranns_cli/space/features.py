@@ -1,0 +1,111 @@
+"""Random features sigma(A . xi + B) on the reference element [-1, 1]^d."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import Polynomial, hermite
+
+from piranns_cli.arrays import Array, Orders
+
+
+@cache
+def _tanh_derivative(order: int) -> Polynomial:
+    """The derivative of tanh z, as a polynomial in tanh z."""
+    return _tanh_derivative(order - 1).deriv() * Polynomial([1, 0, -1]) if order else Polynomial([0, 1])
+
+
+def _tanh_bump(z: Array, order: int) -> Array:
+    right, left, polynomial = np.tanh(z + 0.5), np.tanh(z - 0.5), _tanh_derivative(order)
+    return polynomial(right) - polynomial(left) if order else right - left
+
+
+def _gaussian(z: Array, order: int) -> Array:
+    return np.exp(-z * z) * (hermite.hermval(-z, [0] * order + [1]) if order else 1)
+
+
+def _sin(z: Array, order: int) -> Array:
+    wave = np.cos(z) if order % 2 else np.sin(z)
+    return -wave if order % 4 > 1 else wave
+
+
+# name: derivative of a given order at z
+ACTIVATIONS: dict[str, Callable[[Array, int], Array]] = {"tanh-bump": _tanh_bump, "gaussian": _gaussian, "sin": _sin}
+# name: the logarithm of the size of its Taylor coefficient of degree p
+_TAYLOR: dict[str, Callable[[int], float]] = {
+    "tanh-bump": lambda p: -p * math.log(1.65),
+    "gaussian": lambda p: -math.lgamma(p / 2 + 1),
+    "sin": lambda p: -math.lgamma(p + 1),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The hidden layer of one element."""
+
+    activation: str
+    A: Array  # (N, d)
+    B: Array  # (N,)
+
+    def arguments(self, points: Array) -> Array:
+        return points @ self.A.T + self.B
+
+    def slopes(self, orders: Orders) -> Array:
+        """The chain rule's factor for each feature, (N,)."""
+        return np.prod(self.A ** np.array(orders), axis=1)
+
+    def activations(self, points: Array, order: int) -> Array:
+        """(points, N): times `slopes(orders)`, the features' derivative of that total order."""
+        return ACTIVATIONS[self.activation](self.arguments(points), order)
+
+
+def draw(activation: str, count: int, M: float, dimension: int, sampling: str, random: np.random.Generator) -> Network:
+    """A uniform on the ball of radius M/2 and B on [-M, M]. For sin, B is a phase in [-pi, pi]."""
+    if sampling == "stratified":
+        unit = _stratified(count, dimension + 1, random)
+        A, B = _ball_from_cube(unit[:, :-1]), 2 * unit[:, -1] - 1
+    else:
+        direction = random.standard_normal((count, dimension))
+        radius = random.random((count, 1)) ** (1 / dimension)
+        A, B = radius * direction / np.linalg.norm(direction, axis=1, keepdims=True), random.uniform(-1, 1, count)
+    return Network(activation, M / 2 * A, (np.pi if activation == "sin" else M) * B)
+
+
+def range_for_degree(activation: str, degree: int) -> float:
+    """The M at which features resolve this degree with singular values that stay just above rounding.
+
+    A smaller M loses modes to rounding. A larger one reproduces constants and slopes less exactly,
+    which small elements need. The mode of degree p has a size near taylor(p) * (M/4)^p.
+    """
+    degree = max(degree, 2)
+    return 4 * 1.6 * math.exp((math.log(1e-11) - _TAYLOR[activation](degree)) / degree)
+
+
+def _stratified(count: int, dimension: int, random: np.random.Generator) -> Array:
+    """One uniform point in each of `count` boxes of equal volume and similar sides that tile the unit cube."""
+    boxes, points = [(np.zeros(dimension), np.ones(dimension), count)], []
+    while boxes:
+        low, size, share = boxes.pop()
+        if share == 1:
+            points.append(low + size * random.random(dimension))
+            continue
+        step = np.eye(dimension)[np.argmax(size)] * size * (share // 2) / share
+        boxes += [(low, np.where(step > 0, step, size), share // 2), (low + step, size - step, share - share // 2)]
+    return np.array(points)
+
+
+def _ball_from_cube(unit: Array) -> Array:
+    """A map of the unit cube onto the unit ball that keeps volumes in proportion."""
+    dimension = unit.shape[1]
+    if dimension == 1:
+        return 2 * unit - 1
+    angle = 2 * np.pi * unit[:, 1]
+    direction = np.column_stack([np.cos(angle), np.sin(angle)])
+    for axis in range(2, dimension):
+        from scipy.special import betaincinv  # slow to import, and rarely needed
+
+        height = 2 * betaincinv(axis / 2, axis / 2, unit[:, axis]) - 1
+        direction = np.column_stack([direction * np.sqrt(1 - height**2)[:, None], height])
+    return unit[:, :1] ** (1 / dimension) * direction

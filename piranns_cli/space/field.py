@@ -1,0 +1,123 @@
+"""Solutions as they are stored: output weights of the random features, evaluated at any points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from piranns_cli.arrays import Array, Orders, groups, lattice, offsets
+from piranns_cli.machine import spread
+from piranns_cli.problem.domain import OUTSIDE, Domain
+from piranns_cli.space.features import Network
+from piranns_cli.space.partition import Partition
+from piranns_cli.space.space import Space
+
+_ON_THE_BOUNDARY = 1e-7  # of the domain's extent: coordinates rounded to seven digits still count as inside
+_BATCH = 200_000  # feature values at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """u(x) = sum_i W_i sigma(A_i . (x - centre) / (width / 2) + B_i) on each element."""
+
+    partition: Partition
+    cells: Array  # (elements,)
+    zones: Array  # (elements,)
+    networks: list[Network]  # one for each element; shared ones are the same object
+    weights: Array  # (components, sum of N)
+
+    @classmethod
+    def of(cls, space: Space, coefficients: Array) -> "Field":
+        elements, first = space.elements, space.elements.first
+        weights = [
+            (coefficients[:, first[run.start] : first[run.stop]].reshape(-1, basis.rank) @ basis.to_weights.T)
+            for _, basis, run in space.interior.runs
+        ]
+        stacked = np.hstack([block.reshape(len(coefficients), -1) for block in weights])
+        return cls(space.partition, elements.cells, elements.zones, [b.network for b in elements.bases], stacked)
+
+    def coefficients(self, space: Space) -> Array:
+        """The inverse of `of`, for a space with the same elements."""
+        blocks = np.split(self.weights, self.first[1:-1], axis=1)
+        return np.hstack([block @ basis.from_weights.T for block, basis in zip(blocks, space.elements.bases)])
+
+    @cached_property
+    def first(self) -> Array:
+        return offsets([len(network.B) for network in self.networks])
+
+    @property
+    def dofs(self) -> int:
+        return self.weights.size
+
+    def on_element(self, element: int, points: Array, orders: Sequence[Orders]) -> Array:
+        """Derivatives of one element's network, (orders, components, points)."""
+        network, cell = self.networks[element], self.cells[element]
+        half = self.partition.widths[cell] / 2
+        weights = self.weights[:, self.first[element] : self.first[element + 1]]
+        reference = (points - self.partition.centres[cell]) / half
+        features = {total: network.activations(reference, total) for total in set(map(sum, orders))}
+        return np.array([(weights * network.slopes(o) / np.prod(half**o)) @ features[sum(o)].T for o in orders])
+
+    def evaluate(
+        self, domain: Domain, points: Array, orders: Sequence[Orders], seen_from: Array | None = None
+    ) -> Array:
+        """(orders, components, points): the mean over the elements that a point touches, and nan outside.
+
+        `seen_from` are nearby points that choose the elements instead, for one-sided values.
+        """
+        point, element = self.owners(domain, points if seen_from is None else seen_from)
+        batches = [
+            (owner, rows[start : start + step])
+            for owner, rows in groups(element)
+            for step in [1 + _BATCH // len(self.networks[owner].B)]
+            for start in range(0, len(rows), step)
+        ]
+        costs = [400.0 * len(rows) * len(self.networks[owner].B) for owner, rows in batches]
+        parts = spread(lambda batch: self.on_element(batch[0], points[point[batch[1]]], orders), batches, costs)
+        values = np.zeros((len(orders), len(self.weights), len(points)))
+        for (_, rows), part in zip(batches, parts):
+            values[:, :, point[rows]] += part
+        with np.errstate(invalid="ignore"):
+            return values / np.bincount(point, minlength=len(points))
+
+    def owners(self, domain: Domain, points: Array) -> tuple[Array, Array]:
+        """Every pair of a point and an element whose closure holds it."""
+        found = self._element_at(domain, points)
+        cells = self.cells[found]
+        to_side = self.partition.widths[cells] / 2 - np.abs(points - self.partition.centres[cells])
+        clear = (found >= 0) & (to_side > domain.rounding).all(axis=1)
+        corners = lattice([np.array([-1.0, 1.0])] * domain.dimension)
+        pairs = [np.array([np.flatnonzero(clear), found[clear]])]
+        rest = np.flatnonzero(~clear)
+        for steps in (domain.rounding * corners, _ON_THE_BOUNDARY * domain.extent * _directions(domain.dimension)):
+            hits = [np.zeros((2, 0), np.int64)]
+            for step in steps if len(rest) else ():
+                element = self._element_at(domain, points[rest] + step)
+                hits.append(np.array([rest, element])[:, element >= 0])
+            keys = np.unique(np.hstack(hits).T @ [len(self.cells), 1])
+            pairs.append(np.array(np.divmod(keys, len(self.cells))))
+            rest = np.setdiff1d(rest, pairs[-1][0])
+        point, element = np.hstack(pairs)
+        return point, element
+
+    def _element_at(self, domain: Domain, points: Array) -> Array:
+        """-1 where there is none."""
+        low, high = ([lines[end] for lines in self.partition.grid] for end in (0, -1))
+        rows = np.flatnonzero(((points >= low) & (points <= high)).all(axis=1))
+        zones = domain.zones(points[rows])
+        rows, zones = rows[zones != OUTSIDE], zones[zones != OUTSIDE]
+        cells, elements = self.partition.locate(points[rows]), np.full(len(points), -1)
+        for zone, chosen in groups(zones):
+            by_cell = np.full(len(self.partition), -1)
+            by_cell[self.cells[self.zones == zone]] = np.flatnonzero(self.zones == zone)
+            elements[rows[chosen]] = by_cell[cells[chosen]]
+        return elements
+
+
+def _directions(dimension: int) -> Array:
+    """Enough directions to step from a sharp corner into the domain."""
+    if dimension == 2:
+        angles = np.arange(48) * np.pi / 24 + 0.01
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    return lattice([np.array([-1.0, 0.01, 1.0])] * dimension)

@@ -1,0 +1,158 @@
+"""Point sets on the reference element, and the Legendre modes that go with them."""
+
+from dataclasses import dataclass, field
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from piranns_cli.arrays import Array, lattice
+
+LOW_DEGREE = 3
+
+
+class FaceModes:
+    """Polynomials that are orthonormal on a face, by rising degree. Traces are held as their coefficients."""
+
+    def __init__(self, points: Array, weights: Array, count: int):
+        """`points` (q, d - 1) span [-1, 1] along each axis, and the total degree stays below `count`."""
+        self.count, self._points, self._root = count, points, np.sqrt(weights)[:, None]
+        orthonormal, self._triangle = np.linalg.qr(self._root * legendre_table(points, count - 1))
+        signs = np.where(self._triangle.diagonal() < 0, -1, 1)
+        self.projection = (self._root * orthonormal * signs).T  # (modes, q): values to coefficients
+        self.degrees = degrees_up_to(count - 1, points.shape[1]).sum(axis=1)[: len(signs)]
+        self._triangle *= signs[:, None]
+
+    def __len__(self) -> int:
+        return len(self.degrees)
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """(d - 1, modes, modes): mean products of the modes' derivatives along each axis of the face."""
+        inverse, dimension = np.linalg.pinv(self._triangle, rcond=1e-9), self._points.shape[1]
+        slopes = [self._root * legendre_table(self._points, self.count - 1, a) @ inverse for a in range(dimension)]
+        return np.array([slope.T @ slope for slope in slopes]).reshape(dimension, len(self), len(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Points with weights that sum to one. A shared rule serves many elements; any other belongs to one."""
+
+    points: Array  # (q, d) in [-1, 1]^d
+    weights: Array  # (q,)
+    shared: bool = False
+    tables: dict = field(default_factory=dict)  # feature tables at these points, if the rule is not shared
+
+    @cached_property
+    def smoothest(self) -> tuple[Array, Array]:
+        """Orthonormal polynomials of low degree on these points, times the roots of the weights, and their degrees."""
+        spread = np.ptp(self.points, axis=0)
+        varying = self.points[:, spread > 1e-9]
+        local = 2 * (varying - varying.min(axis=0)) / spread[spread > 1e-9] - 1
+        candidates = np.sqrt(self.weights)[:, None] * legendre_table(local, LOW_DEGREE)
+        totals = degrees_up_to(LOW_DEGREE, local.shape[1]).sum(axis=1)
+        if self.shared and len(candidates) > LOW_DEGREE ** local.shape[1]:
+            return candidates, totals
+        modes, degrees = candidates[:, :1], [0]
+        for degree in range(1, totals[-1] + 1):
+            new = candidates[:, totals == degree]
+            directions, sizes, _ = np.linalg.svd(new - modes @ (modes.T @ new), full_matrices=False)
+            # On a curve or a surface, some polynomials are nearly combinations of lower ones.
+            modes, degrees = (
+                np.hstack([modes, directions[:, sizes > 0.05]]),
+                degrees + [degree] * int(np.sum(sizes > 0.05)),
+            )
+        return modes, np.array(degrees)
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    nodes, weights = legendre.leggauss(count)
+    return nodes, weights / 2
+
+
+@cache
+def _tensor_gauss(count: int, dimension: int) -> tuple[Array, Array]:
+    nodes, weights = gauss(count)
+    return lattice([nodes] * dimension), lattice([weights] * dimension).prod(axis=1)
+
+
+@cache
+def interior_rule(count: int, dimension: int) -> Rule:
+    return Rule(*_tensor_gauss(count, dimension), shared=True)
+
+
+@lru_cache(maxsize=20_000)
+def face_rule(count: int, low: tuple[float, ...], high: tuple[float, ...], axis: int) -> Rule:
+    """Gauss points on the part of a side between `low` and `high`, which agree along `axis`."""
+    nodes, weights = _tensor_gauss(count, len(low) - 1)
+    centre, half = np.add(high, low) / 2, np.subtract(high, low) / 2
+    return Rule(centre + half * np.insert(nodes, axis, 0, axis=1), weights, shared=True)
+
+
+@cache
+def face_modes(count: int, dimension: int) -> FaceModes:
+    """Those of a whole face, in a domain of this dimension."""
+    return FaceModes(*_tensor_gauss(count, dimension - 1), count)
+
+
+@lru_cache(maxsize=2000)
+def restriction(count: int, part_count: int, low: tuple[float, ...], high: tuple[float, ...]) -> Array:
+    """The modes of a whole face in terms of those of its part from `low` to `high`."""
+    whole, part = degrees_up_to(count - 1, len(low)), degrees_up_to(part_count - 1, len(low))
+    points, matrix = max(count, part_count), np.ones((len(part), len(whole)))
+    for axis, (start, stop) in enumerate(zip(low, high)):
+        nodes = (start + stop) / 2 + (stop - start) / 2 * gauss(points)[0]
+        matrix *= (to_legendre(points) @ legendre_values(nodes, count - 1))[np.ix_(part[:, axis], whole[:, axis])]
+    return matrix
+
+
+@cache
+def degrees_up_to(degree: int, dimension: int) -> Array:
+    """Exponents of total degree at most `degree`, (modes, dimension), by rising total."""
+    exponents = lattice([np.arange(degree + 1)] * dimension).astype(int)
+    exponents = exponents[exponents.sum(axis=1) <= degree]
+    return exponents[np.argsort(exponents.sum(axis=1), kind="stable")]
+
+
+def legendre_values(nodes: Array, degree: int) -> Array:
+    """Legendre polynomials of mean square one, (nodes, degree + 1)."""
+    return legendre.legvander(nodes, degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
+
+
+def legendre_table(points: Array, degree: int, derived: int | None = None) -> Array:
+    """Their products, in the order of `degrees_up_to`, (points, modes); or the derivatives along one axis."""
+    exponents = degrees_up_to(degree, points.shape[1])
+    table = np.ones((len(points), len(exponents)))
+    for axis in range(points.shape[1]):
+        values = legendre_values(points[:, axis], degree)
+        if axis == derived:
+            values = legendre.legval(
+                points[:, axis], legendre.legder(np.diag(np.sqrt(2 * np.arange(degree + 1) + 1)))
+            ).T
+        table *= values[:, exponents[:, axis]]
+    return table
+
+
+@cache
+def to_legendre(count: int) -> Array:
+    """Values at Gauss nodes to Legendre coefficients, (count, count)."""
+    nodes, weights = gauss(count)
+    return legendre_values(nodes, count - 1).T * weights
+
+
+@lru_cache(maxsize=20_000)
+def interpolation(count: int, new_count: int, low: float, high: float) -> Array:
+    """Values at Gauss nodes to values at the Gauss nodes of the part from `low` to `high`, (new_count, count)."""
+    nodes = (low + high) / 2 + (high - low) / 2 * gauss(new_count)[0]
+    return legendre_values(nodes, count - 1) @ to_legendre(count)
+
+
+def along_axes(matrices: list[Array], values: Array) -> Array:
+    """Apply one matrix along each axis of values on a tensor grid, (..., points) to (..., new points)."""
+    shape, done = values.shape[:-1], int(np.prod(values.shape[:-1]))
+    for matrix in matrices:
+        values = values.reshape(done, matrix.shape[1], -1)
+        values = values[..., 0] @ matrix.T if values.shape[2] == 1 else matrix @ values
+        done *= len(matrix)
+    return values.reshape(*shape, -1)

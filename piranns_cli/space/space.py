@@ -1,0 +1,101 @@
+"""The approximation space on a partition: its elements, and their interior points."""
+
+from functools import cached_property
+
+import numpy as np
+
+from piranns_cli.arrays import Array, groups, triangle_of
+from piranns_cli.machine import reserve
+from piranns_cli.problem.domain import OUTSIDE, Domain
+from piranns_cli.problem.symbols import Jet
+from piranns_cli.space.basis import Family
+from piranns_cli.space.cutting import Boxes, Crossings, cut
+from piranns_cli.space.partition import Partition
+from piranns_cli.space.patches import Elements, Patch, Patches
+from piranns_cli.space.quadrature import Rule, interior_rule
+
+Pieces = dict[tuple[int, int], tuple[Rule, float]]  # (cell, zone): rule, measure
+
+
+def quadrature(domain: Domain, partition: Partition, counts: Array) -> tuple[Pieces, Crossings | None]:
+    """A rule for the part of each cell in each zone, with `counts` points along an axis; and the surfaces' points."""
+    pieces: Pieces = {}
+    zones, crossings = domain.zones(partition.centres), None
+    if domain.surfaces:
+        low, high = partition.physical(partition.low), partition.physical(partition.low + partition.size)
+        volume, point_zones, crossings = cut(Boxes(domain, low, high, counts), list(range(partition.dimension)))
+        zones[volume.box] = OUTSIDE
+        reference = 2 * (volume.points - partition.centres[volume.box]) / partition.widths[volume.box]
+        for zone, in_zone in groups(point_zones):
+            for cell, rows in groups(volume.box[in_zone]) if zone != OUTSIDE else ():
+                weights = volume.weights[in_zone[rows]]
+                if weights.sum() > 0:
+                    pieces[cell, zone] = Rule(reference[in_zone[rows]], weights / weights.sum()), weights.sum()
+    whole = np.flatnonzero(zones != OUTSIDE)
+    columns = whole, zones[whole], counts[whole], partition.widths[whole].prod(axis=1)
+    for cell, zone, count, measure in zip(*(column.tolist() for column in columns)):
+        pieces[cell, zone] = interior_rule(count, partition.dimension), measure
+    return pieces, crossings
+
+
+class Space:
+    """Patch j of `interior` is element j."""
+
+    def __init__(self, domain: Domain, partition: Partition, family: Family):
+        self.domain, self.partition, self.family = domain, partition, family
+        self.counts = np.empty(len(partition), np.int64)  # Gauss points along an axis of each cell
+        for grade, cells in groups(partition.grades):
+            features, _, self.counts[cells], _ = family.shape(grade)
+            points = float(self.counts[cells[0]]) ** domain.dimension
+            reserve(8 * points * (20 * len(cells) + 8 * features * (1 if family.shared else len(cells))))
+
+        pieces, self.crossings = quadrature(domain, partition, self.counts)
+        order = sorted(pieces, key=lambda piece: (partition.grades[piece[0]], piece))
+        cells, zones = np.array(order, np.int64).reshape(-1, 2).T
+        names = np.column_stack([partition.low[cells], partition.size[cells], zones])
+        bases = family.bases(partition.grades[cells], names)
+        self.elements = Elements(cells, zones, partition.centres[cells], partition.widths[cells], bases)
+        self.element_of = {piece: element for element, piece in enumerate(order)}  # by (cell, zone)
+        self.interior = Patches(self.elements, [Patch(j, *pieces[piece]) for j, piece in enumerate(order)])
+        self.cut = np.array([not patch.rule.shared for patch in self.interior.items], bool)  # (elements,)
+        self.is_cut = np.isin(np.arange(len(partition)), cells[self.cut])  # (cells,)
+        self.cell_zones = np.full(len(partition), OUTSIDE)  # meaningful where the cell is not cut
+        self.cell_zones[cells] = zones
+
+    def __len__(self) -> int:
+        return len(self.elements)
+
+    @cached_property
+    def volume(self) -> float:
+        return float(self.interior.measures.sum())
+
+    def values(self, coefficients: Array) -> Array:
+        """Every component at the interior points, (components, points)."""
+        underived = (0,) * self.domain.dimension
+        return np.array([self.interior.values(coefficients, Jet(k, underived)) for k in range(len(coefficients))])
+
+    def fit(self, values: Array) -> Array:
+        """The coefficients closest in L2 to values at the interior points."""
+        interior, first = self.interior, self.elements.first
+        coefficients = np.empty((len(values), first[-1]))
+        for rule, basis, run in interior.runs:
+            own = values[:, interior.first[run.start] : interior.first[run.stop]].reshape(-1, len(rule.weights))
+            table = basis.table(rule, (0,) * self.domain.dimension)
+            fitted = _project(table, rule, own) if rule.shared else _damped_fit(table, rule, own, basis.noise)
+            coefficients[:, first[run.start] : first[run.stop]] = fitted.reshape(len(values), -1)
+        return coefficients
+
+
+def _project(table: Array, rule: Rule, values: Array) -> Array:
+    fitted = values * rule.weights @ table
+    for _ in range(3):  # the modes are orthonormal only up to their rounding noise
+        fitted += (values - fitted @ table.T) * rule.weights @ table
+    return fitted
+
+
+def _damped_fit(table: Array, rule: Rule, values: Array, noise: Array) -> Array:
+    """On part of a cell some modes nearly vanish, and must not be given huge weights."""
+    root = np.sqrt(rule.weights)[:, None]
+    stacked = np.block([[root * table, root * values.T], [np.diag(1e-13 + noise), np.zeros((len(noise), len(values)))]])
+    triangle = triangle_of(stacked)[: len(noise)]
+    return np.linalg.solve(triangle[:, : len(noise)], triangle[:, len(noise) :]).T
