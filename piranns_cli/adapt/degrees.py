@@ -1,0 +1,45 @@
+"""The range of network widths that the solver chooses from, as polynomial degrees."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from piranns_cli.arrays import Array
+from piranns_cli.problem.problem import Problem
+
+# axes: the lowest degree, the starting degree for 1e-3 and for 1e-9, and the highest
+_BY_DIMENSION = {1: (8, 10, 14, 18), 2: (6, 8, 12, 20), 3: (4, 6, 8, 12), 4: (4, 4, 6, 8)}
+_HIGHEST_ON_CUT = 14
+STEP = 2  # a function can be even or odd, so one degree more may add nothing; and fewer bases are cheaper
+
+
+@dataclass(frozen=True)
+class Degrees:
+    lowest: int
+    start: int
+    highest: int  # a check may go beyond it
+    dimension: int
+    components: int
+
+    @classmethod
+    def of(cls, problem: Problem, tolerance: float | None) -> "Degrees":
+        dimension = problem.domain.dimension
+        lowest, loose, tight, highest = _BY_DIMENSION[dimension]
+        wanted = np.interp(-math.log10(tolerance or 1e-6), [3, 9], [loose, tight])
+        raised = STEP * (problem.pde.orders.sum(axis=1).max() > 2)
+        highest -= STEP * (problem.components > 2) * (3 if dimension == 2 else dimension == 3)
+        start = min(STEP * math.ceil(wanted / STEP - 0.01) + raised, highest)
+        return cls(int(min(lowest + raised, start)), int(start), int(highest), dimension, problem.components)
+
+    def highest_on(self, cut: Array) -> Array:
+        """For each element. On part of a cell the highest modes are lost in rounding."""
+        return np.where(cut, min(self.highest, _HIGHEST_ON_CUT), self.highest)
+
+    def rounded(self, degrees: Array) -> Array:
+        return np.clip(STEP * np.ceil(degrees / STEP), self.lowest, self.highest).astype(np.int64)
+
+    def cost(self, degrees: Array) -> Array:
+        """The relative time that an element takes: a fixed part, and its dense algebra."""
+        modes = np.prod([(degrees + axis) / axis for axis in range(1, self.dimension + 1)], axis=0)
+        return 1 + (self.components * modes / 80) ** 2

@@ -1,0 +1,54 @@
+"""A whole run: one adaptive loop over the domain, or a march through time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from piranns_cli.adapt.checkpoint import recall, remember
+from piranns_cli.adapt.degrees import Degrees
+from piranns_cli.adapt.loop import Loop, State, Workshop
+from piranns_cli.adapt.march import March
+from piranns_cli.adapt.method import Method
+from piranns_cli.adapt.record import CONVERGED, Iteration
+from piranns_cli.adapt.verdict import Stop, notices
+from piranns_cli.problem.problem import Problem
+
+
+def iterations(problem: Problem, method: Method, last: Iteration | None = None, done: int = 0) -> Iterator[Iteration]:
+    """Go on after `last`, the latest of `done` iterations. Ends with one that has a verdict, or with Stop."""
+    workshop = Workshop(problem, method)
+    if method.marches(problem):
+        yield from March(problem, workshop).iterations(last, done)
+        return
+    loop = Loop(problem, workshop, method.tolerance, Degrees.of(problem, method.tolerance))
+    state = recall(last, problem.domain, workshop.family) if last else None
+    if state and (verdict := loop.verdict(state)):
+        raise Stop(verdict)
+    for state in loop.states(state):  # noqa: B020
+        yield _report(problem, workshop, state)
+
+
+def _report(problem: Problem, workshop: Workshop, state: State) -> Iteration:
+    now, history, method, verdict = state.assessment, state.history, workshop.method, state.verdict
+    best, estimate = len(history) - 1, now.estimate if method.tolerance else None
+    best_estimate, remarks = estimate, notices(problem, now)
+    if method.tolerance and not (verdict and verdict.status == CONVERGED):
+        # Estimates were calibrated differently from solve to solve; the predictions behind them compare fairly.
+        best = int(np.argmin(history[:, 1 if method.free else 0]))
+        best_estimate = float(max(history[best, 0], now.calibration * history[best, 1] * method.free))
+    with workshop.stopwatch("solve"):
+        field = state.solution.field
+    seconds = workshop.stopwatch.lap()
+    return Iteration(
+        field,
+        state.solution.rank,
+        state.indicators,
+        state.residual,
+        estimate,
+        seconds,
+        (best, best),
+        best_estimate,
+        remember(state),
+        verdict,
+        remarks,
+    )

@@ -1,0 +1,115 @@
+"""The relative L2 error, without an exact solution. docs/accuracy.md explains the method and its limits.
+
+Every solve predicts its error from its residual, and the change to the next solution calibrates that
+prediction. Only a check can confirm it: a solve in which every element has new, wider features or is
+halved, so that the change from the solution before measures that solution's error.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from piranns_cli.adapt.indicators import energies, pollution
+from piranns_cli.adapt.layers import layer_thicknesses
+from piranns_cli.adapt.spectrum import ROUGH, Spectrum, solution_spectrum
+from piranns_cli.adapt.stability import weakest_mode
+from piranns_cli.adapt.step import Step, mean_squares
+from piranns_cli.arrays import Array
+
+_SHADOW = 0.08  # the most of an element's share of the loss that least squares passes to a neighbour
+_LEAST_CALIBRATION = 0.03
+
+
+@dataclass
+class Assessment:
+    """Plain numbers and arrays, which a result file keeps so that a run can be resumed."""
+
+    errors: Array  # (elements,) each one's predicted part of the error, before calibration
+    culprits: Array  # (elements,) the same, less what the solution there is too smooth to account for
+    spectrum: Spectrum
+    shadowed: Array  # (elements,) those near one with a far larger residual, which may be the cause of theirs
+    changes: Array  # (unknowns, elements) squared relative changes from the previous solution
+    sizes: Array  # (unknowns,) root mean squares, that errors are relative to
+    vanishing: Array  # (unknowns,) those that cannot be told from zero, and take their size from the others
+    layers: Array  # see layer_thicknesses
+    dives: Array  # (elements,) levels gained in the last refinement
+    residual: float  # relative to the solution, in the norm of the scaled loss
+    calibration: float = 1.0
+    estimate: float = np.inf
+    bound: float = np.inf  # what a check vouches for
+    ratio: float = 1.0  # of the residual to that of the previous solve
+    stability: float = np.nan  # see weakest_mode
+    singularity: float = np.nan
+    steady: bool = False  # whether the stability agrees with that of the previous solve
+    settled: bool = True  # whether the nonlinear iteration reached a minimum
+
+    @property
+    def predicted(self) -> float:
+        return float(np.linalg.norm(self.errors))
+
+    @property
+    def unexplained(self) -> bool:
+        """Whether the solution is far too smooth for its residual to come from a lack of resolution."""
+        return bool(np.linalg.norm(self.culprits) < 0.05 * self.predicted)
+
+    @property
+    def change(self) -> float:
+        return float(np.sqrt(self.changes.sum(axis=1).max()))
+
+
+def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: Array | float = 0.0) -> Assessment:
+    """`least_sizes` stand in for the sizes of unknowns that are smaller here than they have been."""
+    loss, space, problem = step.loss, step.solution.space, step.loss.problem
+    values, shares = step.solution.values, loss.shares(step.minimum.residual)
+    norms = np.maximum(np.sqrt(mean_squares(problem, space, values).sum(axis=1)), least_sizes)
+    changes = mean_squares(problem, space, values - (0 if step.before is None else step.before))
+    scales = loss.scaled.scales[:: problem.parts]
+    # A solution far smaller than its own residual implies has no size to speak of.
+    size = max((norms / scales).max(), np.sqrt((shares / loss.scaled.stiffness).sum() / space.volume), 1e-150)
+    energy, local = energies(loss, shares, size)
+    noise = 10 * (np.linalg.norm(local) + 1e-14) * size * scales
+    vanishing = (norms < noise) & (np.sqrt(changes.sum(axis=1)) >= 0.5 * norms) & (norms / scales < 1e-2 * size)
+    sizes = np.where(vanishing, size * scales, np.maximum(norms, 1e-150))
+    spectrum = solution_spectrum(space, values / np.repeat(sizes, problem.parts)[:, None])
+    # At a singular point the solution that least squares finds is smoother than its residual shows it should be.
+    extent, degrees = np.sqrt(space.interior.measures / space.volume), [b.degree for b in space.elements.bases]
+    implied = (local / 4 / np.maximum(spectrum.curved * extent, 1e-150)) ** (1 / np.maximum(np.subtract(degrees, 1), 1))
+    spectrum = replace(spectrum, rate=np.clip(implied, spectrum.rate, 0.95))
+    errors = np.hypot(local, pollution(space, energy, spectrum.rate > ROUGH))
+    links = loss.layout.links
+    nearby = links.worst_neighbour(shares)
+    assessment = Assessment(
+        errors,
+        errors * np.minimum(1, 100 * spectrum.tail * extent / np.maximum(local, 1e-300)),
+        spectrum,
+        shares < _SHADOW * np.maximum(nearby, _SHADOW * links.worst_neighbour(nearby)),
+        changes / sizes[:, None] ** 2,
+        sizes,
+        vanishing,
+        layer_thicknesses(loss),
+        space.partition.dives[space.elements.cells],
+        residual=float(np.linalg.norm(energy)),
+        settled=step.minimum.settled,
+    )
+    if previous:
+        _compare(assessment, previous, checked)
+    assessment.estimate = max(assessment.calibration * assessment.predicted, np.finfo(float).eps)
+    return assessment
+
+
+def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
+    """With q the factor by which the error fell, the old error was change / (1 - q), and the new one q times that."""
+    fall = new.predicted / max(old.predicted, 1e-300)
+    new.ratio = new.residual / max(old.residual, 1e-300)
+    measured = new.change / (1 - min(fall, 0.7)) / max(old.predicted, 1e-300)
+    new.calibration = max(measured, _LEAST_CALIBRATION) if checked or fall < 0.5 else old.calibration
+    if checked and new.settled:
+        # The part of the error that falls slowest sets the rate. The residual gives more weight to singular points.
+        slowest = min(max(fall, new.ratio if new.ratio < 0.9 else 0), 0.9)
+        new.bound = max(new.change * np.clip(3 * slowest / (1 - slowest), 0.5, 8), 3 * new.calibration * new.predicted)
+
+
+def probe_stability(step: Step, new: Assessment, old: Assessment | None) -> None:
+    """Near resonance, least squares leaves out a mode until it is resolved. Until then its singular value falls."""
+    new.stability, new.singularity = weakest_mode(step.loss, step.minimum.factors)
+    new.steady = old is not None and new.stability > 0.3 * old.stability

@@ -1,0 +1,35 @@
+"""How a problem is to be solved. None means that the solver chooses; the defaults are those of `method: auto`."""
+
+from dataclasses import dataclass
+
+from piranns_cli.problem.problem import Problem
+from piranns_cli.solvers.weights import Penalties
+
+
+@dataclass(frozen=True)
+class Method:
+    guided: bool = True  # look at the data and the solution to shape the refinement, or only bisect as the paper does
+    tolerance: float | None = 1e-6
+    N: int | None = None
+    M: float | None = None
+    activation: str = "sin"
+    sampling: str = "uniform"
+    shared: bool = True
+    seed: int = 0
+    partition: tuple[int, ...] | None = None
+    penalties: Penalties | None = None
+    strategy: str = "doerfler"
+    theta: float | None = None
+    max_iterations: int = 60
+    max_elements: int = 50_000
+    max_seconds: float = 1800.0
+
+    def marches(self, problem: Problem) -> bool:
+        """Whether to go through time in slabs, or to take it as one more axis of a single partition."""
+        adaptive = self.guided and self.strategy == "doerfler" and self.max_iterations > 1
+        return adaptive and problem.domain.time is not None and bool(problem.orders[:, -1].any())
+
+    @property
+    def free(self) -> bool:
+        """Whether the solver chooses the features and the weights, and so can check a solve by widening them."""
+        return self.guided and not (self.N or self.M or self.penalties)

@@ -1,0 +1,83 @@
+"""Faults that show only on the actual domain, found before anything is solved."""
+
+import numpy as np
+
+from piranns_cli.adapt.spots import around_islands
+from piranns_cli.adapt.step import begin
+from piranns_cli.adapt.survey import starting_grid
+from piranns_cli.arrays import Array
+from piranns_cli.errors import InputError
+from piranns_cli.problem.problem import START, Problem
+from piranns_cli.space.basis import Family
+from piranns_cli.space.boundary import coverage, inflow_speed, piece_masks
+from piranns_cli.space.faces import Contacts
+from piranns_cli.space.partition import Partition
+from piranns_cli.space.patches import Patches
+from piranns_cli.space.space import Space
+
+_CELLS = {1: 64, 2: 16, 3: 4, 4: 2}  # along each axis
+
+
+def sample_space(problem: Problem, finer: bool = False) -> tuple[Space, Patches]:
+    """Well-spread points in the domain, and on its boundary."""
+    domain = problem.domain
+    counts = (_CELLS[domain.dimension] * (1 + 2 * finer),) * domain.dimension
+    partition = Partition.from_grid(starting_grid(domain, counts), 4)
+    space = Space(domain, around_islands(domain, partition), Family(domain.dimension))
+    if not len(space):
+        raise InputError(
+            "the domain is empty", "No point is inside every 'keep' and outside every 'remove'.", key=("domain",)
+        )
+    return space, Patches.sorted(space.elements, Contacts(space, merge=True).boundary)
+
+
+def preflight(problem: Problem) -> None:
+    space, boundary = sample_space(problem)
+    if len(boundary):
+        _check_conditions(problem, boundary)
+    begin(problem, space, None, None, None)  # evaluates all the data
+
+
+def _check_conditions(problem: Problem, boundary: Patches) -> None:
+    masks, points, domain = piece_masks(problem, boundary), boundary.inputs.points, problem.domain
+    applies, speed = coverage(problem, boundary), inflow_speed(problem, boundary)
+    for condition, covered in zip(problem.conditions, applies):
+        for piece in condition.pieces:
+            mask = masks.get(piece.name, np.zeros(len(points), bool))
+            if piece.name != START and not (mask & piece.where.contains(points) if piece.where else mask).any():
+                cause = f"'{piece.name}' matches no part of the boundary{' there' * bool(piece.where)}"
+                example = f"; it passes through {domain.describe(points[mask][0])}" if mask.any() else ""
+                remedy = "Check it with `piranns check --plot`, or remove it."
+                raise InputError(cause + example, remedy, key=condition.key)
+            if piece.name not in (START, "all") and (mask & covered).any() and (speed[mask & covered] < 0).all():
+                cause = f"the flow leaves through {piece.name}, where a first-order equation takes no condition"
+                raise InputError(cause, "Remove it: only inflow sides take one.", key=condition.key)
+    given = np.array([len(condition.form) for condition in problem.conditions], int) @ applies
+    needed = np.maximum(_conditions_needed(problem, boundary), speed > 1e-9 * np.nanmax(np.abs(speed), initial=0))
+    lacking = np.flatnonzero((given < needed) & masks["all"])
+    if len(lacking) and boundary.weights[lacking].sum() > 1e-6 * boundary.weights.sum():
+        names = [name for name, mask in masks.items() if name != "all" and mask[lacking].any()]
+        point = lacking[masks[names[0]][lacking]] if names else lacking
+        point = point[np.argmin(np.linalg.norm((points[point] - points[point].mean(axis=0)) / domain.extent, axis=1))]
+        has, needs = given[point] // problem.parts, -(-needed[point] // problem.parts)
+        place, plural = " and ".join(names) or "the boundary", "s" * int(needs > 1)
+        cause = f"{place} needs {needs} condition{plural} and has {has or 'none'}"
+        remedy = f"Add what is missing under 'boundary'; an insulated side is 'dn({problem.unknowns[0]}) = 0'."
+        raise InputError(f"{cause}, for example at {domain.describe(points[point])}", remedy, key=("boundary",))
+
+
+def _conditions_needed(problem: Problem, boundary: Patches) -> Array:
+    """At each point, one for every two orders of derivative that the equations have along the normal."""
+    pde, normals, time = problem.pde, boundary.inputs.normals, problem.domain.time
+    assert normals is not None
+    generic = dict.fromkeys(pde.coefficients.jets, np.full(len(normals), 0.7))
+    coefficients = np.nan_to_num(boundary.evaluate(pde.coefficients, generic), nan=1.0, posinf=1e100, neginf=-1e100)
+    symbols: dict[tuple[int, int, int, int], Array] = {}
+    for (equation, component, orders), coefficient in zip(pde.terms, coefficients):
+        key = equation, component, sum(orders[:time]), sum(orders)
+        symbols[key] = symbols.get(key, 0) + coefficient * np.prod(normals[:, :time] ** np.array(orders[:time]), axis=1)
+    halves = np.zeros((len(pde), problem.components, len(normals)), int)
+    for (equation, component, order, _), symbol in symbols.items():
+        present = np.abs(symbol) > 1e-12 * np.abs(symbol).max()
+        halves[equation, component] = np.maximum(halves[equation, component], order // 2 * present)
+    return np.minimum(halves.max(axis=0).sum(axis=0), halves.max(axis=1).sum(axis=0))

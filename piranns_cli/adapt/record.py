@@ -1,0 +1,54 @@
+"""What a run reports as it goes."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from piranns_cli.arrays import Array
+from piranns_cli.space.field import Field
+
+CONVERGED, COMPLETED, NOT_CONVERGED, INTERRUPTED = "converged", "completed", "not_converged", "interrupted"
+PHASES = ("assembly", "solve", "indicator", "refinement")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: str
+    reason: str
+    hopeless: bool = False  # whether the fault is in the problem, so that no later time is worth solving for
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One solve; or, when marching in time, one finished slab."""
+
+    field: Field
+    rank: int  # how many of the output weights rounding leaves independent
+    indicators: Array  # (elements,)
+    residual: float
+    estimate: float | None
+    seconds: dict[str, float]
+    solution: tuple[int, int]  # the first and last of the iterations that now make up the best solution
+    solution_estimate: float | None
+    memory: dict[str, Array]  # with the field, all that is needed to go on from here
+    verdict: Verdict | None = None
+    notices: Sequence[str] = ()
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self.seconds = dict.fromkeys(PHASES, 0.0)
+
+    @contextmanager
+    def __call__(self, phase: str) -> Iterator[None]:
+        begun = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[phase] += time.perf_counter() - begun
+
+    def lap(self) -> dict[str, float]:
+        """The times since the last lap."""
+        seconds, self.seconds = self.seconds, dict.fromkeys(PHASES, 0.0)
+        return seconds | {"total": sum(seconds.values())}

@@ -1,0 +1,101 @@
+"""Refinement that suits the solution: a wider network where it is smooth, halving along the axes on which it
+is not, and several levels at once toward a singular point or a layer."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from piranns_cli.adapt.degrees import STEP, Degrees
+from piranns_cli.adapt.spectrum import ROUGH, Spectrum, axis_sets
+from piranns_cli.arrays import Array
+from piranns_cli.space.partition import Partition
+from piranns_cli.space.space import Space
+
+_FOCUSED = 0.25  # how near to a side the rough part must lie for refinement to head there
+_GAIN_PER_LEVEL = 2.5  # what halving does to the error at a typical singular point
+_RING_RATE = 0.21  # the fall with each degree on an element that is its own width from a singular point
+_MOST_LEVELS = 8
+
+
+@dataclass
+class Plan:
+    """What to do with each of n cells."""
+
+    axes: Array  # (n, d) those to halve
+    levels: Array  # (n,) how often: after the first, only the part that holds the target
+    targets: Array  # (n, d) integer positions
+    grades: Array  # (n,)
+    taper: Array  # (n,) degrees to drop with each level
+
+    @classmethod
+    def nothing(cls, partition: Partition) -> "Plan":
+        count = len(partition)
+        axes, levels = np.zeros(partition.low.shape, bool), np.ones(count, np.int64)
+        return cls(axes, levels, partition.low.copy(), partition.grades.copy(), np.zeros(count))
+
+    def apply(self, partition: Partition, degrees: Degrees) -> Partition:
+        refined = replace(partition.restarted(), grades=self.grades)
+        for level in range(self.levels.max()):
+            axes, parents = self.axes[refined.parents], refined.parents
+            chosen = (level < self.levels[parents]) & (refined.holds(self.targets[parents]) | ~axes).all(axis=1)
+            refined = refined.split(axes & chosen[:, None])
+        drop = self.taper[refined.parents] * (refined.dives - 1)
+        return replace(refined, grades=np.where(drop > 0, degrees.rounded(refined.grades - drop), refined.grades))
+
+
+def plan_refinement(space: Space, spectrum: Spectrum, gains: Array, dives: Array, degrees: Degrees | None) -> Plan:
+    """Divide each element's error by its gain; 1 leaves it alone.
+
+    `dives` are the levels by which each element was last refined. With `degrees` None the widths stay as they are.
+    """
+    partition, dimension = space.partition, space.domain.dimension
+    current = np.array([basis.degree for basis in space.elements.bases])
+    sets, splittable = axis_sets(dimension), partition.can_split()[space.elements.cells]
+    rough = spectrum.rate > ROUGH
+
+    # For every set of axes: the degree that would then give the gain, and what that would cost.
+    rates = np.minimum(spectrum.rate, ROUGH)[:, None] * spectrum.halved ** (1 / np.maximum(current, 1)[:, None])
+    needed = current[:, None] - np.log(gains[:, None] * spectrum.halved) / np.log(rates)
+    unchanged = np.tile(current[:, None], len(sets))
+    chosen = np.maximum(degrees.rounded(needed - 0.3), unchanged - STEP) if degrees else unchanged
+    highest = np.maximum(current, degrees.highest_on(space.cut) if degrees else 0)
+    chosen[:, 0] = np.maximum(chosen[:, 0], current + STEP)
+    chosen = np.minimum(chosen, highest[:, None])
+    costs = 2.0 ** sets.sum(axis=1) * (degrees.cost(chosen) if degrees else 1)
+    costs = costs * np.exp(np.clip(0.35 * (needed - chosen), 0, 50))  # what falls short has to be paid for later
+    costs[(sets & ~splittable[:, None]).any(axis=2)] = np.inf
+    costs[current == highest, 0] = 1e300
+    best = np.argmin(costs, axis=1)
+    # On a rough element those predictions mean nothing, and it is simply halved.
+    axes = np.where(rough[:, None], spectrum.rough_axes, sets[best])
+    grades = np.where(rough, current, chosen[np.arange(len(best)), best])
+
+    targets, aimed = _targets(space, spectrum.focus, axes)
+    levels = np.clip(np.ceil(np.log(gains) / np.log(_GAIN_PER_LEVEL)), 1, np.minimum(2 * dives + 2, _MOST_LEVELS))
+    levels = np.where(rough & aimed, levels, 1).astype(np.int64)
+    taper = np.where((levels > 1) & axes.all(axis=1) & bool(degrees), np.log(3) / -np.log(_RING_RATE), 0)
+
+    plan, marked = Plan.nothing(partition), np.flatnonzero(gains > 1)
+    marked = marked[np.argsort(gains[marked])]  # where a cell has several elements, the neediest decides
+    cells = space.elements.cells[marked]
+    plan.axes[cells], plan.levels[cells], plan.targets[cells] = axes[marked], levels[marked], targets[marked]
+    plan.taper[cells] = taper[marked]
+    if degrees:
+        plan.grades[cells] = grades[marked]
+    return plan
+
+
+def _targets(space: Space, focus: Array, axes: Array) -> tuple[Array, Array]:
+    """The corner or side toward which each element is rough, or a corner of the domain in it; and if there is one."""
+    partition, cells = space.partition, space.elements.cells
+    targets = partition.low[cells] + (focus > 0) * partition.size[cells]
+    aimed = np.asarray(((np.abs(focus) > _FOCUSED) | ~axes).all(axis=1))
+    for corner in space.domain.corners if space.domain.dimension == 2 else ():
+        holds = (np.abs(corner - space.elements.centres) <= 0.5000001 * space.elements.widths).all(axis=1)
+        targets[holds] = np.clip(
+            partition.integral(corner[None]),
+            partition.low[cells[holds]],
+            (partition.low + partition.size)[cells[holds]],
+        )
+        aimed |= holds
+    return targets, aimed

@@ -1,0 +1,102 @@
+"""How smooth a function is on each element, and in which direction and place it is not."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from piranns_cli.arrays import Array, lattice, triangle_of
+from piranns_cli.space.quadrature import (
+    along_axes,
+    degrees_up_to,
+    gauss,
+    legendre_table,
+    legendre_values,
+    to_legendre,
+)
+from piranns_cli.space.space import Space
+
+ROUGH = 0.5  # a tail that falls more slowly than this with each degree calls for halving
+_HALVING = 0.58  # what halving an axis does to a mode, for each of its degrees along that axis
+
+
+@cache
+def axis_sets(dimension: int) -> Array:
+    """Every choice of axes to halve, (2^d, d), from none to all."""
+    return lattice([np.array([False, True])] * dimension)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """From Legendre coefficients on each of n elements. Sizes are root mean squares."""
+
+    tail: Array  # (n,) the part of the two highest degrees
+    curved: Array  # (n,) the part of degree two and more
+    rate: Array  # (n,) the factor by which the tail falls with each degree
+    halved: Array  # (n, 2^d) the factor by which it would fall on halving each set of axes
+    focus: Array  # (n, d) where the rough part lies, in [-1, 1]
+
+    @property
+    def rough_axes(self) -> Array:
+        """(n, d): the axes along which halving does about as much as along any."""
+        dimension = self.focus.shape[1]
+        gains = -np.log(self.halved[:, 2 ** np.arange(dimension)[::-1]])
+        return gains >= 0.4 * gains.max(axis=1, keepdims=True) - 1e-9
+
+    @classmethod
+    def joined(cls, parts: list["Spectrum"]) -> "Spectrum":
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__annotations__))
+
+
+@cache
+def _modes(count: int, dimension: int) -> tuple[Array, Array, Array, Array]:
+    exponents = lattice([np.arange(count)] * dimension)
+    nodes, weights = gauss(count)
+    shrink = _HALVING ** (2 * exponents @ axis_sets(dimension).T)
+    return exponents.sum(axis=1), shrink, lattice([nodes] * dimension), lattice([weights] * dimension).prod(axis=1)
+
+
+def _decay(energy: Array, totals: Array, degree: int) -> tuple[Array, Array, Array]:
+    lower = max(degree - 5, 1)
+    tail, before, curved = np.sqrt(energy @ (totals[:, None] >= [degree - 1, lower, 2])).T
+    return tail, curved, np.clip((tail / (before + 1e-300)) ** (1 / max(degree - 1 - lower, 1)), 0.02, 0.95)
+
+
+def tensor_spectrum(values: Array, count: int, dimension: int, degree: int) -> Spectrum:
+    """From values (components, n, count^dimension) at tensor Gauss points."""
+    totals, shrink, nodes, weights = _modes(count, dimension)
+    series = along_axes([to_legendre(count)] * dimension, values)
+    energy = (series**2).sum(axis=0)
+    top = energy * (totals >= degree - 2) + 1e-300
+    rough = along_axes([legendre_values(gauss(count)[0], count - 1)] * dimension, series * (totals > degree // 2))
+    density = (rough**2).sum(axis=0) * weights + 1e-300
+    focus = density @ nodes / density.sum(axis=1, keepdims=True)
+    return Spectrum(*_decay(energy, totals, degree), np.sqrt(top @ shrink / top.sum(axis=1, keepdims=True)), focus)
+
+
+def _scattered_spectrum(values: Array, points: Array, weights: Array, degree: int) -> Spectrum:
+    """On part of a cell, from polynomials made orthonormal there. Directions cannot be told apart."""
+    dimension = points.shape[1]
+    totals = degrees_up_to(degree, dimension).sum(axis=1)
+    chosen = np.random.default_rng(0).permutation(len(points))[: 3 * len(totals)]
+    points, root = points[chosen], np.sqrt(weights[chosen] / weights[chosen].sum())[:, None]
+    local = 2 * (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300) - 1
+    triangle = triangle_of(root * np.hstack([legendre_table(local, degree), values[:, chosen].T]))
+    energy = np.zeros((1, len(totals)))
+    energy[0, : len(triangle)] = (triangle[: len(totals), len(totals) :] ** 2).sum(axis=1)
+    halved = np.ones((1, 2**dimension))
+    halved[0, -1] = _HALVING ** (0.8 * degree)
+    return Spectrum(*_decay(energy, totals, degree), halved, np.zeros((1, dimension)))
+
+
+def solution_spectrum(space: Space, values: Array) -> Spectrum:
+    """From values (components, points) at the interior points."""
+    parts, first = [], space.interior.first
+    for rule, basis, run in space.interior.runs:
+        own = values[:, first[run.start] : first[run.stop]]
+        if rule.shared:
+            own = own.reshape(len(values), run.stop - run.start, -1)
+            parts.append(tensor_spectrum(own, basis.points, space.domain.dimension, basis.degree))
+        else:
+            parts.append(_scattered_spectrum(own, rule.points, rule.weights, basis.degree))
+    return Spectrum.joined(parts)

@@ -1,0 +1,138 @@
+"""Small features that any set of points could miss: narrow peaks in the data, and tiny holes or inclusions.
+
+A narrow function has a smooth argument: exp(-1e9 r^2) is zero at every sample, but its exponent shows
+where the peak is. So the arguments are searched, and not the data.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import sympy
+
+from piranns_cli.arrays import Array, lattice
+from piranns_cli.problem.domain import Domain
+from piranns_cli.problem.forms import Form
+from piranns_cli.problem.formula import Formula, Inputs
+from piranns_cli.problem.problem import SIDES, Problem
+from piranns_cli.problem.search import local_minima
+from piranns_cli.problem.symbols import Expr, decode, is_complex, symbols_of
+from piranns_cli.space.partition import Partition
+from piranns_cli.space.quadrature import gauss
+
+_STEPS = (sympy.tanh, sympy.sech, sympy.atan, sympy.erf)
+_MOST_CELLS = 5000
+_SEEN = 3.0  # a peak is seen if some point is within a factor e^_SEEN of its height
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Where one part of the data is at its sharpest. `depth` is how far below that it is, logarithmically."""
+
+    depth: Callable[[Array], Array]
+    points: Array  # (n, d)
+    free: list[int]  # the axes along which it varies
+    fixed: list[int]  # and the one normal to the side that it lives on, if any
+
+    def hidden_in(self, partition: Partition, count: int) -> Array:
+        """(cells, d): the axes to halve, in cells that hold a peak which none of their Gauss points sees."""
+        axes, low = np.zeros(partition.low.shape, bool), partition.centres - partition.widths / 2
+        offsets = (self.points[:, None] - low)[:, :, self.free + self.fixed] / partition.widths[
+            :, self.free + self.fixed
+        ]
+        peak, cell = np.nonzero((np.abs(offsets - 0.5) <= 0.50001).all(axis=2))
+        if len(cell):
+            nodes = lattice([gauss(count)[0]] * len(self.free))
+            points = np.repeat(self.points[peak, None], len(nodes), axis=1)
+            centres, widths = partition.centres[cell][:, None, self.free], partition.widths[cell][:, None, self.free]
+            points[:, :, self.free] = centres + widths / 2 * nodes
+            nearest = self.depth(points.reshape(-1, partition.dimension)).reshape(len(cell), -1).min(axis=1)
+            axes[np.ix_(cell[nearest > self.depth(self.points)[peak] + _SEEN], self.free)] = True
+        return axes
+
+
+def hidden_peaks(peaks: list[Peaks], partition: Partition, degree: int) -> Array:
+    return np.any([np.zeros(partition.low.shape, bool), *(p.hidden_in(partition, degree) for p in peaks)], axis=0)
+
+
+def find_peaks(problem: Problem) -> list[Peaks]:
+    domain, found = problem.domain, []
+    for form, sides in [(problem.pde, [None]), *((c.form, _sides(domain, c.pieces)) for c in problem.conditions)]:
+        for argument, measure in _sharp_arguments(form):
+            depth = partial(_depth, Formula([argument]), measure)
+            varying = [decode(symbol)[1].source for symbol in symbols_of(argument, "coordinate")]
+            for side in sides:
+                low, high, fixed = domain.low.copy(), domain.high.copy(), [] if side is None else [side[0]]
+                if side is not None:
+                    low[side[0]] = high[side[0]] = (low, high)[side[1]][side[0]]
+                if free := [axis for axis in varying if axis not in fixed]:
+                    found.append(Peaks(depth, _regular_minima(depth, low, high, free), free, fixed))
+    return [peaks for peaks in found if len(peaks.points)]
+
+
+def _sides(domain: Domain, pieces: tuple) -> list:
+    names = {piece.name for piece in pieces}
+    every = {axis + side: (a, s) for a, axis in enumerate(domain.axes) for s, side in enumerate(SIDES)}
+    return [place for name, place in every.items() if name in names or ("all" in names and name[0] != "t")]
+
+
+def _sharp_arguments(form: Form) -> Iterator[tuple[Expr, Callable[[Array], Array]]]:
+    nodes = set().union(*(residual.atoms(sympy.exp, sympy.Pow, *_STEPS) for residual in form.residuals.expressions))
+    seen = set()
+    for node in sorted(nodes, key=sympy.default_sort_key):
+        argument, is_power = node.args[0], isinstance(node, sympy.Pow)
+        if is_power and node.exp.free_symbols and node.base.is_positive:
+            argument, is_power, node = node.exp * sympy.log(node.base), False, sympy.exp(1, evaluate=False)
+        positional = argument.free_symbols == set(symbols_of(argument, "coordinate")) and not is_complex(argument)
+        if positional and argument.free_symbols and (not is_power or node.exp.is_negative) and argument not in seen:
+            seen.add(argument)
+            yield argument, _pole if is_power else np.negative if isinstance(node, sympy.exp) else np.abs
+
+
+def _pole(values: Array) -> Array:
+    return 2 * np.log(np.abs(values) + 1e-300)
+
+
+def _depth(argument: Formula, measure: Callable[[Array], Array], points: Array) -> Array:
+    return np.nan_to_num(measure(argument(Inputs(points))[0]), nan=np.inf, posinf=np.inf)
+
+
+def _regular_minima(depth: Callable[[Array], Array], low: Array, high: Array, free: list[int]) -> Array:
+    """Leaves out true poles, which no refinement brings into view, and peaks too low to matter."""
+    points = local_minima(depth, low, high, free, resolution=1e-8)
+    beside = points + 2e-7 * (high - low) * np.where(points > (low + high) / 2, -1, 1) * (1 + np.arange(len(low)) / 3)
+    with np.errstate(invalid="ignore"):
+        return points[(np.abs(depth(beside) - depth(points)) < 1) & (depth(points) < 60)]
+
+
+def around_islands(domain: Domain, partition: Partition) -> Partition:
+    """Refine until the cells at every small closed surface are no larger than it."""
+    centres, radii = _find_islands(domain)
+
+    def too_large(cells: Partition) -> Array:
+        near = np.abs(centres[:, None] - cells.centres) < cells.widths / 2 + radii[:, None]
+        return (near.all(axis=2)[:, :, None] & (cells.widths > 2.01 * radii[:, None])).any(axis=0)
+
+    return partition.refined_while(too_large, len(partition) + _MOST_CELLS)
+
+
+def _find_islands(domain: Domain) -> tuple[Array, Array]:
+    """Centres (n, d) of small closed surfaces, and their radii along each axis, which are infinite if open."""
+    centres = np.concatenate([domain.corners[:0], *(s.islands(domain.low, domain.high) for s in domain.surfaces)])
+    centres = np.where(np.isnan(centres), (domain.low + domain.high) / 2, centres)
+    radii, reaches = np.full(centres.shape, np.inf), 2.0 ** np.arange(-30, 0)
+    for axis in range(domain.dimension) if len(centres) else ():
+        distances = []
+        for sign in (-1, 1):
+            points = np.repeat(centres[:, None], len(reaches), axis=1)
+            points[:, :, axis] += sign * reaches * domain.extent[axis]
+            zones = domain.zones(np.clip(points, domain.low, domain.high).reshape(-1, domain.dimension))
+            changed = zones.reshape(len(centres), -1) != domain.zones(centres)[:, None]
+            distances.append(np.where(changed, reaches, np.inf).min(axis=1) * domain.extent[axis])
+        near, far = np.sort(distances, axis=0)
+        radii[:, axis] = np.where(np.isfinite(far), far, near)
+    # Along a thin wall the search stops at many points, each closed in across the wall only.
+    closed = np.isfinite(radii)
+    radii[:] = np.where(closed, np.where(closed, radii, 0).max(axis=1, keepdims=True, initial=0), np.inf)
+    return centres, radii

@@ -1,0 +1,38 @@
+"""How near a problem is to having many solutions."""
+
+import numpy as np
+
+from piranns_cli.arrays import Array
+from piranns_cli.solvers.factorization import Factorization
+from piranns_cli.solvers.loss import Loss
+
+SINGULAR = 1e-10  # below this, a function satisfies the homogeneous problem to the accuracy of the features
+
+
+def weakest_mode(loss: Loss, factors: Factorization) -> tuple[float, float]:
+    """min |J v| / |v| over functions v, by inverse iteration; and the same relative to the size of J's terms."""
+    space, jacobian, scales = loss.space, factors.jacobian, loss.scaled.scales[:, None]
+    interior = space.interior
+    unit = (interior.inputs.points - space.domain.low) / space.domain.extent
+    # Any start without symmetry will do.
+    waves = np.random.default_rng(0).uniform(1, 4, (len(scales), space.domain.dimension))
+    values = np.cos(waves @ unit.T + 1) + np.sin(7 * (waves @ unit.T) ** 2)
+    for _ in range(2):
+        mode = factors.solve((_moments(loss, values) / scales).ravel())
+        values = space.values(mode.reshape(len(scales), -1)) / scales
+        norm = np.sqrt((values**2 @ interior.weights).sum())
+        mode, values = mode / norm, values / norm
+    residual = np.linalg.norm(jacobian @ mode)
+    terms = np.sqrt(interior.total((values**2).sum(axis=0) * interior.weights) @ loss.scaled.stiffness)
+    return float(residual), float(residual / terms)
+
+
+def _moments(loss: Loss, values: Array) -> Array:
+    """The integrals of values (components, points) against every mode."""
+    interior, first = loss.space.interior, loss.space.elements.first
+    moments, weighted = np.empty((len(values), first[-1])), values * interior.weights
+    for rule, basis, run in interior.runs:
+        own = weighted[:, interior.first[run.start] : interior.first[run.stop]].reshape(-1, len(rule.weights))
+        table = basis.table(rule, (0,) * rule.points.shape[1])
+        moments[:, first[run.start] : first[run.stop]] = (own @ table).reshape(len(values), -1)
+    return moments

@@ -1,0 +1,137 @@
+"""The starting partition, from the shape of the domain and a look at the data. Nothing is solved here."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from piranns_cli.adapt.method import Method
+from piranns_cli.adapt.spectrum import tensor_spectrum
+from piranns_cli.adapt.spots import Peaks, around_islands, hidden_peaks
+from piranns_cli.arrays import Array, lattice
+from piranns_cli.problem.domain import OUTSIDE, Domain
+from piranns_cli.problem.formula import Inputs
+from piranns_cli.problem.problem import Problem
+from piranns_cli.solvers.weights import RATE, term_sizes
+from piranns_cli.space.partition import Partition
+from piranns_cli.space.quadrature import gauss
+
+_MOST_ALONG = 32  # starting cells along a long axis
+_MOST_CELLS = 3000
+_BLURRED = 0.03  # data whose tail is a larger part of them than this are out of focus on a cell
+# Given points (cells * q, d) with their zones, and the cells' widths: data in units of the solution (rows, cells * q).
+Sampler = Callable[[Inputs, Array], Array]
+
+
+def starting_grid(domain: Domain, counts: tuple[int, ...] | None) -> list[Array]:
+    """Lines through every plane of the problem, and enough more for `counts` or for cells of about equal sides."""
+    shortest = domain.extent[: domain.time].min()
+    grid = []
+    for axis, extent in enumerate(domain.extent):
+        count = min(round(2 * extent / shortest), _MOST_ALONG) if axis != domain.time else 1
+        count = max(counts[axis] if counts else count, 1 + (axis in domain.periodic))
+        breaks = domain.breaks(axis)
+        pieces = np.maximum(np.round(np.diff(breaks) / extent * count), 1).astype(int)
+        inner = [np.linspace(low, high, n + 1)[:-1] for low, high, n in zip(breaks, breaks[1:], pieces)]
+        grid.append(np.concatenate([*inner, breaks[-1:]]))
+    return grid
+
+
+def survey(problem: Problem, method: Method, grade: int, degree: int, peaks: list[Peaks], accuracy: float) -> Partition:
+    domain, counts = problem.domain, method.partition
+    if counts and method.marches(problem):
+        counts = (*counts[:-1], 1)
+    partition = Partition.from_grid(starting_grid(domain, counts), grade)
+    most = min(_MOST_CELLS, method.max_elements // 2**domain.dimension)
+
+    def unbalanced(partition: Partition) -> Array:
+        # A large cell's points can miss the flank of a peak that its small neighbours hold.
+        return partition.too_coarse(2, domain.periodic)
+
+    partition = around_islands(domain, partition)
+    if not method.guided or method.max_iterations == 1 or method.strategy != "doerfler":
+        return partition.restarted()
+    data: list[Callable[[Partition], Array]] = []
+    if any(condition.initial for condition in problem.conditions):
+        data.append(_Unresolved(domain, _initial_data(problem), degree, accuracy, 3 * accuracy, at_start=True))
+    if problem.pde.residuals.kinds & {"coordinate", "table"}:
+        data.append(_Unresolved(domain, _sources(problem), degree, accuracy, 100 * accuracy**0.75))
+    partition = partition.refined_while(lambda cells: hidden_peaks(peaks, cells, degree), most)
+    for rule in (*data, unbalanced, *data):
+        partition = partition.refined_while(rule, most)
+    return partition.restarted()
+
+
+class _Unresolved:
+    """The axes along which cells must be halved before polynomials of a degree follow some data."""
+
+    def __init__(self, domain: Domain, sampler: Sampler, degree: int, seen: float, left: float, at_start: bool = False):
+        """Relative to their norm, nothing above `seen` may be out of focus, and a tail of `left` may remain."""
+        self.domain, self.sampler, self.degree, self.seen, self.left = domain, sampler, degree, seen, left
+        self.free = domain.dimension - at_start  # the number of axes that the data vary along
+        self._known: dict[bytes, Array] = {}
+
+    def __call__(self, partition: Partition) -> Array:
+        keys = [row.tobytes() for row in np.hstack([partition.low, partition.size])]
+        new = [cell for cell, key in enumerate(keys) if key not in self._known]
+        if new:
+            self._known.update(
+                zip([keys[c] for c in new], self._examine(partition.centres[new], partition.widths[new]))
+            )
+        table = np.array([self._known[key] for key in keys])  # (cells, rows, 2 + axes)
+        sizes, tails = table[:, :, 0], table[:, :, 1]
+        allowed = np.where(tails > _BLURRED * sizes, self.seen, self.left) * np.sqrt((sizes**2).sum(axis=0))
+        excess = tails / np.maximum(allowed, 1e-300)
+        axes = np.zeros(partition.low.shape, bool)
+        axes[:, : self.free] = table[np.arange(len(table)), np.argmax(excess, axis=1), 2:]
+        return axes & (excess > 1).any(axis=1)[:, None]
+
+    def _examine(self, centres: Array, widths: Array) -> Array:
+        """For each cell and row of the data: its norm, the norm of its tail, and the axes that it is rough along."""
+        count, dimension = self.degree + 2, self.domain.dimension
+        nodes = lattice([gauss(count)[0]] * self.free + [-np.ones(1)] * (dimension - self.free))
+        weights = lattice([gauss(count)[1]] * self.free).prod(axis=1)
+        points = (centres[:, None] + widths[:, None] / 2 * nodes).reshape(-1, dimension)
+        points[:, self.free :] = self.domain.low[self.free :]
+        zones = self.domain.zones(points).reshape(len(centres), -1)
+        whole = np.flatnonzero(((zones == zones[:, :1]) & (zones != OUTSIDE)).all(axis=1))
+        rows = (whole[:, None] * len(nodes) + np.arange(len(nodes))).ravel()
+        with np.errstate(all="ignore"):
+            values = self.sampler(Inputs(points[rows], None, zones.ravel()[rows]), widths[whole])
+        values = np.nan_to_num(values, posinf=0, neginf=0).reshape(len(values), len(whole), len(nodes))
+        table = np.ones((len(centres), len(values), 2 + self.free))
+        table[:, :, :2], root = 0, np.sqrt(widths[whole, : self.free].prod(axis=1))
+        for row, data in enumerate(values if len(whole) else ()):
+            spectrum = tensor_spectrum(data[None], count, self.free, self.degree + 1)
+            table[whole, row] = np.column_stack(
+                [root * np.sqrt(data**2 @ weights), root * spectrum.tail, spectrum.rough_axes]
+            )
+        return table
+
+
+def _at_rest(at: Inputs, problem: Problem) -> Inputs:
+    jets = [jet for form in problem.forms for jet in form.residuals.jets]
+    return Inputs(at.points, None, at.zones, dict.fromkeys(jets, np.zeros(len(at.points))))
+
+
+def _sources(problem: Problem) -> Sampler:
+    """Each equation's source, over the size of its operator on the cell."""
+    pde = problem.pde
+
+    def sample(at: Inputs, widths: Array) -> Array:
+        at = _at_rest(at, problem)
+        if not len(widths):
+            return np.zeros((len(pde), 0))
+        magnitudes = np.abs(pde.coefficients(at)).reshape(len(pde.terms), len(widths), -1).mean(axis=2)
+        sizes = (pde.equation_of == np.arange(len(pde))[:, None]) @ term_sizes(pde, magnitudes, RATE / widths)
+        return pde.residuals(at) / np.repeat(sizes, len(at.points) // len(widths), axis=1)
+
+    return sample
+
+
+def _initial_data(problem: Problem) -> Sampler:
+    (initial,) = (condition for condition in problem.conditions if condition.initial)
+
+    def sample(at: Inputs, widths: Array) -> Array:
+        return initial.form.residuals(_at_rest(at, problem)) - (initial.target(at.points) if initial.target else 0)
+
+    return sample

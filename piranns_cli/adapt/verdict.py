@@ -1,0 +1,137 @@
+"""When to stop, and why, in a user's words."""
+
+import time
+
+import numpy as np
+
+from piranns_cli.adapt.estimate import Assessment
+from piranns_cli.adapt.method import Method
+from piranns_cli.adapt.record import COMPLETED, CONVERGED, NOT_CONVERGED, Verdict
+from piranns_cli.adapt.stability import SINGULAR
+from piranns_cli.arrays import Array
+from piranns_cli.problem.problem import Problem
+from piranns_cli.space.space import Space
+
+ROUNDING = 3e-14  # no refinement aims lower
+_PATIENCE = 6  # solves without progress
+_TINY = 1e-3  # of the domain: elements this small sit on a singular point
+
+
+class Stop(Exception):
+    """A run ends before a solve that it cannot or need not do."""
+
+    def __init__(self, verdict: Verdict):
+        self.verdict = verdict
+
+
+def judge(problem: Problem, now: Assessment, tolerance: float) -> Verdict | None:
+    """What one solve settles."""
+    stuck = now.unexplained and now.ratio > 0.7 and np.isfinite(now.bound) and now.residual > 1e-9
+    if stuck and now.predicted > 0.1 * tolerance:
+        return _no_solution(problem)
+    if now.singularity < SINGULAR and (now.residual < 1e-7 or now.bound <= tolerance):
+        return Verdict(
+            NOT_CONVERGED,
+            "The solution is not unique: the problem is singular, so another function can be added to it. "
+            "This happens at resonance (an eigenvalue), and when conditions are missing or leave a rigid motion free.",
+            hopeless=True,
+        )
+    if now.bound <= tolerance and now.steady:
+        return Verdict(CONVERGED, f"A solve with new features confirms an error within {tolerance:g}.")
+    return None
+
+
+def _no_solution(problem: Problem) -> Verdict:
+    if not problem.linear:
+        cause = (
+            "The nonlinear solve stalls with a residual that refinement does not lower. There may be no solution "
+            "for these parameters; if there is one, give a 'guess' near it."
+        )
+    elif problem.floating:
+        cause = (
+            "There is no solution: the sources and the boundary fluxes are incompatible. With only derivative "
+            "conditions they must balance; check their signs, or fix the value on some part of the boundary."
+        )
+    else:
+        cause = (
+            "There is no solution: the equations and conditions are inconsistent, or the problem is forced at "
+            "resonance. Check for a condition too many."
+        )
+    return Verdict(NOT_CONVERGED, cause, hopeless=True)
+
+
+def singular_points(space: Space) -> Array:
+    """A mask of the elements that refinement has shrunk to a point."""
+    return (space.elements.widths / space.domain.extent).max(axis=1) < _TINY
+
+
+def judge_progress(space: Space, now: Assessment, history: Array, tolerance: float) -> Verdict | None:
+    """Stop if the last solves gained nothing. `history` has a row for each: estimate, prediction, change."""
+    tiny, checks = singular_points(space), history[np.isfinite(history[:, 2]), 2]
+    elsewhere = np.sqrt(now.changes[:, ~tiny].sum(axis=1).max())
+    futile = np.isfinite(history[-1, 2]) and len(checks) > 1 and checks[-1] > 0.6 * checks[-2]
+    if futile and now.predicted < 1e-11 and now.change < 1e-8 and now.steady:
+        return rounding_floor()
+    stalled = (
+        len(history) > _PATIENCE and (history[-_PATIENCE:, :2].min(0) > 0.5 * history[:-_PATIENCE, :2].min(0)).all()
+    )
+    if stalled or (futile and elsewhere < min(tolerance, 0.3 * now.change)):
+        return no_progress(space, now)
+    return None
+
+
+def rounding_floor() -> Verdict:
+    return Verdict(NOT_CONVERGED, "The error is at the floor that rounding sets for this problem. Ask for less.")
+
+
+def no_progress(space: Space, now: Assessment) -> Verdict:
+    if now.estimate < 1e-10:
+        return rounding_floor()
+    if trouble := locate_trouble(space, now):
+        return Verdict(NOT_CONVERGED, trouble)
+    cause = "The nonlinear solve stalls; try a 'guess'." if not now.settled else "Check that the problem is well posed."
+    return Verdict(NOT_CONVERGED, f"Refinement has stopped lowering the error. {cause}")
+
+
+def locate_trouble(space: Space, now: Assessment) -> str:
+    """A sentence on the singular points that hold most of the error, if any do."""
+    tiny, centres = singular_points(space), space.elements.centres
+    blame = now.errors**2 / max(now.predicted**2, 1e-300) + now.changes.sum(axis=0) / max(now.changes.sum(), 1e-300)
+    if blame[tiny].sum() < 0.5:
+        return ""
+    places, remaining = list[str](), tiny.copy()
+    while blame[remaining].sum() > 0.05 * blame[tiny].sum() and len(places) < 4:
+        worst = centres[np.argmax(blame * remaining)]
+        near = (np.abs(centres - worst) < 0.02 * space.domain.extent).all(axis=1)
+        smallest = centres[near][np.argmin(space.elements.widths[near].prod(axis=1))]
+        step = 10 ** np.floor(np.log10(1e-3 * space.domain.extent))
+        places.append(f"({space.domain.describe(np.round(smallest / step) * step)})")
+        remaining &= ~near
+    elsewhere = np.sqrt(now.changes[:, ~tiny].sum(axis=1).max())
+    return (
+        f"The solution is singular at {' and '.join(places)}, as it is where data jump or disagree at a corner. "
+        f"Away from there the last solve changed it by {elsewhere:.0e}."
+    )
+
+
+def judge_budget(method: Method, solves: int, deadline: float, trouble: str) -> Verdict | None:
+    if solves >= method.max_iterations and method.tolerance is None:
+        return Verdict(COMPLETED, "No tolerance was asked for, and the iterations ran.")
+    if solves >= method.max_iterations:
+        return over_budget(f"adapt.max_iterations = {method.max_iterations}", trouble)
+    return over_budget(f"adapt.max_seconds = {method.max_seconds:g}", trouble) if time.monotonic() > deadline else None
+
+
+def over_budget(budget: str, trouble: str = "") -> Verdict:
+    return Verdict(NOT_CONVERGED, f"The budget {budget} ended the run; raise it and add --resume. {trouble}".strip())
+
+
+def notices(problem: Problem, now: Assessment, vanishing: bool = True) -> list[str]:
+    """What a user must know to read the solution rightly."""
+    floating = sorted({problem.unknowns[component // problem.parts] for component in problem.floating})
+    when = "" if problem.domain.time is None else " at each time"
+    remarks = [f"{name} is fixed only up to a constant, and was given mean zero{when}." for name in floating]
+    zero = [name for name, is_zero in zip(problem.unknowns, now.vanishing & vanishing) if is_zero]
+    return remarks + [
+        f"{name} cannot be told from zero, so its error is relative to the other unknowns." for name in zero
+    ]
