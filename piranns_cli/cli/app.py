@@ -1,0 +1,63 @@
+"""The `piranns` command. Each subcommand imports what it needs when it runs, so that --help is quick."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from piranns_cli import __version__
+from piranns_cli.cli import check, evaluate, example, export, plot, run, schema, sweep
+from piranns_cli.cli.common import BAD_INPUT, INTERRUPTED, Notes, say
+from piranns_cli.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="To begin: piranns example peak > peak.yaml && piranns run peak.yaml",
+)
+app.command("run")(run.run)
+app.command("check")(check.check)
+app.command("eval")(evaluate.evaluate)
+app.command("plot")(plot.plot)
+app.command("export")(export.export)
+app.command("sweep")(sweep.sweep)
+app.command("sweep-M")(sweep.sweep_m)
+app.command("example")(example.example)
+app.command("schema")(schema.schema)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"piranns {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Solve a PDE stated in a short YAML file: no mesh, no weak form, no training.
+
+    Exit codes: 0 solved, 2 bad input, 3 tolerance not reached, 130 interrupted.
+    """
+
+
+def main() -> None:
+    logging.getLogger("piranns_cli").addHandler(Notes())
+    try:
+        app(prog_name="piranns")
+    except InputError as error:
+        cause, remedy = str(error).rsplit("\n", 1)
+        say(f"error: {cause}\n  {remedy}")
+        sys.exit(BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

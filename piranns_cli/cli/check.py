@@ -1,0 +1,30 @@
+from typing import Annotated
+
+import typer
+
+from piranns_cli.cli.common import Config, Out, Overrides, folder_for, parse_overrides, say
+from piranns_cli.errors import printable
+
+
+def check(
+    config: Config,
+    overrides: Overrides = None,
+    plot: Annotated[bool, typer.Option("--plot", help="Draw the domain and its pieces to DIR/domain.png.")] = False,
+    out: Out = None,
+) -> None:
+    """Validate a problem, and show it as it was understood."""
+    from piranns_cli import runner
+    from piranns_cli.config.build import build
+    from piranns_cli.config.describe import describe
+    from piranns_cli.config.source import read_source
+
+    study = build(read_source(config, parse_overrides(overrides)))
+    if plot:  # first, since the picture helps most when the conditions are at fault
+        from piranns_cli.output.plots.canvas import save, styled
+        from piranns_cli.output.plots.domain import domain_figure
+
+        with study.source.blamed(), styled():
+            say(f"plot: {save(domain_figure(study), folder_for(config, out) / 'domain.png')}")
+    runner.check(study)
+    study.warn()
+    print(printable(describe(study)))

@@ -1,0 +1,47 @@
+"""Options and messages that several commands share."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from piranns_cli.errors import printable
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+
+Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The problem file.")]
+ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A result.h5, or its folder.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write.  [default: results/<config stem>]")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in --set network.M=3. May be repeated."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print a JSON summary on standard output.")]
+NoPlots = Annotated[bool, typer.Option("--no-plots", help="Draw nothing.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on from what DIR already holds.")]
+
+
+def say(text: str) -> None:
+    """A message, as plain text on standard error."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+class Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"warning: {record.getMessage()}")
+
+
+def folder_for(config: Path, out: Path | None) -> Path:
+    return out or Path("results") / config.stem
+
+
+def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:
+    from piranns_cli.config.source import parse_assignment
+
+    return dict(map(parse_assignment, assignments or ()))
+
+
+def number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2e}"

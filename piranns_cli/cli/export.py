@@ -1,0 +1,20 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from piranns_cli.cli.common import ResultFile, say
+
+
+def export(
+    result: ResultFile,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .vtu (ParaView), .csv or .npz.")],
+    time: Annotated[float | None, typer.Option(help="Only this moment. Otherwise t is one more axis.")] = None,
+    divisions: Annotated[int | None, typer.Option(min=1, max=1000, help="Cells along each axis of an element.")] = None,
+) -> None:
+    """Write the solution on a fine grid that follows the partition."""
+    from piranns_cli.output import export as exporter
+    from piranns_cli.output.result import Stored, result_path
+
+    exporter.export(Stored(result_path(result)), file, time, divisions)
+    say(f"wrote {file}")

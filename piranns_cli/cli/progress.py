@@ -1,0 +1,85 @@
+"""Progress on standard error: live in a terminal, and plain lines in a pipe."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from piranns_cli.cli.common import number, say
+
+_SHOWN = 15  # rows of a live table
+
+
+def _cells(index: int, row: dict[str, Any]) -> dict[str, str]:
+    cells = {"slab": str(index), "to t": f"{row['time'][1]:.5g}"} if "time" in row else {"solve": str(index)}
+    cells |= {"elements": str(row["elements"]), "dofs": str(row["dofs"]), "residual": number(row["residual"])}
+    known = {"estimate": row["estimate"]} if row["estimate"] is not None else {"indicator": row["indicator"]}
+    known |= {"L2 error": row["error_l2"], "H1 error": row["error_h1"]}
+    cells |= {name: number(value) for name, value in known.items() if value is not None}
+    return cells | {"seconds": f"{row['seconds']['total']:.2f}"}
+
+
+@contextmanager
+def iteration_display(done: int) -> Iterator[Callable[[dict[str, Any]], None]]:
+    """Gives a function that shows one more iteration, after `done` earlier ones."""
+    rows: list[dict[str, str]] = []
+    if not sys.stderr.isatty():
+
+        def print_line(row: dict[str, Any]) -> None:
+            rows.append(_cells(done + len(rows) + 1, row))
+            say("  ".join(f"{name} {text}" for name, text in rows[-1].items()))
+
+        yield print_line
+        return
+
+    from rich import box
+    from rich.console import Console, Group
+    from rich.live import Live
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+    from rich.table import Column, Table
+
+    def table(shown: list[dict[str, str]]) -> Table:
+        names = list(dict.fromkeys(name for row in shown for name in row))
+        built = Table(
+            *(Column(name, justify="right") for name in names),
+            box=box.SIMPLE_HEAD,
+            show_edge=False,
+            padding=(0, 0, 0, 1),
+        )
+        for row in shown:
+            built.add_row(*(row.get(name, "-") for name in names))
+        return built
+
+    console, spinner = Console(stderr=True), Progress(SpinnerColumn(), "solving", TimeElapsedColumn())
+    spinner.add_task("")
+    try:
+        with Live(
+            console=console,
+            transient=True,
+            redirect_stdout=False,
+            get_renderable=lambda: Group(table(rows[-_SHOWN:]), spinner),
+        ):
+            yield lambda row: rows.append(_cells(done + len(rows) + 1, row))
+    finally:
+        if rows:
+            console.print(table(rows[-2 * _SHOWN :]))
+
+
+@contextmanager
+def member_display() -> Iterator[Callable[[int, int], None]]:
+    """Gives a function that shows how many members of how many are done."""
+    if not sys.stderr.isatty():
+        yield (
+            lambda done, total: (
+                say(f"{done} of {total} members done") if not done % (1 + total // 20) or done == total else None
+            )
+        )
+        return
+
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+        task = progress.add_task("members", total=None)
+        yield lambda done, total: progress.update(task, completed=done, total=total)

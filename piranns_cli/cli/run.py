@@ -1,0 +1,79 @@
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from piranns_cli.cli import common
+from piranns_cli.cli.common import AsJson, Config, NoPlots, Out, Overrides, Resume, say
+
+if TYPE_CHECKING:
+    from piranns_cli import Result
+
+_EXIT_CODES = {"not_converged": common.NOT_CONVERGED, "interrupted": common.INTERRUPTED}
+
+
+def run(
+    config: Config,
+    out: Out = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    no_plots: NoPlots = False,
+    resume: Resume = False,
+) -> None:
+    """Solve a problem. Writes DIR/result.h5 and the plots.
+
+    An earlier result in DIR is moved aside. With --resume the tolerance and the budgets may differ.
+    """
+    folder = common.folder_for(config, out)
+    result = _solve(config, folder, common.parse_overrides(overrides), resume)
+    if result is None:
+        say("interrupted before the first iteration finished")
+        summary: dict[str, Any] = {
+            "status": "interrupted",
+            "reason": "No iteration finished.",
+            "estimate": None,
+            "result": None,
+        }
+        print(json.dumps(summary | {"iterations": []}) if as_json else "", end="\n" * as_json)
+        raise typer.Exit(common.INTERRUPTED)
+    for notice in result.notices:
+        say(f"note: {notice}")
+    estimate = "" if result.estimate is None else f" Estimated relative L2 error: {result.estimate:.1e}."
+    say(f"{result.status}: {result.reason}{estimate}\nresult: {result.path}")
+    if as_json:
+        summary = {
+            "status": result.status,
+            "reason": result.reason,
+            "estimate": result.estimate,
+            "result": str(result.path),
+        }
+        print(json.dumps(summary | {"notices": result.notices, "iterations": result.history}), flush=True)
+    if not no_plots and result.history and result.status != "interrupted":
+        from piranns_cli.output.plots.folder import plot_run
+        from piranns_cli.output.result import Stored
+
+        say(f"plots:  {', '.join(path.name for path in plot_run(Stored(result.path), folder))} in {folder}")
+    raise typer.Exit(_EXIT_CODES.get(result.status, 0))
+
+
+def _solve(config: Path, folder: Path, overrides: dict[str, Any], resume: bool) -> "Result | None":
+    """None if it is interrupted with nothing to show."""
+    from piranns_cli import load, solve
+    from piranns_cli.cli.progress import iteration_display
+
+    done, rows = 0, []
+    if resume and (folder / "result.h5").exists():
+        earlier = load(folder / "result.h5")
+        done = len(earlier.history)
+        earlier.close()
+    try:
+        with iteration_display(done) as show:
+
+            def record(row: dict[str, Any]) -> None:
+                rows.append(row)
+                show(row)
+
+            return solve(config, folder, overrides=overrides, resume=resume, on_iteration=record)
+    except KeyboardInterrupt:
+        return load(folder / "result.h5") if rows or done else None

@@ -1,0 +1,1 @@
+"""Result files, plots and export."""

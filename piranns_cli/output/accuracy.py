@@ -1,0 +1,89 @@
+"""True errors, against `exact` or `reference`. They are reported, and no decision depends on them."""
+
+import numpy as np
+
+from piranns_cli.arrays import Array, along
+from piranns_cli.problem.formula import Inputs
+from piranns_cli.problem.problem import Problem, Truth
+from piranns_cli.space.basis import degree_of_width
+from piranns_cli.space.field import Field
+from piranns_cli.space.quadrature import Rule
+from piranns_cli.space.space import quadrature
+
+_BATCH = 100_000  # points
+
+
+def error_squares(problem: Problem, truth: Truth, field: Field) -> Array:
+    """(unknowns, 2, 2): in L2 and in H1, the squared norms of the error and of the true solution; nan if unknown."""
+    squares = np.full((len(problem.unknowns), 2, 2), np.nan)
+    if truth.reference_points is not None:
+        times, points = field.partition.grid[-1], truth.reference_points
+        later = points[:, -1] > times[0] if times[0] > problem.domain.low[-1] else True
+        values = problem.joined(field.evaluate(problem.domain, points, [(0,) * points.shape[1]])[0])
+        for k, reference in truth.reference.items():
+            known = np.isfinite(values[k]) & later
+            squares[k, 0] = np.sum(np.abs(values[k] - reference)[known] ** 2), np.sum(np.abs(reference[known]) ** 2)
+    if truth.exact:
+        squares[list(truth.exact)] = _against_exact(problem, truth, field)
+    return squares
+
+
+def relative_errors(squares: Array) -> tuple[float | None, float | None]:
+    """The largest over the unknowns, in L2 and H1. An unknown that is truly zero is measured against the others."""
+    errors = []
+    for error, norm in squares.transpose(1, 2, 0):
+        known = np.isfinite(error) & np.isfinite(norm)
+        error, norm = error[known], norm[known]
+        errors.append(float(np.sqrt(error / np.where(norm > 0, norm, norm.sum())).max()) if norm.any() else None)
+    return errors[0], errors[1]
+
+
+def _against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
+    """On more Gauss points than the solve had, and so on other ones."""
+    partition, dimension = field.partition, problem.domain.dimension
+    counts = np.full(len(partition), 4)
+    counts[field.cells] = [_points_for(len(network.B), dimension) for network in field.networks]
+    pieces, kinds = quadrature(problem.domain, partition, counts)[0], dict[tuple, list[int]]()
+    for element, piece in enumerate(zip(field.cells.tolist(), field.zones.tolist())):
+        if piece in pieces:
+            kinds.setdefault((pieces[piece][0], field.networks[element]), []).append(element)
+    # For each unknown, of the error and of the truth: the squares of the value and of the gradient, and the integral.
+    sums, volume = np.zeros((len(truth.exact), 3, 2), complex), 0.0
+    for (rule, _), elements in kinds.items():
+        for batch in np.array_split(elements, 1 + (len(elements) - 1) * len(rule.weights) // _BATCH):
+            cells = field.cells[batch]
+            points = (partition.centres[cells, None] + partition.widths[cells, None] / 2 * rule.points).reshape(
+                -1, dimension
+            )
+            weights = np.outer(
+                [pieces[cell, zone][1] for cell, zone in zip(cells, field.zones[batch])], rule.weights
+            ).ravel()
+            found, volume = (
+                [problem.joined(v) for v in _values_and_gradients(field, batch, rule)],
+                volume + weights.sum(),
+            )
+            for total, (k, formula) in zip(sums, truth.exact.items()):
+                exact = formula(Inputs(points))
+                for column, values in enumerate((np.array([v[k] for v in found]) - exact, exact)):
+                    squares = np.abs(values) ** 2 @ weights
+                    total[:, column] += squares[0], squares[1:].sum(), values[0] @ weights
+    if problem.domain.time is None:  # a constant that the problem leaves free is no error
+        free = [k * problem.parts in problem.floating for k in truth.exact]
+        offset = np.abs(sums[free, 2, 0]) ** 2 / volume
+        sums[free, 0, 0] = np.maximum(sums[free, 0, 0].real - offset, 1e-15 * offset)
+    return np.cumsum(sums[:, :2].real, axis=1)
+
+
+def _points_for(features: int, dimension: int) -> int:
+    count = degree_of_width(features // (3 if dimension == 1 else 1), dimension) + 4
+    return max(count + count % 2, min(features, 200) * (dimension == 1))
+
+
+def _values_and_gradients(field: Field, elements: Array, rule: Rule) -> list[Array]:
+    """For elements with one network: (components, points) for the value, then for each derivative."""
+    network, dimension = field.networks[elements[0]], field.partition.dimension
+    weights = field.weights[:, field.first[elements, None] + np.arange(len(network.B))]  # (components, elements, N)
+    halves, slope = field.partition.widths[field.cells[elements]] / 2, network.activations(rule.points, 1).T
+    values = [weights @ network.activations(rule.points, 0).T]
+    values += [(weights * network.slopes(along(a, 1, dimension)) / halves[:, [a]]) @ slope for a in range(dimension)]
+    return [value.reshape(len(weights), -1) for value in values]

@@ -1,0 +1,51 @@
+"""Named columns of values, and files written whole or not at all."""
+
+import csv
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from piranns_cli.arrays import Array
+from piranns_cli.errors import InputError
+
+
+def real_columns(names: Sequence[str], columns: Sequence[Array]) -> dict[str, Array]:
+    """Each complex column as two, NAME_re and NAME_im."""
+    real: dict[str, Array] = {}
+    for name, column in zip(names, columns):
+        name = " ".join(name.split())
+        name = f"({name})" if name.startswith(("-", "+")) else name  # a spreadsheet would take it for a formula
+        real |= {f"{name}_re": column.real, f"{name}_im": column.imag} if np.iscomplexobj(column) else {name: column}
+    return real
+
+
+def write_csv(stream: IO[str], columns: dict[str, Array]) -> None:
+    """With the shortest digits that read back exactly."""
+    csv.writer(stream, lineterminator="\n").writerow(columns)
+    table, row = np.column_stack(list(columns.values())), ",".join(["%r"] * len(columns)) + "\n"
+    for part in np.array_split(table, 1 + len(table) // 50_000):
+        stream.write(row * len(part) % tuple(part.ravel().tolist()))
+
+
+@contextmanager
+def replacing(path: Path, mode: str = "w") -> Iterator[IO[Any]]:
+    """Write beside `path` and rename, so that a failure leaves what was there."""
+    direct = path.exists() and not path.is_file()  # a pipe or a device
+    draft = path if direct else path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open(mode, encoding=None if "b" in mode else "utf-8") as stream:
+            yield stream
+        if not direct:
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"cannot write it: {error.strerror}", "Check the path and the free space.", file=path
+        ) from None
+    finally:
+        if not direct and draft.exists():
+            draft.unlink()

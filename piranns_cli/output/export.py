@@ -1,0 +1,129 @@
+"""The solution sampled on a small grid in every element, for other programs."""
+
+import base64
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from piranns_cli.arrays import Array, lattice
+from piranns_cli.errors import InputError
+from piranns_cli.machine import reserve
+from piranns_cli.output.columns import real_columns, replacing, write_csv
+from piranns_cli.output.result import Stored
+from piranns_cli.problem.domain import Domain
+from piranns_cli.space.field import Field
+
+# dimension: VTK's type for a line, a quadrilateral and a hexahedron, and its order of their corners
+_VTK_CELLS = {1: (3, [0, 1]), 2: (9, [0, 2, 3, 1]), 3: (12, [0, 4, 6, 2, 1, 5, 7, 3])}
+_DIVISIONS = {1: 32, 2: 12, 3: 6, 4: 4}
+
+
+@dataclass(frozen=True)
+class Mesh:
+    points: Array  # (n, axes)
+    cells: Array  # (m, 2^dimension) indices of points
+    values: Array  # (components, n)
+
+
+def export(stored: Stored, path: Path, time: float | None = None, divisions: int | None = None) -> None:
+    problem, kind = stored.study.problem, path.suffix.lower()
+    domain = problem.domain
+    if kind not in (".vtu", ".csv", ".npz"):
+        raise InputError(f"'{path.suffix}' is not a format", "End the name in .vtu, .csv or .npz.", file=path)
+    if time is not None and domain.time is None:
+        raise InputError("the problem has no time axis", "Leave out --time.", file=stored.path)
+    dimension = domain.dimension - (time is not None)
+    if kind == ".vtu" and dimension > 3:
+        raise InputError("a .vtu file has at most three axes", "Choose a moment with --time.", file=path)
+    divisions = divisions or _DIVISIONS[dimension]
+    reserve(
+        200.0 * (divisions + 1) ** dimension * sum(stored.history[i]["elements"] for i in stored.at_iteration(None))
+    )
+    parts = [m for i in stored.at_iteration(None) for m in _meshes(domain, stored.field(i), time, divisions)]
+    if not parts:
+        raise InputError(f"the solution does not reach t = {time}", "Choose a time within it.", file=stored.path)
+    first = np.cumsum([0, *(len(part.points) for part in parts)])
+    points, cells = (
+        np.concatenate([p.points for p in parts]),
+        np.concatenate([p.cells + n for p, n in zip(parts, first)]),
+    )
+    values = problem.joined(np.hstack([part.values for part in parts]))
+    coordinates = dict(zip(domain.axes, points.T))
+    with replacing(path, "wb" if kind == ".npz" else "w") as stream:
+        if kind == ".npz":
+            _write_npz(stream, coordinates | dict(zip(problem.unknowns, values)) | {"mesh.cells": cells})
+        elif kind == ".csv":
+            write_csv(stream, coordinates | real_columns(problem.unknowns, list(values)))
+        else:
+            _write_vtu(stream, points[:, :dimension], cells, real_columns(problem.unknowns, list(values)))
+
+
+def _meshes(domain: Domain, field: Field, time: float | None, divisions: int) -> Iterator[Mesh]:
+    """Elements keep their own points, so that a jump between materials stays sharp."""
+    partition, dimension = field.partition, domain.dimension - (time is not None)
+    unit, shape = lattice([np.linspace(0, 1, divisions + 1)] * dimension), [divisions + 1] * dimension
+    corners = lattice([np.arange(divisions)] * dimension)[:, None] + lattice([np.arange(2)] * dimension)
+    grid = np.ravel_multi_index(tuple(corners.T), shape).T
+    lows, highs = partition.physical(partition.low), partition.physical(partition.low + partition.size)
+    for element, cell in enumerate(field.cells):
+        low, high = lows[cell], highs[cell]
+        if time is not None and not (low[-1] <= time < high[-1] or time == high[-1] == domain.high[-1]):
+            continue
+        points, cells = np.full((len(unit), domain.dimension), time or 0.0), grid
+        points[:, :dimension] = low[:dimension] * (1 - unit) + high[:dimension] * unit
+        if domain.surfaces:
+            points, cells = _trimmed(domain, field.zones[element], points, grid)
+        if len(cells):
+            yield Mesh(points, cells, field.on_element(element, points, [(0,) * domain.dimension])[0])
+
+
+def _trimmed(domain: Domain, zone: int, points: Array, cells: Array) -> tuple[Array, Array]:
+    """The cells centred in the zone, with their corners that lie beyond it drawn in to its surface."""
+    centres = points[cells].mean(axis=1)
+    kept = domain.zones(centres) == zone
+    used, first, renumbered = np.unique(cells[kept], return_index=True, return_inverse=True)
+    points, inside = points[used], centres[kept][first // cells.shape[1]]
+    beyond = np.flatnonzero(domain.zones(points) != zone)
+    outer, inner = points[beyond], inside[beyond]
+    for _ in range(40 if len(beyond) else 0):
+        middle = (outer + inner) / 2
+        within = (domain.zones(middle) == zone)[:, None]
+        outer, inner = np.where(within, outer, middle), np.where(within, middle, inner)
+    points[beyond] = inner
+    return points, renumbered.reshape(-1, cells.shape[1])
+
+
+def _write_npz(stream: IO[bytes], arrays: dict[str, Array]) -> None:
+    # numpy.savez takes names as keywords, and an unknown may be called `file`.
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.save(entry, values, allow_pickle=False)
+
+
+def _write_vtu(stream: IO[str], points: Array, cells: Array, columns: dict[str, Array]) -> None:
+    def array(name: str, values: Array, kind: str = "Float64") -> str:
+        raw = np.ascontiguousarray(values, {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}[kind]).tobytes()
+        data = base64.b64encode(len(raw).to_bytes(8, "little") + raw).decode()
+        components = values.shape[1] if values.ndim > 1 else 1
+        tag = f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}" format="binary"'
+        return f"<DataArray {tag}>{data}</DataArray>\n"
+
+    cell_type, order = _VTK_CELLS[points.shape[1]]
+    stream.write(
+        '<?xml version="1.0" encoding="UTF-8"?>\n'
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">\n<Points>\n'
+    )
+    stream.write(array("points", np.pad(points, ((0, 0), (0, 3 - points.shape[1])))) + "</Points>\n<Cells>\n")
+    stream.write(array("connectivity", cells[:, order].ravel(), "Int64"))
+    stream.write(array("offsets", len(order) * np.arange(1, len(cells) + 1), "Int64"))
+    stream.write(array("types", np.full(len(cells), cell_type), "UInt8") + "</Cells>\n")
+    stream.write(f"<PointData Scalars={quoteattr(next(iter(columns)))}>\n")
+    stream.writelines(array(name, values) for name, values in columns.items())
+    stream.write("</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")

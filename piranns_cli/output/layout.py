@@ -1,0 +1,159 @@
+"""What goes where in a result file. docs/format.md specifies it."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+import h5py
+import numpy as np
+
+from piranns_cli.adapt.record import Iteration
+from piranns_cli.arrays import Array, offsets
+from piranns_cli.config.build import Study
+from piranns_cli.config.source import Columns, Source
+from piranns_cli.machine import reserve
+from piranns_cli.space.features import ACTIVATIONS, Network
+from piranns_cli.space.field import Field
+from piranns_cli.space.partition import Partition
+
+RESULT, SWEEP = "piranns result", "piranns sweep"
+Row = dict[str, Any]  # an entry of the history, as `run --json` prints it
+_MEASURES = ("residual", "indicator", "estimate", "error_l2", "error_h1")
+
+
+def put(group: h5py.Group, name: str, values: Any) -> None:
+    values = np.asarray(values)
+    group.create_dataset(name, data=values, fletcher32=values.size > 64)  # a checksum, so that damage is noticed
+
+
+def get(group: h5py.Group, name: str) -> Any:
+    """Only data that the file itself holds, in an amount that fits."""
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink) or group[name].external or group[name].is_virtual:
+        raise KeyError(f"{name} is missing")
+    if group[name].nbytes > 1000 + 2 * group.file.id.get_filesize():
+        raise ValueError(f"{name} is larger than the file")
+    reserve(group[name].nbytes)
+    return np.asarray(group[name][()])
+
+
+def put_text(group: h5py.Group, name: str, text: str) -> None:
+    group.pop(name, None)
+    group[name] = np.bytes_(text.encode())
+
+
+def get_text(group: h5py.Group, name: str) -> str:
+    return get(group, name).item().decode()
+
+
+def source_size(source: Source) -> int:
+    columns = [*source.reference.values(), *(c for table in source.tables.values() for c in table.values())]
+    return 4 * len(source.text.encode()) + 2 * sum(column.nbytes for column in columns)
+
+
+def write_problem(file: h5py.File, study: Study) -> None:
+    file.pop("problem", None)
+    group, source, problem = file.create_group("problem"), study.source, study.problem
+    group.attrs.update(axes=list(problem.domain.axes), unknowns=list(problem.unknowns), complex=problem.is_complex)
+    put_text(group, "text", source.text)
+    put_text(group, "config", json.dumps(source.data))
+    put_text(group, "settings", json.dumps(asdict(study.method)))
+    tables = group.create_group("tables", track_order=True)
+    for name, columns in source.tables.items():
+        _write_columns(tables, name, columns)
+    if source.reference:
+        _write_columns(group, "reference", source.reference)
+
+
+def _write_columns(group: h5py.Group, name: str, columns: Columns) -> None:
+    put(group, name, np.column_stack(list(columns.values())))
+    group[name].attrs["columns"] = list(columns)
+
+
+def read_source(file: h5py.File) -> Source:
+    group = file["problem"]
+    tables = {name: _read_columns(group["tables"], name) for name in group["tables"]}
+    reference = _read_columns(group, "reference") if "reference" in group else {}
+    return Source(file.filename, get_text(group, "text"), json.loads(get_text(group, "config")), {}, tables, reference)
+
+
+def _read_columns(group: h5py.Group, name: str) -> Columns:
+    return dict(zip(map(str, group[name].attrs["columns"]), get(group, name).T))
+
+
+def iteration_arrays(iteration: Iteration, squares: Array) -> dict[str, Array]:
+    """`squares` are the integrals behind the errors."""
+    field, partition = iteration.field, iteration.field.partition
+    networks = {network: index for index, network in enumerate(dict.fromkeys(field.networks))}
+    arrays = {
+        "centres": partition.centres[field.cells],
+        "widths": partition.widths[field.cells],
+        "zones": field.zones,
+        "cells": field.cells,
+        "network": np.array([networks[network] for network in field.networks]),
+        "network_start": offsets([len(network.B) for network in networks]),
+        "A": np.concatenate([network.A for network in networks]),
+        "B": np.concatenate([network.B for network in networks]),
+        "weights": field.weights,
+        "weights_start": field.first,
+        "indicators": iteration.indicators,
+        "error_squares": squares,
+    }
+    arrays |= {f"partition/{name}": getattr(partition, name) for name in ("low", "size", "grades")}
+    arrays |= {f"partition/grid{axis}": lines for axis, lines in enumerate(partition.grid)}
+    return arrays | {f"resume/{name}": values for name, values in iteration.memory.items()}
+
+
+def write_iteration(file: h5py.File, index: int, arrays: dict[str, Array], row: Row, activation: str) -> None:
+    group = file.require_group("iterations").create_group(str(index))
+    for name, values in arrays.items():
+        put(group, name, values)
+    group.attrs.update({name: value for name, value in row.items() if name != "seconds" and value is not None})
+    group.attrs.update({f"seconds_{phase}": value for phase, value in row["seconds"].items()}, activation=activation)
+
+
+def read_row(group: h5py.Group) -> Row:
+    attributes = dict(group.attrs)
+    row: Row = {name: int(attributes[name]) for name in ("elements", "dofs", "rank")}
+    row |= {name: float(attributes[name]) if name in attributes else None for name in _MEASURES}
+    row |= {"time": [float(t) for t in attributes["time"]]} if "time" in attributes else {}
+    phases = ("assembly", "solve", "indicator", "refinement", "total")
+    return row | {"seconds": {phase: float(attributes[f"seconds_{phase}"]) for phase in phases}}
+
+
+def read_field(group: h5py.Group) -> Field:
+    low, size, grades = (get(group["partition"], name) for name in ("low", "size", "grades"))
+    grid = tuple(get(group["partition"], f"grid{axis}") for axis in range(low.shape[1]))
+    partition = Partition(grid, low, size, grades, np.arange(len(low)), 0 * grades)
+    A, B, starts, activation = get(group, "A"), get(group, "B"), get(group, "network_start"), group.attrs["activation"]
+    networks = [Network(str(activation), A[a:b], B[a:b]) for a, b in zip(starts, starts[1:])]
+    chosen = [networks[index] for index in get(group, "network").tolist()]
+    field = Field(partition, get(group, "cells"), get(group, "zones"), chosen, get(group, "weights"))
+    whole = np.isclose((size / partition.end).prod(axis=1).sum(), 1) and len(field.cells) == len(field.zones) == len(
+        chosen
+    )
+    if (
+        not whole
+        or activation not in ACTIVATIONS
+        or field.first[-1] != field.weights.shape[1]
+        or field.cells.max() >= len(low)
+    ):
+        raise ValueError("its arrays do not agree")
+    return field
+
+
+def read_iteration(group: h5py.Group) -> Iteration:
+    """What a run needs to go on from it."""
+    row, memory = read_row(group), {name: get(group["resume"], name) for name in group["resume"]}
+    first, last = group.file.attrs["solution"]
+    indicators = get(group, "indicators")
+    return Iteration(
+        read_field(group),
+        row["rank"],
+        indicators,
+        row["residual"],
+        row["estimate"],
+        row["seconds"],
+        (first, last),
+        None,
+        memory,
+    )

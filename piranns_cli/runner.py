@@ -1,0 +1,142 @@
+"""A run from start to end: the solver's iterations, their true errors, and the file that keeps them."""
+
+import json
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from piranns_cli.adapt.driver import iterations
+from piranns_cli.adapt.preflight import preflight
+from piranns_cli.adapt.record import INTERRUPTED, Iteration, Verdict
+from piranns_cli.adapt.verdict import Stop
+from piranns_cli.arrays import Array
+from piranns_cli.config.build import Study
+from piranns_cli.errors import InputError
+from piranns_cli.machine import OutOfMemory, using_threads
+from piranns_cli.output import layout
+from piranns_cli.output.accuracy import error_squares, relative_errors
+from piranns_cli.output.result import Stored
+from piranns_cli.output.safe_file import SafeFile, exclusive, move_aside, reading, stamp
+
+PLOTS = ("convergence", "partition", "solution", "error", "snapshots", "streamlines")
+_UNFINISHED = Verdict(INTERRUPTED, "The run has not finished. Add --resume to go on.")
+_MAY_CHANGE = ("tolerance", "max_iterations", "max_elements", "max_seconds")  # between a run and its resumption
+
+
+def check(study: Study) -> None:
+    """Refuse, before any solving, what is wrong on the actual domain."""
+    with study.source.blamed(), using_threads(1):
+        try:
+            preflight(study.problem)
+        except OutOfMemory as error:
+            raise InputError(f"the problem is too large: {error}", "Simplify the domain.") from None
+
+
+def measured(
+    study: Study, last: Iteration | None = None, done: int = 0, squares: Array | float = 0.0
+) -> Iterator[tuple[Iteration, layout.Row, Array]]:
+    """Each iteration with its entry of the history, and the integrals behind its errors."""
+    problem, marching = study.problem, study.method.marches(study.problem)
+    for iteration in iterations(problem, study.method, last, done):
+        field = iteration.field
+        times = field.partition.grid[-1]
+        continues = marching and times[0] > problem.domain.low[-1]
+        squares = error_squares(problem, study.truth, field) + (squares if continues else 0)
+        row: layout.Row = {
+            "elements": len(field.cells),
+            "dofs": field.dofs // problem.parts,
+            "rank": iteration.rank // problem.parts,
+        }
+        row |= {"residual": iteration.residual, "indicator": float(iteration.indicators.sum())}
+        row |= {"estimate": iteration.estimate} | dict(zip(("error_l2", "error_h1"), relative_errors(squares)))
+        row |= {"time": [float(times[0]), float(times[-1])]} if marching else {}
+        yield iteration, row | {"seconds": iteration.seconds}, squares
+
+
+def run(study: Study, folder: Path, resume: bool, on_iteration: Callable[[layout.Row], object] | None) -> Path:
+    """Solve into `folder`/result.h5. However this ends, the file holds every finished iteration."""
+    check(study)
+    study.warn()
+    path = folder / "result.h5"
+    with exclusive(folder), study.source.blamed(), using_threads():
+        last, done, squares = _resumed(study, path) if resume else (None, 0, 0.0)
+        if not done:
+            move_aside(path, [*(f"{name}.png" for name in PLOTS), "animation.gif"])
+        file = SafeFile(path)
+        try:
+            file.commit(lambda h5: _begin(h5, study), layout.source_size(study.source))
+            for iteration, row, integrals in measured(study, last, done, squares):
+                _save(file, done, iteration, row, integrals, study.method.activation)
+                done += 1
+                if on_iteration:
+                    on_iteration(row)
+        except Stop as stop:
+            verdict = stop.verdict
+            file.commit(lambda h5: _set_verdict(h5, verdict), 0)
+            if not done and "memory" in verdict.reason:
+                raise InputError(verdict.reason, "Lower network.N, or start from a coarser partition.") from None
+        finally:
+            file.close()
+    return path
+
+
+def _begin(file: h5py.File, study: Study) -> None:
+    stamp(file, layout.RESULT)
+    layout.write_problem(file, study)
+    _set_verdict(file, _UNFINISHED)
+    if "solution" not in file.attrs:
+        file.attrs.update(solution=[0, -1], notices="[]")
+
+
+def _set_verdict(file: h5py.File, verdict: Verdict) -> None:
+    file.attrs.update(status=verdict.status, reason=verdict.reason)
+
+
+def _save(file: SafeFile, index: int, iteration: Iteration, row: layout.Row, squares: Array, activation: str) -> None:
+    arrays = layout.iteration_arrays(iteration, squares)
+
+    def change(h5: h5py.File) -> None:
+        layout.write_iteration(h5, index, arrays, row, activation)
+        _set_verdict(h5, iteration.verdict or _UNFINISHED)
+        h5.attrs.update(solution=iteration.solution, notices=json.dumps(iteration.notices))
+        if iteration.solution_estimate is not None:
+            h5.attrs["estimate"] = iteration.solution_estimate
+
+    file.commit(change, 2 * sum(np.asarray(values).nbytes + 3000 for values in arrays.values()))
+
+
+def _resumed(study: Study, path: Path) -> tuple[Iteration | None, int, Array | float]:
+    if not path.exists():
+        logging.getLogger(__name__).warning("There is no %s to resume, so the run starts afresh.", path)
+        return None, 0, 0.0
+    stored = Stored(path)
+    with stored.file:
+        before, now = _identity(stored.study), _identity(study)
+        if changed := [key for key in now if before[key] != now[key]]:
+            remedy = "Only the tolerance and the budgets may change. Leave out --resume to start afresh."
+            raise InputError(f"it was made with another '{changed[0]}'", remedy, file=path)
+        if not stored.history:
+            return None, 0, 0.0
+        with reading(path):
+            group = stored.group(len(stored.history) - 1)
+            return layout.read_iteration(group), len(stored.history), layout.get(group, "error_squares")
+
+
+def _identity(study: Study) -> dict[str, Any]:
+    """All that must stay the same for a run to go on."""
+    stated = study.settings.model_dump(include={"define", "unknowns", "domain", "pde", "boundary", "initial", "guess"})
+    tables = [
+        (t.name, t.interpolation, [c.tobytes() for c in study.source.tables[t.name].values()]) for t in study.tables
+    ]
+    method = {key: value for key, value in asdict(study.method).items() if key not in _MAY_CHANGE}
+    return (
+        stated
+        | {"tables": tables, "method": method.pop("guided")}
+        | method
+        | {"adapt": study.method.marches(study.problem)}
+    )
