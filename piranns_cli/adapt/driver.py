@@ -34,8 +34,10 @@ def _report(problem: Problem, workshop: Workshop, state: State) -> Iteration:
     best_estimate, remarks = estimate, notices(problem, now)
     if method.tolerance and not (verdict and verdict.status == CONVERGED):
         # Estimates were calibrated differently from solve to solve; the predictions behind them compare fairly.
-        best = int(np.argmin(history[:, 1 if method.free else 0]))
-        best_estimate = float(max(history[best, 0], now.calibration * history[best, 1] * method.free))
+        # Refinement amplifies rounding, so a later solve must be clearly better to be preferred.
+        scores = history[:, 1 if method.free else 0]
+        best = int(np.argmax(scores <= 1.3 * scores.min()))
+        best_estimate = float(now.calibration * history[best, 1] if method.free else history[best, 0])
     with workshop.stopwatch("solve"):
         field = state.solution.field
     seconds = workshop.stopwatch.lap()

@@ -15,6 +15,7 @@ from piranns_cli.adapt.spectrum import ROUGH, Spectrum, solution_spectrum
 from piranns_cli.adapt.stability import weakest_mode
 from piranns_cli.adapt.step import Step, mean_squares
 from piranns_cli.arrays import Array
+from piranns_cli.space.space import Space
 
 _SHADOW = 0.08  # the most of an element's share of the loss that least squares passes to a neighbour
 _LEAST_CALIBRATION = 0.03
@@ -26,6 +27,7 @@ class Assessment:
 
     errors: Array  # (elements,) each one's predicted part of the error, before calibration
     culprits: Array  # (elements,) the same, less what the solution there is too smooth to account for
+    noisy: Array  # (elements,) those whose residual is only rounding, so that refining them would do harm
     spectrum: Spectrum
     shadowed: Array  # (elements,) those near one with a far larger residual, which may be the cause of theirs
     changes: Array  # (unknowns, elements) squared relative changes from the previous solution
@@ -34,6 +36,7 @@ class Assessment:
     layers: Array  # see layer_thicknesses
     dives: Array  # (elements,) levels gained in the last refinement
     residual: float  # relative to the solution, in the norm of the scaled loss
+    cores: Array  # (elements,) those around points where the residual has stayed large while the elements shrank
     calibration: float = 1.0
     estimate: float = np.inf
     bound: float = np.inf  # what a check vouches for
@@ -50,7 +53,21 @@ class Assessment:
     @property
     def unexplained(self) -> bool:
         """Whether the solution is far too smooth for its residual to come from a lack of resolution."""
-        return bool(np.linalg.norm(self.culprits) < 0.05 * self.predicted)
+        return not self.floored and bool(np.linalg.norm(self.culprits) < 0.05 * self.predicted)
+
+    @property
+    def floored(self) -> bool:
+        """Whether rounding makes most of the error."""
+        return bool(np.linalg.norm(self.errors[~self.noisy]) <= np.linalg.norm(self.errors[self.noisy]))
+
+    @property
+    def reducible(self) -> float:
+        """The estimate, leaving out what refining the cores might never remove."""
+        return self.calibration * self.predicted
+
+    @property
+    def change_elsewhere(self) -> float:
+        return float(np.sqrt(self.changes[:, ~self.cores].sum(axis=1).max()))
 
     @property
     def change(self) -> float:
@@ -74,13 +91,16 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
     # At a singular point the solution that least squares finds is smoother than its residual shows it should be.
     extent, degrees = np.sqrt(space.interior.measures / space.volume), [b.degree for b in space.elements.bases]
     implied = (local / 4 / np.maximum(spectrum.curved * extent, 1e-150)) ** (1 / np.maximum(np.subtract(degrees, 1), 1))
-    spectrum = replace(spectrum, rate=np.clip(implied, spectrum.rate, 0.95))
+    rounding = step.minimum.factors.jacobian.rounding(step.minimum.coefficients)
+    noisy = shares <= rounding + rounding.mean() / 4
+    spectrum = replace(spectrum, rate=np.where(noisy, 0.1, np.clip(implied, spectrum.rate, 0.95)))
     errors = np.hypot(local, pollution(space, energy, spectrum.rate > ROUGH))
     links = loss.layout.links
     nearby = links.worst_neighbour(shares)
     assessment = Assessment(
         errors,
-        errors * np.minimum(1, 100 * spectrum.tail * extent / np.maximum(local, 1e-300)),
+        errors * np.minimum(1, 100 * spectrum.tail * extent / np.maximum(local, 1e-300)) * ~noisy,
+        noisy,
         spectrum,
         shares < _SHADOW * np.maximum(nearby, _SHADOW * links.worst_neighbour(nearby)),
         changes / sizes[:, None] ** 2,
@@ -89,21 +109,35 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
         layer_thicknesses(loss),
         space.partition.dives[space.elements.cells],
         residual=float(np.linalg.norm(energy)),
+        cores=_cores(space, energy),
         settled=step.minimum.settled,
     )
     if previous:
         _compare(assessment, previous, checked)
-    assessment.estimate = max(assessment.calibration * assessment.predicted, np.finfo(float).eps)
+    in_cores = assessment.change if previous and assessment.change > 3 * assessment.change_elsewhere else 0
+    assessment.estimate = max(assessment.reducible, in_cores * min(assessment.ratio, 1), np.finfo(float).eps)
     return assessment
+
+
+def _cores(space: Space, energy: Array) -> Array:
+    widths = (space.elements.widths / space.domain.extent).max(axis=1)
+    cores = np.zeros(len(space), bool)
+    for centre in space.elements.centres[(widths < 3e-3) & (energy > max(3e-3, 0.1 * energy.max()))][:20]:
+        cores |= (np.abs(space.elements.centres - centre) / space.domain.extent).max(axis=1) < 0.02
+    return cores & (widths < 0.03)
 
 
 def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
     """With q the factor by which the error fell, the old error was change / (1 - q), and the new one q times that."""
     fall = new.predicted / max(old.predicted, 1e-300)
     new.ratio = new.residual / max(old.residual, 1e-300)
-    measured = new.change / (1 - min(fall, 0.7)) / max(old.predicted, 1e-300)
+    measured = (new.change_elsewhere if new.ratio > 0.6 else new.change) / (1 - min(fall, 0.7)) / max(old.predicted, 1e-300)
     new.calibration = max(measured, _LEAST_CALIBRATION) if checked or fall < 0.5 else old.calibration
-    if checked and new.settled:
+    if checked and new.floored:
+        # Rounding errors of solves with different features are independent, so they cannot hide in the change.
+        new.calibration = min(new.calibration, new.change / max(new.predicted, 1e-300))
+        new.bound = 3 * new.change
+    elif checked and new.settled:
         # The part of the error that falls slowest sets the rate. The residual gives more weight to singular points.
         slowest = min(max(fall, new.ratio if new.ratio < 0.9 else 0), 0.9)
         new.bound = max(new.change * np.clip(3 * slowest / (1 - slowest), 0.5, 8), 3 * new.calibration * new.predicted)

@@ -70,7 +70,7 @@ def plan_refinement(space: Space, spectrum: Spectrum, gains: Array, dives: Array
     axes = np.where(rough[:, None], spectrum.rough_axes, sets[best])
     grades = np.where(rough, current, chosen[np.arange(len(best)), best])
 
-    targets, aimed = _targets(space, spectrum.focus, axes)
+    targets, aimed = _targets(space, spectrum.focus, axes, dives)
     levels = np.clip(np.ceil(np.log(gains) / np.log(_GAIN_PER_LEVEL)), 1, np.minimum(2 * dives + 2, _MOST_LEVELS))
     levels = np.where(rough & aimed, levels, 1).astype(np.int64)
     taper = np.where((levels > 1) & axes.all(axis=1) & bool(degrees), np.log(3) / -np.log(_RING_RATE), 0)
@@ -85,11 +85,13 @@ def plan_refinement(space: Space, spectrum: Spectrum, gains: Array, dives: Array
     return plan
 
 
-def _targets(space: Space, focus: Array, axes: Array) -> tuple[Array, Array]:
+def _targets(space: Space, focus: Array, axes: Array, dives: Array) -> tuple[Array, Array]:
     """The corner or side toward which each element is rough, or a corner of the domain in it; and if there is one."""
     partition, cells = space.partition, space.elements.cells
     targets = partition.low[cells] + (focus > 0) * partition.size[cells]
-    aimed = np.asarray(((np.abs(focus) > _FOCUSED) | ~axes).all(axis=1))
+    # A fresh half that is rough toward its parent's corner is in the same plight as the parent was.
+    outward = (dives > 0)[:, None] & ((focus > 0) == (partition.low[cells] // partition.size[cells] % 2 == 1))
+    aimed = np.asarray(((np.abs(focus) > np.where(outward, 0.05, _FOCUSED)) | ~axes).all(axis=1))
     for corner in space.domain.corners if space.domain.dimension == 2 else ():
         holds = (np.abs(corner - space.elements.centres) <= 0.5000001 * space.elements.widths).all(axis=1)
         targets[holds] = np.clip(

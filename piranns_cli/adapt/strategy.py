@@ -12,7 +12,6 @@ from piranns_cli.adapt.marking import doerfler, level_for
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.refine import Plan, plan_refinement
 from piranns_cli.adapt.spectrum import ROUGH
-from piranns_cli.adapt.verdict import ROUNDING
 from piranns_cli.arrays import Array
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.space import Space
@@ -30,8 +29,8 @@ class Strategy:
     tolerance: float | None
 
     def may_check(self, now: Assessment) -> bool:
-        near = now.estimate <= _CHECK_FROM * max(self.tolerance or 0, 3 * ROUNDING)
-        return near or now.unexplained or self.method.strategy != "doerfler"
+        near = now.reducible <= _CHECK_FROM * (self.tolerance or 0)
+        return near or now.floored or now.unexplained or self.method.strategy != "doerfler"
 
     def next_partition(self, space: Space, now: Assessment, indicators: Array) -> tuple[Partition, bool]:
         """Also says whether a solve on it is a check."""
@@ -55,8 +54,8 @@ class Strategy:
     def _reduce_error(self, space: Space, now: Assessment, indicators: Array) -> Plan:
         errors = now.culprits * ~(now.shadowed & (now.spectrum.rate > ROUGH))
         # A coarse solution says little about where much finer errors will be, so long strides wait for a good one.
-        stride = float(np.clip(10 * now.estimate, 1e-4, 0.1))
-        wanted = max(_AIM * (self.tolerance or 0), ROUNDING) / now.estimate
+        stride = float(np.clip(10 * now.reducible, 1e-4, 0.1))
+        wanted = _AIM * (self.tolerance or 0) / max(now.reducible, 1e-300)
         goal = float(np.linalg.norm(errors) * np.clip(wanted, stride, 0.3))
         gains = np.maximum(errors / max(level_for(errors, goal), 1e-300), 1)
         if self.method.theta:

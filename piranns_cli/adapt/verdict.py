@@ -12,9 +12,7 @@ from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.space import Space
 
-ROUNDING = 3e-14  # no refinement aims lower
 _PATIENCE = 6  # solves without progress
-_TINY = 1e-3  # of the domain: elements this small sit on a singular point
 
 
 class Stop(Exception):
@@ -60,22 +58,16 @@ def _no_solution(problem: Problem) -> Verdict:
     return Verdict(NOT_CONVERGED, cause, hopeless=True)
 
 
-def singular_points(space: Space) -> Array:
-    """A mask of the elements that refinement has shrunk to a point."""
-    return (space.elements.widths / space.domain.extent).max(axis=1) < _TINY
-
-
 def judge_progress(space: Space, now: Assessment, history: Array, tolerance: float) -> Verdict | None:
     """Stop if the last solves gained nothing. `history` has a row for each: estimate, prediction, change."""
-    tiny, checks = singular_points(space), history[np.isfinite(history[:, 2]), 2]
-    elsewhere = np.sqrt(now.changes[:, ~tiny].sum(axis=1).max())
+    checks = history[np.isfinite(history[:, 2]), 2]
     futile = np.isfinite(history[-1, 2]) and len(checks) > 1 and checks[-1] > 0.6 * checks[-2]
-    if futile and now.predicted < 1e-11 and now.change < 1e-8 and now.steady:
+    if now.floored and now.steady and np.isfinite(history[-2:, 2]).all():
         return rounding_floor()
     stalled = (
         len(history) > _PATIENCE and (history[-_PATIENCE:, :2].min(0) > 0.5 * history[:-_PATIENCE, :2].min(0)).all()
     )
-    if stalled or (futile and elsewhere < min(tolerance, 0.3 * now.change)):
+    if stalled or (futile and now.change_elsewhere < min(tolerance, 0.3 * now.change)):
         return no_progress(space, now)
     return None
 
@@ -85,7 +77,7 @@ def rounding_floor() -> Verdict:
 
 
 def no_progress(space: Space, now: Assessment) -> Verdict:
-    if now.estimate < 1e-10:
+    if now.floored or now.estimate < 1e-12:
         return rounding_floor()
     if trouble := locate_trouble(space, now):
         return Verdict(NOT_CONVERGED, trouble)
@@ -95,7 +87,8 @@ def no_progress(space: Space, now: Assessment) -> Verdict:
 
 def locate_trouble(space: Space, now: Assessment) -> str:
     """A sentence on the singular points that hold most of the error, if any do."""
-    tiny, centres = singular_points(space), space.elements.centres
+    centres = space.elements.centres
+    tiny = now.cores | ((space.elements.widths / space.domain.extent).max(axis=1) < 1e-3)
     blame = now.errors**2 / max(now.predicted**2, 1e-300) + now.changes.sum(axis=0) / max(now.changes.sum(), 1e-300)
     if blame[tiny].sum() < 0.5:
         return ""

@@ -13,7 +13,7 @@ from scipy.linalg.blas import dtrsv
 
 from piranns_cli.arrays import Array
 from piranns_cli.machine import spread
-from piranns_cli.solvers import lapack
+from piranns_cli import lapack
 from piranns_cli.solvers.jacobian import Batch, Jacobian
 from piranns_cli.solvers.ordering import Front
 

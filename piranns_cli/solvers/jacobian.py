@@ -20,6 +20,7 @@ class Block:
     matrix: Array  # (rows, columns)
     traces: int  # how many of the rows, at the end, are traces
     damping: Array  # (columns,): it keeps modes from fitting their own rounding noise
+    noise: Array  # (columns,): the same for the modes that a resolved solution is made of
     delicate: bool  # whether it is expected to be ill conditioned
     factors: tuple[Array, Array] | None = None  # R, and the trace rows of Q
 
@@ -56,13 +57,13 @@ class Jacobian:
         width = int(layout.first_columns[-1])
         self.shape = int(layout.first_rows[-1]), layout.components * width
         self.batches = []
-        self.damping = np.empty(self.shape[1])
+        self.damping, self._noise = np.empty((2, self.shape[1]))
         for index, elements in groups(block_of):
             rows, columns = blocks[index].matrix.shape
             local = (width * np.arange(layout.components)[:, None] + np.arange(columns // layout.components)).ravel()
             places = layout.first_rows[elements, None] + np.arange(rows), layout.first_columns[elements, None] + local
             self.batches.append(Batch(blocks[index], elements, *places))
-            self.damping[places[1]] = blocks[index].damping
+            self.damping[places[1]], self._noise[places[1]] = blocks[index].damping, blocks[index].noise
 
     def stacked(self, vector: Array) -> Array:
         """B x."""
@@ -73,6 +74,11 @@ class Jacobian:
 
     def __matmul__(self, vector: Array) -> Array:
         return self.layout.links.project(self.stacked(vector))
+
+    def rounding(self, coefficients: Array) -> Array:
+        """For each element, the share of the loss that rounding alone can account for."""
+        noise = (self._noise.reshape(coefficients.shape) * coefficients) ** 2
+        return 9 * np.add.reduceat(noise.sum(axis=0), self.layout.first_columns[:-1])
 
     def adjoint(self, residual: Array) -> Array:
         """J^T r, for a residual in the range of I - E E^T."""

@@ -12,20 +12,19 @@ def least_squares(factors: Factorization, residual: Array, accuracy: float = 1e-
     """The x that minimises |J x + residual|^2 + |D x|^2, to `accuracy` times the final residual in |J x|."""
     jacobian, damping = factors.jacobian, factors.damping**2
     solution, remainder = np.zeros(jacobian.shape[1]), -residual
-    gradient = jacobian.adjoint(remainder)
-    direction = factors.solve(gradient)
-    gain = gradient @ direction  # the fall in the loss that the next step promises
-    for _ in range(_MOST_STEPS):
-        if not gain > 0:
-            break
-        image = jacobian @ direction
-        length = (gradient @ direction) / (image @ image + damping @ direction**2)
-        solution += length * direction
-        remainder -= length * image
+    direction, before = solution, np.inf
+    for step in range(_MOST_STEPS):
         gradient = jacobian.adjoint(remainder) - damping * solution
         correction = factors.solve(gradient)
-        gain, contraction = gradient @ correction, gradient @ correction / gain
-        if gain * min(1, 1e3 * contraction) <= accuracy**2 * (remainder @ remainder):
+        gain = gradient @ correction  # the fall in the loss that is still to be had
+        contraction, left = gain / before, remainder @ remainder
+        if not gain > 0 or (step and gain * min(1, 1e3 * contraction) <= accuracy**2 * left):
             return solution + correction
-        direction = correction + contraction * direction
+        if step > 2 and contraction > 0.3 and gain < left:  # only rounding is left
+            break
+        direction, before = correction + min(contraction, 1) * direction, gain
+        image = jacobian @ direction
+        solution = solution + (gradient @ direction) / (image @ image + damping @ direction**2) * direction
+        # Not updated from `image`: on a sliver the first step is huge, and its rounding would stay for good.
+        remainder = -residual - jacobian @ solution
     return solution

@@ -141,5 +141,7 @@ class Loss:
             part.fill(segment, matrix[row : row + length])
             row += length
         norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix)).reshape(components, -1)
-        damping = np.maximum(norms * basis.noise, 1e-16 * norms.max(axis=1, keepdims=True) + 1e-100)
-        return Block(matrix, self._traces[element], damping.ravel(), bool(self.space.cut[element]))
+        # The features themselves are smooth, so their rows are about as large as those of the smallest mode.
+        damping = 3 * norms.min(axis=1, keepdims=True) * basis.noise + 1e-16 * norms.max(axis=1, keepdims=True) + 1e-100
+        floor = norms * np.minimum(basis.noise, 1e-7)
+        return Block(matrix, self._traces[element], damping.ravel(), floor.ravel(), bool(self.space.cut[element]))

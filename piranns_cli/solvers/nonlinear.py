@@ -57,7 +57,7 @@ class Minimizer:
     def _continue(self, start: Array, direct: Minimum) -> Minimum | None:
         """Follow F(c) = (1 - s) F(start) from s = 0 to 1. From a zero start, that turns the data up gradually."""
         initial = self.loss.residual(start, direct.factors.jacobian)
-        if direct.loss < 1e-12 * (initial @ initial):
+        if direct.loss < 1e-8 * (initial @ initial):
             return None
         reached, stride = 0.0, 0.25
         for _ in range(_MOST_STAGES):
@@ -76,17 +76,18 @@ class Minimizer:
     ) -> Minimum:
         factors = self._factorize(start)
         best = Minimum(start, self.loss.residual(start, factors.jacobian) - offset, factors, settled=False)
-        marquardt, fresh, slow = 0.0, True, 0
+        marquardt, fresh, slow, last_promise = 0.0, True, 0, np.inf
         while patience and slow < 3 and time.monotonic() < self.deadline:
             step = self._step(best, marquardt)
             image = best.factors.jacobian @ step
             before, promise = best.loss, -(2 * best.residual + image) @ image
             length = self._search(best, step, offset, (1.0, 0.5, 0.2) if fresh and not undamped else (1.0,))
+            rounding = 0.01 * best.factors.jacobian.rounding(best.coefficients).sum()
             size = np.linalg.norm(step) / (np.linalg.norm(best.coefficients) + 1e-300)
-            if (promise < _SETTLED * before and (fresh or size < 1e-5)) or size < 1e-14:
+            if (promise < _SETTLED * before and (fresh or size < 1e-5)) or promise <= rounding:
                 best.settled = True
                 break
-            if fresh and length < 1 and promise > 0.1 * before and size > 1e-9:
+            if fresh and length < 1 and promise > 0.1 * before and promise > 100 * rounding:
                 best.damped = True
                 if undamped:
                     break
@@ -94,10 +95,11 @@ class Minimizer:
                 marquardt = marquardt / 10 * (marquardt > 1e-2) if length else max(30 * marquardt, 1.0)
                 slow = slow + 1 if best.loss > 0.98 * before else 0
             # Near the minimum the old factors still contract quickly, at a fraction of the cost of new ones.
-            if length == 1 and not marquardt and size < 0.03 and best.loss - (before - promise) < 0.02 * promise:
-                fresh = False
+            if length == 1 and not marquardt and size < 0.03 and promise < 0.1 * last_promise:
+                fresh, last_promise = False, promise
             elif length or not fresh:
                 best.factors, fresh, patience = self._factorize(best.coefficients), True, patience - 1
+                last_promise = np.inf
         best.settled |= slow == 3
         return best
 

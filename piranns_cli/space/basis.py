@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from piranns_cli import lapack
 from piranns_cli.arrays import Array, Orders, triangle_of
 from piranns_cli.space.features import Network, draw, range_for_degree
 from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, interior_rule, to_legendre
@@ -22,21 +24,38 @@ class Basis:
         values = network.activations(self.rule.points, 0)
         weighted = np.sqrt(self.rule.weights)[:, None] * values
         # (N, rank) coefficients to output weights, and (rank, N) back
-        self.to_weights, self.from_weights = self._by_degree(values, weighted) if by_degree else _by_size(weighted)
+        self.to_weights, self.from_weights = self._by_degree(weighted) if by_degree else _by_size(weighted)
         self.rank = len(self.from_weights)
         # The relative rounding error of each mode's tables.
-        self.noise = np.finfo(float).eps * np.linalg.norm(weighted) * np.linalg.norm(self.to_weights, axis=0)
+        self.noise = np.finfo(float).eps * np.abs(values).max() * np.linalg.norm(self.to_weights, axis=0)
         self._tables: dict = {(self.rule, (0,) * network.A.shape[1]): values @ self.to_weights}
         self._bytes = 0
 
-    def _by_degree(self, values: Array, weighted: Array) -> tuple[Array, Array]:
-        """The combinations nearest to the polynomials of the degree. Two QR steps, at a fifth of an SVD's cost."""
-        dimension = self.network.A.shape[1]
-        moments = along_axes([to_legendre(self.points)[: self.degree + 1]] * dimension, values.T)
-        wanted = np.ravel_multi_index(tuple(degrees_up_to(self.degree, dimension).T), [self.degree + 1] * dimension)
-        directions = np.linalg.qr(moments[:, wanted])[0]
-        triangle = triangle_of(weighted @ directions)
-        return solve_triangular(triangle, directions.T, trans="T").T, triangle @ directions.T
+    def _by_degree(self, weighted: Array) -> tuple[Array, Array]:
+        """The combinations nearest to the Legendre polynomials of the degree.
+
+        The spare features go to making those of low degree exact to rounding. On a small element they are nearly
+        all of the solution, and the leading singular vectors would miss them by far more.
+        """
+        (count, dimension), points = self.network.A.shape, self.degree + 4
+        values = self.network.activations(interior_rule(points, dimension).points, 0)
+        exponents = degrees_up_to(points + 4, dimension)
+        wanted = np.ravel_multi_index(tuple(exponents[exponents.max(axis=1) < points].T), [points] * dimension)
+        moments = along_axes([to_legendre(points)] * dimension, values.T)[:, wanted].T
+        ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.eye(count)
+        rank = modes_of_degree(self.degree, dimension)
+        triangle, lowest = lapack.qr(np.vstack([ridge, moments[::-1]]), rank)
+        fits = solve_triangular(triangle, lowest[::-1].T)
+        modes = moments @ fits
+        lower = np.linalg.cholesky(modes.T @ modes + 1e-12 * np.eye(rank))
+        return solve_triangular(lower, fits.T, lower=True).T, solve_triangular(lower, modes.T @ moments, lower=True)
+
+    @cached_property
+    def fitter(self) -> Array:
+        """(q, rank): values at its own rule's points to coefficients. The modes are orthonormal only up to noise."""
+        table = self.table(self.rule, (0,) * self.rule.points.shape[1])
+        weighted = self.rule.weights[:, None] * table
+        return np.linalg.solve(table.T @ weighted + 1e-16 * np.eye(self.rank), weighted.T).T
 
     def table(self, rule: Rule, orders: Orders) -> Array:
         """A reference derivative of every mode at the rule's points, (q, rank)."""
@@ -87,7 +106,7 @@ def degree_of_width(count: int, dimension: int) -> int:
 
 def width_for_degree(degree: int, dimension: int) -> int:
     """Features to draw for a degree: a few spare ones keep the random basis well conditioned."""
-    return math.ceil(modes_of_degree(degree, dimension) * {1: 3, 2: 1.2}.get(dimension, 1.1)) + 2
+    return 3 * degree if dimension == 1 else math.ceil(1.03 * modes_of_degree(degree + (2 if dimension == 2 else 1), dimension))
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,7 +80,7 @@ def range_for_degree(activation: str, degree: int) -> float:
     which small elements need. The mode of degree p has a size near taylor(p) * (M/4)^p.
     """
     degree = max(degree, 2)
-    return 4 * 1.6 * math.exp((math.log(1e-11) - _TAYLOR[activation](degree)) / degree)
+    return 4 * 1.6 * math.exp((math.log(2e-11) - _TAYLOR[activation](degree)) / degree)
 
 
 def _stratified(count: int, dimension: int, random: np.random.Generator) -> Array:

@@ -8,7 +8,7 @@ from piranns_cli.arrays import Array, groups, triangle_of
 from piranns_cli.machine import reserve
 from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.problem.symbols import Jet
-from piranns_cli.space.basis import Family
+from piranns_cli.space.basis import Basis, Family
 from piranns_cli.space.cutting import Boxes, Crossings, cut
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.patches import Elements, Patch, Patches
@@ -80,22 +80,15 @@ class Space:
         coefficients = np.empty((len(values), first[-1]))
         for rule, basis, run in interior.runs:
             own = values[:, interior.first[run.start] : interior.first[run.stop]].reshape(-1, len(rule.weights))
-            table = basis.table(rule, (0,) * self.domain.dimension)
-            fitted = _project(table, rule, own) if rule.shared else _damped_fit(table, rule, own, basis.noise)
+            fitted = own @ basis.fitter if rule.shared else _damped_fit(basis, rule, own)
             coefficients[:, first[run.start] : first[run.stop]] = fitted.reshape(len(values), -1)
         return coefficients
 
 
-def _project(table: Array, rule: Rule, values: Array) -> Array:
-    fitted = values * rule.weights @ table
-    for _ in range(3):  # the modes are orthonormal only up to their rounding noise
-        fitted += (values - fitted @ table.T) * rule.weights @ table
-    return fitted
-
-
-def _damped_fit(table: Array, rule: Rule, values: Array, noise: Array) -> Array:
+def _damped_fit(basis: Basis, rule: Rule, values: Array) -> Array:
     """On part of a cell some modes nearly vanish, and must not be given huge weights."""
-    root = np.sqrt(rule.weights)[:, None]
+    root, noise = np.sqrt(rule.weights)[:, None], basis.noise
+    table = basis.table(rule, (0,) * rule.points.shape[1])
     stacked = np.block([[root * table, root * values.T], [np.diag(1e-13 + noise), np.zeros((len(noise), len(values)))]])
     triangle = triangle_of(stacked)[: len(noise)]
     return np.linalg.solve(triangle[:, : len(noise)], triangle[:, len(noise) :]).T

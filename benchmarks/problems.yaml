@@ -1,0 +1,194 @@
+# Problems with known solutions, for benchmarks/accuracy.py. Each entry is a whole problem file.
+smooth 1D:
+  define: {w: exp(sin(7*x))}
+  domain: {x: [0, 2]}
+  pde: -dx((2 + cos(x))*dx(u)) + x*u = -dx((2 + cos(x))*dx(w)) + x*w
+  boundary: {xmin: u = w, xmax: dn(u) + u = dn(w) + w}
+  exact: w
+outflow layer 1D:
+  define: {eps: 1e-6}
+  domain: {x: [0, 1]}
+  pde: dx(u) - eps*dx(u, 2) = 1
+  boundary: {all: u = 0}
+  exact: x - exp((x - 1)/eps)
+turning point 1D:
+  define: {eps: 1e-5, w: erf((x - 0.1)/sqrt(2*eps))}
+  domain: {x: [-1, 1]}
+  pde: eps*dx(u, 2) + (x - 0.1)*dx(u) = 0
+  boundary: {all: u = w}
+  exact: w
+root singularity 1D:
+  define: {w: x^0.7 + x}
+  domain: {x: [0, 1]}
+  pde: dx(u, 2) = dx(w, 2)
+  boundary: {all: u = w}
+  exact: w
+near resonance 1D:
+  define: {k: 1.00001*5*pi}
+  domain: {x: [0, 1]}
+  pde: dx(u, 2) + k^2*u = 0
+  boundary: {xmin: u = 0, xmax: u = 1}
+  exact: sin(k*x)/sin(k)
+many waves 1D:
+  define: {k: 600}
+  domain: {x: [0, 1]}
+  pde: dx(u, 2) + k^2*u = 0
+  boundary: {xmin: u = 1, xmax: dn(u) = I*k*u}
+  exact: exp(I*k*x)
+steady shock 1D:
+  define: {nu: 0.1, w: -tanh((x - 0.3)/(2*nu))}
+  domain: {x: [0, 1]}
+  pde: u*dx(u) = nu*dx(u, 2)
+  boundary: {all: u = w}
+  exact: w
+stepped beam 1D:
+  define: {stiffness: "where(x < 0.4, 5, 1)", bend: "x^2/2 - x^3/6"}
+  domain: {x: [0, 1]}
+  pde: dx(stiffness*dx(u, 2), 2) = 0
+  boundary: {xmin: [u = 0, dx(u) = 0], xmax: ["dx(u, 2) = 0", "dx(u, 3) = -1"]}
+  exact: where(x < 0.4, bend/5, bend - 0.8*(0.08 - 0.064/6 + 0.32*(x - 0.4)))
+harmonic:
+  define: {w: "log((x + 0.05)^2 + (y - 0.3)^2)"}
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: lap(u) = 0
+  boundary: {all: u = w}
+  exact: w
+three peaks:
+  define:
+    w: exp(-3e3*((x - 0.2)^2 + (y - 0.7)^2)) - 20*exp(-4e6*((x - 0.71)^2 + (y - 0.33)^2)) + 0.1*exp(-20*(x^2 + y^2))
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: lap(u) = lap(w)
+  boundary: {all: u = w}
+  exact: w
+oblique front:
+  define: {w: tanh(40*(x + 0.6*y - 0.7))}
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: -lap(u) + u = -lap(w) + w
+  boundary: {all: dn(u) = dn(w)}
+  exact: w
+reaction layers:
+  define: {d: 1e-4, w: exp(-x/d) + exp((y - 1)/d)}
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: u - d^2*lap(u) = 1
+  boundary: {all: u = 1 - w}
+  exact: 1 - w
+oblique convection:
+  define: {eps: 1e-4, w: (x - exp((x - 1)/eps))*(y - exp(2*(y - 1)/eps))}
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: dx(u) + 2*dy(u) - eps*lap(u) = y - exp(2*(y - 1)/eps) + 2*(x - exp((x - 1)/eps))
+  boundary: {all: u = 0}
+  exact: w
+anisotropic:
+  define: {w: sin(3*x + y)*exp(y), a: "dx(dx(u - w)) + 1.8*dx(dy(u - w)) + dy(dy(u - w))"}
+  domain: {x: [0, 3], y: [0, 1]}
+  pde: a = 0
+  boundary: {all: u = w}
+  exact: w
+thin strip:
+  domain: {x: [0, 50], y: [0, 0.2]}
+  pde: -lap(u) = 0.01*sin(0.1*x)
+  boundary: {xmin: u = 0, xmax: u = sin(5), all: dn(u) = 0}
+  exact: sin(0.1*x)
+crack:
+  define: {w: "(x^2 + y^2)^(1/4)*sin(atan2(y, x)/2)"}
+  domain: {x: [-1, 0.6], y: [0, 1]}
+  pde: lap(u) = 0
+  boundary: {ymin where x < 0: dn(u) = 0, all: u = w}
+  exact: w
+jump in boundary data:
+  define: {w: "atan2(y, x - 0.3)/pi"}
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: lap(u) = 0
+  boundary: {ymin: "u = where(x < 0.3, 1, 0)", all: u = w}
+  exact: w
+checkerboard:
+  # Kellogg's solution with the exponent g; the contrast follows from it.
+  define:
+    g: 0.4
+    r: sqrt(x^2 + y^2)
+    a: atan2(abs(y), abs(x)) - pi/4
+    w: r^g*where(x*y > 0, sign(x)*tan(g*pi/4)*cos(g*a), -sign(x)*sin(g*a))
+  domain: {x: [-1, 1], y: [-1, 1]}
+  pde: div(where(x*y > 0, 1/tan(g*pi/4)^2, 1)*grad(u)) = 0
+  boundary: {all: u = w}
+  exact: w
+plane waves:
+  define: {k: 45, w: exp(I*k*(0.6*x + 0.8*y))}
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: lap(u) + k^2*u = 0
+  boundary: {all: dn(u) - I*k*u = dn(w) - I*k*w}
+  exact: w
+minimal surface:
+  define: {w: log(cos(y)/cos(x))}
+  domain: {x: [-1.3, 1.3], y: [-1.3, 1.3]}
+  pde: div(grad(u)/sqrt(1 + dx(u)^2 + dy(u)^2)) = 0
+  boundary: {all: u = w}
+  exact: w
+nonlinear diffusion:
+  define: {w: (1 + 8*x + 3*x*y)^(1/3)}
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: div(u^2*grad(u)) = 0
+  boundary: {all: u = w}
+  exact: w
+wedge:
+  define: {w: "(x^2 + y^2)^(2/7)*sin(4/7*(atan2(-y, -x) + 7*pi/8))"}
+  domain:
+    x: [-0.9, 1]
+    y: [-1, 0.8]
+    remove: {gap: {polygon: [[0, 0], [2*cos(pi/8), -2*sin(pi/8)], [2*cos(pi/8), 2*sin(pi/8)]]}}
+  pde: lap(u) = 0
+  boundary: {gap: u = 0, all: u = w}
+  exact: w
+pinhole:
+  define: {r2: (x - 0.41)^2 + (y - 0.27)^2}
+  domain: {x: [0, 1], y: [0, 1], remove: {hole: r2 < 1e-8}}
+  pde: lap(u) = 0
+  boundary: {hole: u = 0, all: u = log(r2/1e-8)}
+  exact: log(r2/1e-8)
+insulated ellipse:
+  define: {w: sin(2*x)*exp(y)}
+  domain: {x: [-1, 1], y: [-1, 1], keep: {rim: x^2/0.9 + y^2/0.3 < 1}}
+  pde: lap(u) = lap(w)
+  boundary: {rim: dn(u) = dn(w)}
+  exact: w
+Stokes:
+  define: {stream: sin(2*x)*cos(3*y)*x, q: 1e4*(x*y - 0.25)}
+  unknowns: [u, v, p]
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: ["1e3*lap([u - dy(stream), v + dx(stream)]) = grad(p - q)", "div([u, v]) = 0"]
+  boundary: {all: [u = dy(stream), v = -dx(stream)]}
+  exact: {u: dy(stream), v: -dx(stream), p: q}
+weakly coupled:
+  define: {a: 1e-6*exp(-300*((x - 0.3)^2 + (y - 0.6)^2)), b: 1e5*cos(x + 2*y)}
+  unknowns: [u, v]
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: [lap(u) = lap(a), lap(v) + u = lap(b) + a]
+  boundary: {all: [u = a, v = b]}
+  exact: {u: a, v: b}
+spreading pulse:
+  define: {w: exp(-(x - t)^2/(0.004*t + 0.001))/sqrt(4*t + 1)}
+  domain: {x: [-0.5, 1.5], t: [0, 1]}
+  pde: dt(u) + dx(u) = 0.001*dx(u, 2)
+  boundary: {all: u = w}
+  initial: u = w
+  exact: w
+travelling front:
+  define: {w: (1 + exp(10*x - 50*t))^-2}
+  domain: {x: [-1, 3], t: [0, 0.4]}
+  pde: dt(u) = dx(u, 2)/10 + 60*u*(1 - u)
+  boundary: {all: u = w}
+  initial: u = w
+  exact: w
+soliton:
+  define: {w: sech(x - t)*exp(I*x)}
+  domain: {x: [-6, 9], t: [0, 3]}
+  pde: I*dt(u) + dx(u, 2)/2 + abs(u)^2*u = 0
+  boundary: {all: u = w}
+  initial: u = w
+  exact: w
+smooth 3D:
+  define: {w: sin(x + 2*y)*exp(z/2)}
+  domain: {x: [0, 1], y: [0, 1], z: [0, 1]}
+  pde: div((1 + x*z)*grad(u - w)) = 0
+  boundary: {zmin: dn(u) = dn(w), all: u = w}
+  exact: w
