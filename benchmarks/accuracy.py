@@ -45,7 +45,9 @@ def main(names):
     worst = max(outcome.final["error_l2"] / run[1] for run, outcome in converged.items())
     near = sum(0.1 <= ratio <= 10 for ratio in ratios.values())
     median = statistics.median(ratios.values())
-    print(f"\n{len(converged)} of {len(runs)} runs converged, with true errors of at most {worst:.2f} of the tolerance.")
+    print(
+        f"\n{len(converged)} of {len(runs)} runs converged, with true errors of at most {worst:.2f} of the tolerance."
+    )
     print(f"The median estimate is {median:.1f} times the true error, and {near} are within 10x of it.")
     for (name, tolerance), reason in {run[:2]: o.reason for run, o in outcomes.items() if run not in converged}.items():
         print(f"{name} at {tolerance:.0e}: {reason}", file=sys.stderr)

@@ -19,6 +19,7 @@ from piranns_cli.space.space import Space
 
 _SHADOW = 0.08  # the most of an element's share of the loss that least squares passes to a neighbour
 _LEAST_CALIBRATION = 0.03
+_NEAR_ROUNDING = 1e-9  # the features reproduce even a polynomial's derivatives only about this well
 
 
 @dataclass
@@ -27,7 +28,6 @@ class Assessment:
 
     errors: Array  # (elements,) each one's predicted part of the error, before calibration
     culprits: Array  # (elements,) the same, less what the solution there is too smooth to account for
-    noisy: Array  # (elements,) those whose residual is only rounding, so that refining them would do harm
     spectrum: Spectrum
     shadowed: Array  # (elements,) those near one with a far larger residual, which may be the cause of theirs
     changes: Array  # (unknowns, elements) squared relative changes from the previous solution
@@ -37,6 +37,7 @@ class Assessment:
     dives: Array  # (elements,) levels gained in the last refinement
     residual: float  # relative to the solution, in the norm of the scaled loss
     cores: Array  # (elements,) those around points where the residual has stayed large while the elements shrank
+    floored: bool  # whether rounding makes most of the error
     calibration: float = 1.0
     estimate: float = np.inf
     bound: float = np.inf  # what a check vouches for
@@ -54,11 +55,6 @@ class Assessment:
     def unexplained(self) -> bool:
         """Whether the solution is far too smooth for its residual to come from a lack of resolution."""
         return not self.floored and bool(np.linalg.norm(self.culprits) < 0.05 * self.predicted)
-
-    @property
-    def floored(self) -> bool:
-        """Whether rounding makes most of the error."""
-        return bool(np.linalg.norm(self.errors[~self.noisy]) <= np.linalg.norm(self.errors[self.noisy]))
 
     @property
     def reducible(self) -> float:
@@ -87,29 +83,27 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
     noise = 10 * (np.linalg.norm(local) + 1e-14) * size * scales
     vanishing = (norms < noise) & (np.sqrt(changes.sum(axis=1)) >= 0.5 * norms) & (norms / scales < 1e-2 * size)
     sizes = np.where(vanishing, size * scales, np.maximum(norms, 1e-150))
-    spectrum = solution_spectrum(space, values / np.repeat(sizes, problem.parts)[:, None])
-    # At a singular point the solution that least squares finds is smoother than its residual shows it should be.
-    extent, degrees = np.sqrt(space.interior.measures / space.volume), [b.degree for b in space.elements.bases]
-    implied = (local / 4 / np.maximum(spectrum.curved * extent, 1e-150)) ** (1 / np.maximum(np.subtract(degrees, 1), 1))
-    rounding = step.minimum.factors.jacobian.rounding(step.minimum.coefficients)
-    noisy = shares <= rounding + rounding.mean() / 4
-    spectrum = replace(spectrum, rate=np.where(noisy, 0.1, np.clip(implied, spectrum.rate, 0.95)))
-    errors = np.hypot(local, pollution(space, energy, spectrum.rate > ROUGH))
     links = loss.layout.links
     nearby = links.worst_neighbour(shares)
+    shadowed = shares < _SHADOW * np.maximum(nearby, _SHADOW * links.worst_neighbour(nearby))
+    rounding = energies(loss, step.minimum.factors.jacobian.rounding(step.minimum.coefficients), size)[1]
+    noisy = local**2 <= rounding**2 + np.mean(rounding**2) / 4
+    extent = np.sqrt(space.interior.measures / space.volume)
+    spectrum = _smoothness(space, values / np.repeat(sizes, problem.parts)[:, None], local / extent, noisy)
+    errors = np.hypot(local, pollution(space, energy, (spectrum.rate > ROUGH) & ~shadowed))
     assessment = Assessment(
-        errors,
-        errors * np.minimum(1, 100 * spectrum.tail * extent / np.maximum(local, 1e-300)) * ~noisy,
-        noisy,
-        spectrum,
-        shares < _SHADOW * np.maximum(nearby, _SHADOW * links.worst_neighbour(nearby)),
-        changes / sizes[:, None] ** 2,
-        sizes,
-        vanishing,
-        layer_thicknesses(loss),
-        space.partition.dives[space.elements.cells],
+        errors=errors,
+        culprits=errors * np.minimum(1, 100 * spectrum.tail * extent / np.maximum(local, 1e-300)) * ~noisy,
+        spectrum=spectrum,
+        shadowed=shadowed,
+        changes=changes / sizes[:, None] ** 2,
+        sizes=sizes,
+        vanishing=vanishing,
+        layers=layer_thicknesses(loss),
+        dives=space.partition.dives[space.elements.cells],
         residual=float(np.linalg.norm(energy)),
         cores=_cores(space, energy),
+        floored=bool(np.linalg.norm(errors[~noisy]) <= np.linalg.norm(errors[noisy])),
         settled=step.minimum.settled,
     )
     if previous:
@@ -117,6 +111,15 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
     in_cores = assessment.change if previous and assessment.change > 3 * assessment.change_elsewhere else 0
     assessment.estimate = max(assessment.reducible, in_cores * min(assessment.ratio, 1), np.finfo(float).eps)
     return assessment
+
+
+def _smoothness(space: Space, values: Array, misfits: Array, noisy: Array) -> Spectrum:
+    """`values` and the root mean square errors that the residual implies, `misfits`, are relative to the solution."""
+    spectrum = solution_spectrum(space, values)
+    # At a singular point the solution that least squares finds is smoother than its residual shows it should be.
+    degrees = np.array([max(basis.degree - 1, 1) for basis in space.elements.bases])
+    rate = np.clip((misfits / 4 / np.maximum(spectrum.curved, 1e-150)) ** (1 / degrees), spectrum.rate, 0.95)
+    return replace(spectrum, rate=np.where(noisy | (misfits < _NEAR_ROUNDING), np.minimum(rate, ROUGH), rate))
 
 
 def _cores(space: Space, energy: Array) -> Array:
@@ -131,11 +134,14 @@ def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
     """With q the factor by which the error fell, the old error was change / (1 - q), and the new one q times that."""
     fall = new.predicted / max(old.predicted, 1e-300)
     new.ratio = new.residual / max(old.residual, 1e-300)
-    measured = (new.change_elsewhere if new.ratio > 0.6 else new.change) / (1 - min(fall, 0.7)) / max(old.predicted, 1e-300)
+    measured = (
+        (new.change_elsewhere if new.ratio > 0.6 else new.change) / (1 - min(fall, 0.7)) / max(old.predicted, 1e-300)
+    )
     new.calibration = max(measured, _LEAST_CALIBRATION) if checked or fall < 0.5 else old.calibration
+    new.floored |= checked and fall > 0.5 and new.predicted < _NEAR_ROUNDING
     if checked and new.floored:
         # Rounding errors of solves with different features are independent, so they cannot hide in the change.
-        new.calibration = min(new.calibration, new.change / max(new.predicted, 1e-300))
+        new.calibration = 0.7 * new.change / max(new.predicted, 1e-300)
         new.bound = 3 * new.change
     elif checked and new.settled:
         # The part of the error that falls slowest sets the rate. The residual gives more weight to singular points.
@@ -146,4 +152,5 @@ def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
 def probe_stability(step: Step, new: Assessment, old: Assessment | None) -> None:
     """Near resonance, least squares leaves out a mode until it is resolved. Until then its singular value falls."""
     new.stability, new.singularity = weakest_mode(step.loss, step.minimum.factors)
+    new.bound = max(new.bound, 10 * np.finfo(float).eps / new.singularity)  # rounding of the data, amplified
     new.steady = old is not None and new.stability > 0.3 * old.stability

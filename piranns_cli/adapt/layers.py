@@ -1,12 +1,15 @@
-"""Boundary layers, found from the operator. Least squares smears a layer that it cannot resolve over the whole
-domain, so the residual alone does not show where it is."""
+"""Boundary layers and waves, found from the operator.
 
-from typing import Any
+Least squares smears a layer that it cannot resolve over the whole domain, and damps a wave away, so the
+residual alone does not show them. With frozen coefficients, exp(r * distance) solves an equation if r is a
+root of its symbol along that direction, the other derivatives being those of a function as wide as the domain.
+"""
 
 import numpy as np
 
 from piranns_cli.adapt.refine import Plan
 from piranns_cli.arrays import Array
+from piranns_cli.problem.problem import Problem
 from piranns_cli.solvers.loss import Loss
 from piranns_cli.space.space import Space
 
@@ -14,38 +17,41 @@ _UNRESOLVED = 40  # an element this many layer thicknesses wide is graded,
 _RESOLVED = 16  # until it is at most this many
 
 
+def exponents(problem: Problem, coefficients: Array, axis: int) -> Array:
+    """The roots r along an axis, (n, roots), for the PDE's coefficients (terms, n). Padded with zeros."""
+    pde, extent = problem.pde, problem.domain.extent
+    rates = np.where(np.arange(len(extent)) == axis, 1, 1j * np.pi) / extent
+    terms, roots = coefficients * np.prod(rates**pde.orders, axis=1)[:, None], [np.zeros((coefficients.shape[1], 1))]
+    for equation, component in {term[:2] for term in pde.terms if term.orders[axis] > 1}:
+        own = (pde.equation_of == equation) & (pde.component_of == component)
+        degree = pde.orders[own, axis].max()
+        symbol = (pde.orders[own, axis] == np.arange(degree + 1)[:, None]) @ terms[own]
+        regular = np.abs(symbol[-1]) > 1e-14 * np.abs(symbol).max(axis=0, initial=0)
+        companions = np.tile(np.eye(degree, k=-1, dtype=complex), (len(regular), 1, 1))
+        companions[regular, :, -1] = -(symbol[:-1, regular] / symbol[-1, regular]).T
+        roots.append(np.linalg.eigvals(companions) / extent[axis])
+    return np.hstack(roots)
+
+
+def wavenumbers(problem: Problem, coefficients: Array) -> Array:
+    """(n, d): the fastest undamped oscillation along each axis."""
+    roots = [exponents(problem, coefficients, axis) for axis in range(problem.domain.dimension)]
+    return np.column_stack([np.where(np.abs(r.real) < 0.1 * np.abs(r.imag), np.abs(r), 0).max(axis=1) for r in roots])
+
+
 def layer_thicknesses(loss: Loss) -> Array:
-    """For each element, axis and side (elements, d, 2): how thin a layer the boundary there can have.
-
-    With frozen coefficients, exp(r * distance) solves an equation if r is a root of its symbol along the normal,
-    the other derivatives being those of a function that varies on the scale of the domain.
-    """
-    space, pde = loss.space, loss.problem.pde
-    thickness = np.full((len(space), space.domain.dimension, 2), np.inf)
-    flat = [patch for patch in loss.boundary.items if patch.rule.shared and patch.normals is not None]
+    """For each element, axis and side (elements, d, 2): how thin a layer the boundary there can have."""
+    domain = loss.space.domain
+    thickness = np.full((len(loss.space), domain.dimension, 2), np.inf)
+    flat = [patch for patch in loss.boundary.items if patch.rule.shared]
     element = np.array([patch.element for patch in flat], np.int64)
-    normals = np.array([patch.normals for patch in flat]).reshape(len(flat), space.domain.dimension)
-    means = loss.pde.means(absolute=False)[:, element]
-    for axis in range(space.domain.dimension)[: space.domain.time]:
-        facing = np.flatnonzero(normals[:, axis])
-        rates = np.tile(1j * np.pi / space.domain.extent, (len(facing), 1))
-        rates[:, axis] = -normals[facing, axis] / space.domain.extent[axis]
-        terms = means[:, facing] * np.prod(rates ** pde.orders[:, None], axis=2)
-        for equation, component in {term[:2] for term in pde.terms if term.orders[axis] > 1}:
-            own = (pde.equation_of == equation) & (pde.component_of == component)
-            symbol = (pde.orders[own, axis] == np.arange(pde.orders[own, axis].max() + 1)[:, None]) @ terms[own]
-            place: Any = element[facing], axis, (normals[facing, axis] > 0).astype(int)
-            np.minimum.at(thickness, place, space.domain.extent[axis] / np.maximum(_fastest_decay(symbol), 1e-30))
+    normals = np.array([patch.normals for patch in flat]).reshape(len(flat), domain.dimension)
+    means = loss.pde.means(absolute=False)
+    for axis in range(domain.dimension)[: domain.time]:
+        own, outward = element[normals[:, axis] != 0], normals[normals[:, axis] != 0, axis]
+        decay = (exponents(loss.problem, means[:, own], axis).real * outward[:, None]).max(axis=1)
+        thickness[own, axis, (outward > 0).astype(int)] = 1 / np.maximum(decay, 1e-300)
     return thickness
-
-
-def _fastest_decay(polynomials: Array) -> Array:
-    """The largest -Re r among the roots of each column's polynomial, lowest power first."""
-    degree, count = len(polynomials) - 1, polynomials.shape[1]
-    regular = np.abs(polynomials[-1]) > 1e-14 * np.abs(polynomials).max(axis=0, initial=0)
-    companions = np.tile(np.eye(degree, k=-1, dtype=complex), (count, 1, 1))
-    companions[regular, :, -1] = -(polynomials[:-1, regular] / polynomials[-1, regular]).T
-    return -np.linalg.eigvals(companions).real.min(axis=1)
 
 
 def plan_layers(space: Space, thickness: Array) -> Plan | None:

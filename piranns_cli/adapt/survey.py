@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from piranns_cli.adapt.layers import wavenumbers
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.spectrum import tensor_spectrum
 from piranns_cli.adapt.spots import Peaks, around_islands, hidden_peaks
@@ -25,9 +26,10 @@ Sampler = Callable[[Inputs, Array], Array]
 def starting_grid(domain: Domain, counts: tuple[int, ...] | None) -> list[Array]:
     """Lines through every plane of the problem, and enough more for `counts` or for cells of about equal sides."""
     shortest = domain.extent[: domain.time].min()
+    across = 2 if domain.extent[: domain.time].max() < 4 * shortest else 1
     grid = []
     for axis, extent in enumerate(domain.extent):
-        count = min(round(2 * extent / shortest), _MOST_ALONG) if axis != domain.time else 1
+        count = min(round(across * extent / shortest), _MOST_ALONG) if axis != domain.time else 1
         count = max(counts[axis] if counts else count, 1 + (axis in domain.periodic))
         breaks = domain.breaks(axis)
         pieces = np.maximum(np.round(np.diff(breaks) / extent * count), 1).astype(int)
@@ -47,6 +49,15 @@ def survey(problem: Problem, method: Method, grade: int, degree: int, peaks: lis
         # A large cell's points can miss the flank of a peak that its small neighbours hold.
         return partition.too_coarse(2, domain.periodic)
 
+    def too_many_waves(partition: Partition) -> Array:
+        at = _at_rest(Inputs(partition.centres, None, domain.zones(partition.centres)), problem)
+        inside = np.flatnonzero(at.zones != OUTSIDE)
+        axes, coefficients = np.zeros(partition.low.shape, bool), problem.pde.coefficients(at[inside])
+        axes[inside] = (
+            wavenumbers(problem, np.nan_to_num(coefficients, posinf=0, neginf=0)) * partition.widths[inside] > degree
+        )
+        return axes
+
     partition = around_islands(domain, partition)
     if not method.guided or method.max_iterations == 1 or method.strategy != "doerfler":
         return partition.restarted()
@@ -56,6 +67,8 @@ def survey(problem: Problem, method: Method, grade: int, degree: int, peaks: lis
     if problem.pde.residuals.kinds & {"coordinate", "table"}:
         data.append(_Unresolved(domain, _sources(problem), degree, accuracy, 100 * accuracy**0.75))
     partition = partition.refined_while(lambda cells: hidden_peaks(peaks, cells, degree), most)
+    if domain.time is None and problem.linear:
+        partition = partition.refined_while(too_many_waves, most)
     for rule in (*data, unbalanced, *data):
         partition = partition.refined_while(rule, most)
     return partition.restarted()

@@ -24,7 +24,7 @@ class Stop(Exception):
 
 def judge(problem: Problem, now: Assessment, tolerance: float) -> Verdict | None:
     """What one solve settles."""
-    stuck = now.unexplained and now.ratio > 0.7 and np.isfinite(now.bound) and now.residual > 1e-9
+    stuck = now.unexplained and now.ratio > 0.7 and np.isfinite(now.bound) and not now.floored
     if stuck and now.predicted > 0.1 * tolerance:
         return _no_solution(problem)
     if now.singularity < SINGULAR and (now.residual < 1e-7 or now.bound <= tolerance):

@@ -56,7 +56,7 @@ class Jacobian:
         self.layout, self.blocks, self.block_of = layout, blocks, block_of
         width = int(layout.first_columns[-1])
         self.shape = int(layout.first_rows[-1]), layout.components * width
-        self.batches = []
+        self.batches, self.delicate = [], any(block.delicate for block in blocks)
         self.damping, self._noise = np.empty((2, self.shape[1]))
         for index, elements in groups(block_of):
             rows, columns = blocks[index].matrix.shape

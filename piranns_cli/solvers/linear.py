@@ -5,7 +5,8 @@ import numpy as np
 from piranns_cli.arrays import Array
 from piranns_cli.solvers.factorization import Factorization
 
-_MOST_STEPS = 30
+_MOST_STEPS = 200
+_RESTARTS = 3
 
 
 def least_squares(factors: Factorization, residual: Array, accuracy: float = 1e-4) -> Array:
@@ -17,14 +18,19 @@ def least_squares(factors: Factorization, residual: Array, accuracy: float = 1e-
         gradient = jacobian.adjoint(remainder) - damping * solution
         correction = factors.solve(gradient)
         gain = gradient @ correction  # the fall in the loss that is still to be had
-        contraction, left = gain / before, remainder @ remainder
-        if not gain > 0 or (step and gain * min(1, 1e3 * contraction) <= accuracy**2 * left):
+        contraction, wanted = gain / before, accuracy**2 * (remainder @ remainder)
+        # Fast contraction shows that the factors are good. If not, they also understate what is left.
+        if not gain > 0 or (step and gain * (1e3 * contraction if contraction < 1e-3 else 1e4) <= wanted):
             return solution + correction
-        if step > 2 and contraction > 0.3 and gain < left:  # only rounding is left
-            break
-        direction, before = correction + min(contraction, 1) * direction, gain
+        direction, before = (
+            correction + (0 if step <= _RESTARTS and jacobian.delicate else contraction) * direction,
+            gain,
+        )
         image = jacobian @ direction
-        solution = solution + (gradient @ direction) / (image @ image + damping @ direction**2) * direction
-        # Not updated from `image`: on a sliver the first step is huge, and its rounding would stay for good.
-        remainder = -residual - jacobian @ solution
+        length = (gradient @ direction) / (image @ image + damping @ direction**2)
+        solution = solution + length * direction
+        # On a sliver the first steps are huge, and their rounding would stay in an updated remainder for good.
+        remainder = (
+            -residual - jacobian @ solution if step < _RESTARTS and jacobian.delicate else remainder - length * image
+        )
     return solution

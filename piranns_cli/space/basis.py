@@ -106,7 +106,11 @@ def degree_of_width(count: int, dimension: int) -> int:
 
 def width_for_degree(degree: int, dimension: int) -> int:
     """Features to draw for a degree: a few spare ones keep the random basis well conditioned."""
-    return 3 * degree if dimension == 1 else math.ceil(1.03 * modes_of_degree(degree + (2 if dimension == 2 else 1), dimension))
+    return (
+        3 * degree
+        if dimension == 1
+        else math.ceil(1.03 * modes_of_degree(degree + (2 if dimension == 2 else 1), dimension))
+    )
 
 
 @dataclass(frozen=True, eq=False)
