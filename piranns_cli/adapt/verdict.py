@@ -62,7 +62,7 @@ def judge_progress(space: Space, now: Assessment, history: Array, tolerance: flo
     """Stop if the last solves gained nothing. `history` has a row for each: estimate, prediction, change."""
     checks = history[np.isfinite(history[:, 2]), 2]
     futile = np.isfinite(history[-1, 2]) and len(checks) > 1 and checks[-1] > 0.6 * checks[-2]
-    if now.floored and now.steady and np.isfinite(history[-2:, 2]).all():
+    if now.floored and now.steady and now.ratio > 0.3 and np.isfinite(history[-2:, 2]).all():
         return rounding_floor()
     stalled = (
         len(history) > _PATIENCE and (history[-_PATIENCE:, :2].min(0) > 0.5 * history[:-_PATIENCE, :2].min(0)).all()

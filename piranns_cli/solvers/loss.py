@@ -142,6 +142,7 @@ class Loss:
             row += length
         norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix)).reshape(components, -1)
         # The features themselves are smooth, so their rows are about as large as those of the smallest mode.
-        damping = 3 * norms.min(axis=1, keepdims=True) * basis.noise + 1e-16 * norms.max(axis=1, keepdims=True) + 1e-100
-        floor = norms * np.minimum(basis.noise, 1e-7)
+        noise = 3 * norms.min(axis=1, keepdims=True) * basis.noise
+        damping = noise + 1e-16 * norms.max(axis=1, keepdims=True) + 1e-100
+        floor = np.minimum(noise, 1e-8 * norms) + 2e-16 * norms
         return Block(matrix, self._traces[element], damping.ravel(), floor.ravel(), bool(self.space.cut[element]))
