@@ -1,5 +1,6 @@
 """Cores and memory: how much there is, and how work is spread over them."""
 
+import ctypes
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
-_WORTH_A_THREAD = 4e6  # floating-point operations in a task; below it the interpreter's lock is the bottleneck
+_WORTH_A_THREAD = 1.5e7  # floating-point operations in a task; below it the interpreter's lock is the bottleneck
 _WORTH_BLAS_THREADS = 3e8
 _threads = ContextVar("threads", default=1)
 
@@ -61,9 +62,9 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 
 @contextmanager
-def using_threads(threads: int | None = None) -> Iterator[None]:
+def using_threads(count: int | None = None) -> Iterator[None]:
     """Let `spread` use this many threads, by default one for each core. BLAS gets one: more slow small matrices."""
-    token = _threads.set(threads or min(cores(), 16))
+    token = _threads.set(count or min(cores(), 16))
     try:
         with _blas().limit(limits=1):
             yield
@@ -71,14 +72,28 @@ def using_threads(threads: int | None = None) -> Iterator[None]:
         _threads.reset(token)
 
 
+def threads() -> int:
+    return _threads.get()
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse what arrays free. By default it returns their pages, and faults each of them in again."""
+    with suppress(OSError, AttributeError, TypeError):
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(-3, 32 << 20)  # M_MMAP_THRESHOLD
+        set_option(-1, 512 << 20)  # M_TRIM_THRESHOLD
+        set_option(-2, 32 << 20)  # M_TOP_PAD
+
+
 def spread(task: Callable[[Item], Output], items: Sequence[Item], costs: Sequence[float]) -> list[Output]:
     """[task(item) for item in items], on several threads where the costs, in operations, make that pay."""
-    threads, total = _threads.get(), sum(costs)
-    if threads == 1 or total < _WORTH_A_THREAD * max(len(items), 4):
+    count, total = threads(), sum(costs)
+    if count == 1 or total < _WORTH_A_THREAD * max(len(items), 4):
         return list(map(task, items))
     if max(costs) > max(0.7 * total, _WORTH_BLAS_THREADS):
-        with _blas().limit(limits=threads):
+        with _blas().limit(limits=count):
             return list(map(task, items))
+    token = _threads.set(1)  # a task must not spread its own work
     queue = iter(sorted(range(len(items)), key=lambda index: -costs[index]))
     outputs: dict[int, Output] = {}
 
@@ -89,8 +104,11 @@ def spread(task: Callable[[Item], Output], items: Sequence[Item], costs: Sequenc
         finally:
             list(queue)  # after a failure or Ctrl-C, leave the other threads nothing to do
 
-    helpers = [_pool(threads - 1).submit(work) for _ in range(threads - 1)]
-    work()
+    helpers = [_pool(count - 1).submit(work) for _ in range(count - 1)]
+    try:
+        work()
+    finally:
+        _threads.reset(token)
     for helper in helpers:
         helper.result()
     return [outputs[index] for index in range(len(items))]

@@ -27,8 +27,7 @@ from piranns_cli.adapt.verdict import (
 from piranns_cli.arrays import Array
 from piranns_cli.machine import OutOfMemory
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.basis import Family, degree_of_width
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.basis import Family
 from piranns_cli.space.space import Space
 
 
@@ -79,13 +78,15 @@ class Loop:
         """Solve after solve, from the start or from a state. Ends with a state that has a verdict, or with Stop."""
         while not (state and state.verdict):
             try:
+                if state:
+                    self._prepare_check(state)
+                    state.step = None
                 space, checked = self._next_space(state)
                 state = self._solve(space, state, checked)
             except (OutOfMemory, MemoryError) as error:
                 raise Stop(Verdict(NOT_CONVERGED, f"The next solve does not fit in memory: {error}.")) from None
             state.verdict = self.verdict(state)
             yield state
-            state.step = state.step if state.verdict else None
 
     def verdict(self, state: State) -> Verdict | None:
         space, now, tolerance = state.solution.space, state.assessment, self.tolerance
@@ -96,6 +97,21 @@ class Loop:
             self.method, len(state.history), self.workshop.deadline, locate_trouble(space, now)
         )
 
+    def _prepare_check(self, state: State) -> None:
+        """A check compares its stability with that of the solve before it, whose factors are about to go."""
+        now, solution = state.assessment, state.solution
+        if (
+            self.probe
+            and self.tolerance
+            and self.method.free
+            and np.isnan(now.stability)
+            and self.strategy.may_check(now)
+        ):
+            scales = np.repeat(now.sizes, self.problem.parts)
+            step = state.step or self.workshop.solver(self.problem, solution.space, solution, scales)
+            with self.workshop.stopwatch("indicator"):
+                probe_stability(step, now, None)
+
     def _next_space(self, state: State | None) -> tuple[Space, bool]:
         with self.workshop.stopwatch("refinement"):
             if state:
@@ -103,24 +119,16 @@ class Loop:
                     state.solution.space, state.assessment, state.indicators
                 )
             else:
-                partition, checked = self._first_partition(), False
+                accuracy, checked = self.tolerance or 1e-6, False
+                partition = survey(self.problem, self.method, self.degrees, self.workshop.peaks, accuracy)
         with self.workshop.stopwatch("assembly"):
             space = Space(self.problem.domain, partition, self.workshop.family)
         if state and len(space) > self.method.max_elements:
-            raise Stop(
-                over_budget(
-                    f"adapt.max_elements = {self.method.max_elements}",
-                    locate_trouble(state.solution.space, state.assessment),
-                )
-            )
+            trouble = locate_trouble(state.solution.space, state.assessment)
+            raise Stop(over_budget(f"adapt.max_elements = {self.method.max_elements}", trouble))
         if state and np.array_equal(partition.grades, state.solution.space.partition.grades):
             raise Stop(no_progress(state.solution.space, state.assessment))
         return space, checked
-
-    def _first_partition(self) -> Partition:
-        N = self.method.N
-        degree = max(degree_of_width(N, self.problem.domain.dimension), 4) if N else self.degrees.start
-        return survey(self.problem, self.method, N or degree, degree, self.workshop.peaks, self.tolerance or 1e-6)
 
     def _solve(self, space: Space, state: State | None, checked: bool) -> State:
         old = state.assessment if state else None
@@ -130,7 +138,7 @@ class Loop:
         with self.workshop.stopwatch("indicator"):
             now = assess(step, old, checked, self.least_sizes)
             indicators = paper_indicators(step.loss, step.minimum.residual) if self.method.penalties else now.errors
-            if self.tolerance and self.method.free and (checked or self.strategy.may_check(now)):
+            if self.tolerance and checked:
                 self._probe(step, now, old)
         if self.tolerance and not self.method.free:
             self._check_on_the_side(step, now, self.tolerance)

@@ -120,7 +120,7 @@ class March:
             for state in loop.states():
                 if time.monotonic() > self.workshop.deadline:
                     raise Stop(over_budget(f"adapt.max_seconds = {self.workshop.method.max_seconds:g}"))
-                if may_shorten and _too_long(state):
+                if may_shorten and state.assessment.reducible > 30 * (loop.tolerance or 0) and _too_long(state):
                     return None
         except Stop as stop:
             if state is None or time.monotonic() > self.workshop.deadline:
@@ -220,8 +220,6 @@ def _layers(state: State) -> float:
 def _too_long(state: State) -> bool:
     """Whether much of the slab needs halving in time, or its nonlinear solve went astray."""
     space, now = state.solution.space, state.assessment
-    if state.verdict and state.verdict.status == CONVERGED:
-        return False
     spans = space.elements.widths[:, -1] / space.domain.extent[-1]
     hurried = (now.spectrum.rate > ROUGH) & now.spectrum.rough_axes[:, -1] & ~space.cut
     widespread = space.interior.measures @ (hurried & (now.spectrum.tail > 1e-3) | (spans < 0.3)) > 0.4 * space.volume

@@ -4,24 +4,20 @@ A narrow function has a smooth argument: exp(-1e9 r^2) is zero at every sample, 
 where the peak is. So the arguments are searched, and not the data.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import sympy
 
 from piranns_cli.arrays import Array, lattice
 from piranns_cli.problem.domain import Domain
-from piranns_cli.problem.forms import Form
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.problem import SIDES, Problem
 from piranns_cli.problem.search import local_minima
-from piranns_cli.problem.symbols import Expr, decode, is_complex, symbols_of
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.quadrature import gauss
 
-_STEPS = (sympy.tanh, sympy.sech, sympy.atan, sympy.erf)
 _MOST_CELLS = 5000
 _SEEN = 3.0  # a peak is seen if some point is within a factor e^_SEEN of its height
 
@@ -59,9 +55,8 @@ def hidden_peaks(peaks: list[Peaks], partition: Partition, degree: int) -> Array
 def find_peaks(problem: Problem) -> list[Peaks]:
     domain, found = problem.domain, []
     for form, sides in [(problem.pde, [None]), *((c.form, _sides(domain, c.pieces)) for c in problem.conditions)]:
-        for argument, measure in _sharp_arguments(form):
-            depth = partial(_depth, Formula([argument]), measure)
-            varying = [decode(symbol)[1].source for symbol in symbols_of(argument, "coordinate")]
+        for kind, argument, varying in form.sharp_parts:
+            depth = partial(_depth, argument, _MEASURES[kind])
             for side in sides:
                 low, high, fixed = domain.low.copy(), domain.high.copy(), [] if side is None else [side[0]]
                 if side is not None:
@@ -77,21 +72,11 @@ def _sides(domain: Domain, pieces: tuple) -> list:
     return [place for name, place in every.items() if name in names or ("all" in names and name[0] != "t")]
 
 
-def _sharp_arguments(form: Form) -> Iterator[tuple[Expr, Callable[[Array], Array]]]:
-    nodes = set().union(*(residual.atoms(sympy.exp, sympy.Pow, *_STEPS) for residual in form.residuals.expressions))
-    seen = set()
-    for node in sorted(nodes, key=sympy.default_sort_key):
-        argument, is_power = node.args[0], isinstance(node, sympy.Pow)
-        if is_power and node.exp.free_symbols and node.base.is_positive:
-            argument, is_power, node = node.exp * sympy.log(node.base), False, sympy.exp(1, evaluate=False)
-        positional = argument.free_symbols == set(symbols_of(argument, "coordinate")) and not is_complex(argument)
-        if positional and argument.free_symbols and (not is_power or node.exp.is_negative) and argument not in seen:
-            seen.add(argument)
-            yield argument, _pole if is_power else np.negative if isinstance(node, sympy.exp) else np.abs
-
-
 def _pole(values: Array) -> Array:
     return 2 * np.log(np.abs(values) + 1e-300)
+
+
+_MEASURES: dict[str, Callable[[Array], Array]] = {"peak": np.negative, "step": np.abs, "pole": _pole}
 
 
 def _depth(argument: Formula, measure: Callable[[Array], Array], points: Array) -> Array:
@@ -100,7 +85,7 @@ def _depth(argument: Formula, measure: Callable[[Array], Array], points: Array) 
 
 def _regular_minima(depth: Callable[[Array], Array], low: Array, high: Array, free: list[int]) -> Array:
     """Leaves out true poles, which no refinement brings into view, and peaks too low to matter."""
-    points = local_minima(depth, low, high, free, resolution=1e-8)
+    points = local_minima(depth, low, high, free, least_rise=0.1)
     beside = points + 2e-7 * (high - low) * np.where(points > (low + high) / 2, -1, 1) * (1 + np.arange(len(low)) / 3)
     with np.errstate(invalid="ignore"):
         return points[(np.abs(depth(beside) - depth(points)) < 1) & (depth(points) < 60)]

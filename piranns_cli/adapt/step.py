@@ -40,7 +40,7 @@ class Solution:
 
     def on(self, refined: Space) -> Array:
         """The values at the interior points of a space refined from this one."""
-        return transfer(self.space, self.field, self.values, refined)
+        return self.values if refined is self.space else transfer(self.space, self.field, self.values, refined)
 
 
 @dataclass(eq=False)

@@ -1,9 +1,11 @@
 """The starting partition, from the shape of the domain and a look at the data. Nothing is solved here."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
+from piranns_cli.adapt.degrees import STEP, Degrees
 from piranns_cli.adapt.layers import wavenumbers
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.spectrum import tensor_spectrum
@@ -13,7 +15,8 @@ from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
 from piranns_cli.solvers.weights import RATE, term_sizes
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.basis import degree_of_width
+from piranns_cli.space.partition import ROOT, Partition
 from piranns_cli.space.quadrature import gauss
 
 _MOST_ALONG = 32  # starting cells along a long axis
@@ -21,6 +24,7 @@ _MOST_CELLS = 3000
 _BLURRED = 0.03  # data whose tail is a larger part of them than this are out of focus on a cell
 # Given points (cells * q, d) with their zones, and the cells' widths: data in units of the solution (rows, cells * q).
 Sampler = Callable[[Inputs, Array], Array]
+Rule = Callable[[Partition], Array]  # the axes along which to halve each cell
 
 
 def starting_grid(domain: Domain, counts: tuple[int, ...] | None) -> list[Array]:
@@ -38,40 +42,51 @@ def starting_grid(domain: Domain, counts: tuple[int, ...] | None) -> list[Array]
     return grid
 
 
-def survey(problem: Problem, method: Method, grade: int, degree: int, peaks: list[Peaks], accuracy: float) -> Partition:
+def survey(problem: Problem, method: Method, degrees: Degrees, peaks: list[Peaks], accuracy: float) -> Partition:
     domain, counts = problem.domain, method.partition
+    degree = max(degree_of_width(method.N, domain.dimension), 4) if method.N else degrees.start
     if counts and method.marches(problem):
         counts = (*counts[:-1], 1)
-    partition = Partition.from_grid(starting_grid(domain, counts), grade)
-    most = min(_MOST_CELLS, method.max_elements // 2**domain.dimension)
-
-    def unbalanced(partition: Partition) -> Array:
-        # A large cell's points can miss the flank of a peak that its small neighbours hold.
-        return partition.too_coarse(2, domain.periodic)
-
-    def too_many_waves(partition: Partition) -> Array:
-        at = _at_rest(Inputs(partition.centres, None, domain.zones(partition.centres)), problem)
-        inside = np.flatnonzero(at.zones != OUTSIDE)
-        axes, coefficients = np.zeros(partition.low.shape, bool), problem.pde.coefficients(at[inside])
-        axes[inside] = (
-            wavenumbers(problem, np.nan_to_num(coefficients, posinf=0, neginf=0)) * partition.widths[inside] > degree
-        )
-        return axes
-
-    partition = around_islands(domain, partition)
+    partition = Partition.from_grid(starting_grid(domain, counts), method.N or degree)
     if not method.guided or method.max_iterations == 1 or method.strategy != "doerfler":
-        return partition.restarted()
-    data: list[Callable[[Partition], Array]] = []
+        return around_islands(domain, partition).restarted()
+
+    most, rules = min(_MOST_CELLS, method.max_elements // 2**domain.dimension), list[Rule]()
+    if domain.time is None and problem.linear and (waves := _wavenumbers(problem, partition)).any():
+        if not counts and not method.N and (np.median(waves, axis=0) * partition.widths.max(axis=0) > degree / 2).any():
+            degree = min(degree + STEP, degrees.highest)
+            partition = _fitted_to_waves(domain, partition, np.median(waves, axis=0), degree, accuracy, most)
+        rules.append(lambda cells: _wavenumbers(problem, cells) * cells.widths > degree)
+    data: list[Rule] = []
     if any(condition.initial for condition in problem.conditions):
         data.append(_Unresolved(domain, _initial_data(problem), degree, accuracy, 3 * accuracy, at_start=True))
     if problem.pde.residuals.kinds & {"coordinate", "table"}:
         data.append(_Unresolved(domain, _sources(problem), degree, accuracy, 100 * accuracy**0.75))
-    partition = partition.refined_while(lambda cells: hidden_peaks(peaks, cells, degree), most)
-    if domain.time is None and problem.linear:
-        partition = partition.refined_while(too_many_waves, most)
-    for rule in (*data, unbalanced, *data):
+    # Balanced, since a large cell's points can miss the flank of a peak that its small neighbours hold.
+    rules += [lambda cells: hidden_peaks(peaks, cells, degree), *data]
+    rules += [lambda cells: cells.too_coarse(2, domain.periodic), *data]
+    partition = around_islands(domain, partition)
+    for rule in rules:
         partition = partition.refined_while(rule, most)
     return partition.restarted()
+
+
+def _wavenumbers(problem: Problem, partition: Partition) -> Array:
+    """At the cells' centres, (cells, d)."""
+    zones, waves = problem.domain.zones(partition.centres), np.zeros(partition.centres.shape)
+    at = _at_rest(Inputs(partition.centres, None, zones)[zones != OUTSIDE], problem)
+    waves[zones != OUTSIDE] = wavenumbers(problem, np.nan_to_num(problem.pde.coefficients(at), posinf=0, neginf=0))
+    return waves
+
+
+def _fitted_to_waves(
+    domain: Domain, partition: Partition, waves: Array, degree: int, accuracy: float, most: int
+) -> Partition:
+    """A grid on which the error in a plane wave, about 50 (k h / 4)^(p + 1) / (p + 1)!, is a third of `accuracy`."""
+    longest = 4 * (accuracy / 150 * math.factorial(degree + 1)) ** (1 / (degree + 1))
+    counts = np.maximum(np.ceil(waves * domain.extent / longest), partition.end // ROOT)
+    counts = np.ceil(counts * min(1, (most / counts.prod()) ** (1 / domain.dimension)))
+    return Partition.from_grid(starting_grid(domain, tuple(map(int, counts))), degree)
 
 
 class _Unresolved:

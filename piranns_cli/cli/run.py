@@ -61,7 +61,9 @@ def _solve(config: Path, folder: Path, overrides: dict[str, Any], resume: bool) 
     """None if it is interrupted with nothing to show."""
     from piranns_cli import load, solve
     from piranns_cli.cli.progress import iteration_display
+    from piranns_cli.machine import keep_freed_memory
 
+    keep_freed_memory()
     done, rows = 0, []
     if resume and (folder / "result.h5").exists():
         earlier = load(folder / "result.h5")

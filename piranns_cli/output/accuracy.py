@@ -75,8 +75,8 @@ def _against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
 
 
 def _points_for(features: int, dimension: int) -> int:
-    count = degree_of_width(features // (3 if dimension == 1 else 1), dimension) + 4
-    return max(count + count % 2, min(features, 200) * (dimension == 1))
+    count = min(4 * features + 20, 1600) if dimension == 1 else degree_of_width(features, dimension) + 3
+    return count + count % 2
 
 
 def _values_and_gradients(field: Field, elements: Array, rule: Rule) -> list[Array]:

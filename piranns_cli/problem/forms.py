@@ -1,16 +1,19 @@
 """Residual expressions with their exact linearisation."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from piranns_cli.arrays import Orders
 from piranns_cli.errors import Key
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.formula import Formula
-from piranns_cli.problem.symbols import Expr, Floor, Negative, decode, symbols_of
+from piranns_cli.problem.symbols import Expr, Floor, Negative, decode, is_complex, symbols_of
 from piranns_cli.problem.tables import Table
+
+_STEPS = (sympy.tanh, sympy.sech, sympy.atan, sympy.erf)
 
 
 class Equation(NamedTuple):
@@ -45,9 +48,26 @@ class Form:
         self.linear = not self.coefficients.jets and not switches
         # Whether the coefficients are the same all over a flat patch, so that like elements share their matrix.
         self.uniform = self.coefficients.kinds <= {"normal", "material"}
+        self.sharp_parts = list(_sharp_parts(residuals))
         self.orders = np.array([term.orders for term in self.terms])  # (terms, axes)
         self.equation_of = np.array([term.equation for term in self.terms], int)
         self.component_of = np.array([term.component for term in self.terms], int)
 
     def __len__(self) -> int:
         return len(self.keys)
+
+
+def _sharp_parts(residuals: Sequence[Expr]) -> Iterator[tuple[str, Formula, list[int]]]:
+    """Functions of position that can be narrow: their kind, their argument, and the axes that it varies along."""
+    parts = set()
+    for node in set().union(*(r.atoms(sympy.exp, sympy.Pow, *_STEPS) for r in residuals)):
+        if not isinstance(node, sympy.Pow):
+            parts.add(("step" if isinstance(node, _STEPS) else "peak", node.args[0]))
+        elif node.base.is_positive:
+            parts.add(("peak", node.exp * sympy.log(node.base)))
+        elif node.exp.is_negative:
+            parts.add(("pole", node.base))
+    for kind, argument in parts:
+        coordinates = symbols_of(argument, "coordinate")
+        if coordinates and argument.free_symbols == set(coordinates) and not is_complex(argument):
+            yield kind, Formula([argument]), [decode(symbol)[1].source for symbol in coordinates]

@@ -58,8 +58,11 @@ def _add_closest_approach(at: Callable[[Array, Array], Array], fractions: Array,
     values[lines[crossed], around[lines[crossed], 1]] = found[crossed, 0]
 
 
-def local_minima(function: Function, low: Array, high: Array, free: list[int], resolution: float = 1e-9) -> Array:
-    """Local minima over the `free` axes of a box, (n, axes): found on a grid, then zoomed in on."""
+def local_minima(function: Function, low: Array, high: Array, free: list[int], least_rise: float = 0) -> Array:
+    """Local minima over the `free` axes of a box, (n, axes): found on a grid, then zoomed in on.
+
+    Those from which the function rises by `least_rise` or less within one step of the grid are left out.
+    """
     count = {1: 512, 2: 48, 3: 16}.get(len(free), 8)
     nodes = [np.linspace(0, 1, count + 1) if a in free else np.array([0.5]) for a in range(len(low))]
 
@@ -73,14 +76,14 @@ def local_minima(function: Function, low: Array, high: Array, free: list[int], r
         for shift in (-1, 1):
             neighbour = np.take(values, np.clip(np.arange(count + 1) + shift, 0, count), axis=axis)
             lowest &= values <= neighbour
-            strictly |= values < neighbour
+            strictly |= values + least_rise < neighbour
     best = grid[(lowest & strictly).ravel()]
     best = best[:: 1 + len(best) // _MOST_EXTREMA]
     side = 9 if len(free) < 3 else 5
     stencil = lattice([np.linspace(-1, 1, side) if a in free else np.zeros(1) for a in range(len(low))])
     stencil = stencil[np.argsort(np.abs(stencil).sum(axis=1), kind="stable")]  # ties stay put
     reach = 1 / count
-    while reach > resolution and len(best):
+    while reach > 1e-9 and len(best):
         tries = np.clip(best[:, None] + reach * stencil, 0, 1)
         choice = np.argmin(at(tries.reshape(-1, len(low))).reshape(len(best), -1), axis=1)
         best, reach = tries[np.arange(len(best)), choice], reach / (side // 2)

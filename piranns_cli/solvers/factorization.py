@@ -6,15 +6,13 @@ the features' ill-conditioning stays inside the element. The system for m is eli
 That squares its condition, which `linear.py` makes good by iterating.
 """
 
-from itertools import groupby
-
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from piranns_cli.arrays import Array
-from piranns_cli.machine import spread
 from piranns_cli import lapack
-from piranns_cli.solvers.jacobian import Batch, Jacobian
+from piranns_cli.arrays import Array
+from piranns_cli.machine import spread, threads
+from piranns_cli.solvers.jacobian import Batch, Block, Jacobian
 from piranns_cli.solvers.ordering import Front
 
 _MOST_SHARED_BYTES = 2e8
@@ -47,7 +45,7 @@ class Factorization:
             block = batch.block
             if self._reusable and block.factors and not careful:
                 return block.factors
-            result = _eliminate(block.matrix, block.traces, self.damping[batch.columns[0]], careful or block.delicate)
+            result = _eliminate(block, self.damping[batch.columns[0]], careful or block.delicate)
             block.factors = result if self._reusable else None
             return result
 
@@ -83,16 +81,28 @@ class Factorization:
             lapack.add_gram(updates[front], coupling)
             self._fronts[front] = pivots.T, coupling
 
-        for _, group in groupby(sorted(self.ordering.fronts, key=lambda f: f.wave), lambda f: f.wave):
-            wave = list(group)
-            spread(eliminate, wave, [(front.size - len(front.rest) + 50.0) * front.size**2 for front in wave])
+        def eliminate_all(fronts: list[Front]) -> None:
+            for front in fronts:
+                eliminate(front)
+
+        for stage in self.ordering.stages(threads()):
+            spread(eliminate_all, stage, [sum(front.cost for front in fronts) for fronts in stage])
 
     def solve(self, gradient: Array) -> Array:
         """x with (J^T J + D^2) x = gradient, up to the rounding of the factors."""
-        batches, reduced, rows = self.jacobian.batches, [], np.zeros(self.jacobian.shape[0])
-        for batch, (upper, traces) in zip(batches, self._blocks):
-            reduced.append(_divide(gradient[batch.columns], upper, transposed=False))
-            rows[batch.trace_rows] = reduced[-1] @ traces.T
+        batches, costs, rows = self.jacobian.batches, self.jacobian.costs, np.zeros(self.jacobian.shape[0])
+
+        def forward(index: int) -> Array:
+            batch, (upper, traces) = batches[index], self._blocks[index]
+            own = _divide(gradient[batch.columns], upper, transposed=False)
+            rows[batch.trace_rows] = own @ traces.T
+            return own
+
+        def backward(index: int) -> None:
+            batch, (upper, traces) = batches[index], self._blocks[index]
+            solution[batch.columns] = _divide(reduced[index] + rows[batch.trace_rows] @ traces, upper, transposed=True)
+
+        reduced = spread(forward, range(len(batches)), costs)
         faces = self.links.gather(rows)
         for front in self.ordering.fronts:
             lower, coupling = self._fronts[front]
@@ -102,9 +112,7 @@ class Factorization:
             lower, coupling = self._fronts[front]
             faces[front.own] = dtrsv(lower, faces[front.own] + coupling @ faces[front.rest], lower=1, trans=1)
         solution, rows = np.empty(len(gradient)), self.links.scatter(faces)
-        for batch, (upper, traces), own in zip(batches, self._blocks, reduced):
-            own += rows[batch.trace_rows] @ traces
-            solution[batch.columns] = _divide(own, upper, transposed=True)
+        spread(backward, range(len(batches)), costs)
         return solution
 
 
@@ -115,11 +123,13 @@ def _divide(rows: Array, upper: Array, transposed: bool) -> Array:
     return rows
 
 
-def _eliminate(matrix: Array, traces: int, damping: Array, careful: bool) -> tuple[Array, Array]:
+def _eliminate(block: Block, damping: Array, careful: bool) -> tuple[Array, Array]:
     """R and Q_t of the damped block. Cholesky's is three times faster, and as good if the block is well conditioned."""
+    matrix, traces = block.matrix, block.traces
     if not careful:
-        gram = np.diag(damping**2)
-        lapack.add_gram(gram, matrix)
+        done, gram = (block.head[0], block.head[1].copy()) if block.head else (0, np.zeros((len(damping),) * 2))
+        gram.flat[:: len(gram) + 1] += damping**2
+        lapack.add_gram(gram, matrix[done:])
         norms = np.sqrt(gram.diagonal())
         if lapack.cholesky(gram) and (gram.diagonal() > _SMALLEST_PIVOT * norms).all():
             trace_rows = matrix[len(matrix) - traces :].copy()

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from piranns_cli.arrays import Array, groups
+from piranns_cli.machine import spread
 from piranns_cli.solvers.links import Links
 
 
@@ -22,6 +23,7 @@ class Block:
     damping: Array  # (columns,): it keeps modes from fitting their own rounding noise
     noise: Array  # (columns,): the same for the modes that a resolved solution is made of
     delicate: bool  # whether it is expected to be ill conditioned
+    head: tuple[int, Array] | None = None  # first rows that other blocks have too: their count and Gram matrix
     factors: tuple[Array, Array] | None = None  # R, and the trace rows of Q
 
 
@@ -65,11 +67,16 @@ class Jacobian:
             self.batches.append(Batch(blocks[index], elements, *places))
             self.damping[places[1]], self._noise[places[1]] = blocks[index].damping, blocks[index].noise
 
+        self.costs = [(25.0 + 2 * len(b.elements)) * b.block.matrix.size for b in self.batches]  # of one product
+
     def stacked(self, vector: Array) -> Array:
         """B x."""
         rows = np.empty(self.shape[0])
-        for batch in self.batches:
+
+        def multiply(batch: Batch) -> None:
             rows[batch.rows] = vector[batch.columns] @ batch.block.matrix.T
+
+        spread(multiply, self.batches, self.costs)
         return rows
 
     def __matmul__(self, vector: Array) -> Array:
@@ -83,6 +90,9 @@ class Jacobian:
     def adjoint(self, residual: Array) -> Array:
         """J^T r, for a residual in the range of I - E E^T."""
         vector = np.empty(self.shape[1])
-        for batch in self.batches:
+
+        def multiply(batch: Batch) -> None:
             vector[batch.columns] = residual[batch.rows] @ batch.block.matrix
+
+        spread(multiply, self.batches, self.costs)
         return vector

@@ -17,7 +17,7 @@ def least_squares(factors: Factorization, residual: Array, accuracy: float = 1e-
     for step in range(_MOST_STEPS):
         gradient = jacobian.adjoint(remainder) - damping * solution
         correction = factors.solve(gradient)
-        gain = gradient @ correction  # the fall in the loss that is still to be had
+        gain = float(gradient @ correction)  # the fall in the loss that is still to be had
         contraction, wanted = gain / before, accuracy**2 * (remainder @ remainder)
         # Fast contraction shows that the factors are good. If not, they also understate what is left.
         if not gain > 0 or (step and gain * (1e3 * contraction if contraction < 1e-3 else 1e4) <= wanted):

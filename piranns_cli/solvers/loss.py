@@ -126,23 +126,41 @@ class Loss:
         heights, columns = np.diff(self.layout.first_rows), self.space.elements.ranks * self.problem.components
         sizes = (heights + columns + np.array(self._traces))[missing] * columns[missing]
         reserve(8.0 * (sizes.sum() + 10 * heights.sum()) + self.layout.links.ordering.bytes)
-        for element, block in zip(missing, spread(self._block, missing.tolist(), (100.0 * sizes).tolist())):
-            blocks[block_of[element]] = block
+        # Blocks that differ only in their faces share the work on their interior rows, which are most of it.
+        alike: dict[Hashable, list[int]] = {}
+        for element in missing.tolist():
+            alike.setdefault(keys[element][:2], []).append(element)
+        tasks = list(alike.values())
+        costs = [50.0 * heights[task[0]] * columns[task[0]] * (len(task) + 5 * (len(task) > 1)) for task in tasks]
+        for task, made in zip(tasks, spread(self._blocks, tasks, costs)):
+            for element, block in zip(task, made):
+                blocks[block_of[element]] = block
         complete = [block for block in blocks if block]
         cache.update(zip(kinds, complete) if self.problem.linear else ())
         return Jacobian(self.layout, complete, block_of)
 
-    def _block(self, element: int) -> Block:
+    def _blocks(self, elements: list[int]) -> list[Block]:
+        """For elements with the same interior rows."""
+        count, matrices = self.pde.lengths[elements[0]], list[Array]()
+        for element in elements:
+            columns = self.problem.components * self.space.elements.bases[element].rank
+            matrix, row = np.zeros((np.ptp(self.layout.first_rows[element : element + 2]), columns)), 0
+            for index in self._order[self._first_segments[element] : self._first_segments[element + 1]].tolist():
+                part, segment, length = self._segments[index]
+                if matrices and part is self.pde:
+                    matrix[:count] = matrices[0][:count]
+                else:
+                    part.fill(segment, matrix[row : row + length])
+                row += length
+            matrices.append(matrix)
+        head = (count, matrices[0][:count].T @ matrices[0][:count]) if len(elements) > 1 else None
+        return [self._block(element, matrix, head) for element, matrix in zip(elements, matrices)]
+
+    def _block(self, element: int, matrix: Array, head: tuple[int, Array] | None) -> Block:
         basis, components = self.space.elements.bases[element], self.problem.components
-        count = self.layout.first_rows[element + 1] - self.layout.first_rows[element]
-        matrix, row = np.zeros((count, components * basis.rank)), 0
-        for index in self._order[self._first_segments[element] : self._first_segments[element + 1]].tolist():
-            part, segment, length = self._segments[index]
-            part.fill(segment, matrix[row : row + length])
-            row += length
         norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix)).reshape(components, -1)
         # The features themselves are smooth, so their rows are about as large as those of the smallest mode.
         noise = 3 * norms.min(axis=1, keepdims=True) * basis.noise
         damping = noise + 1e-16 * norms.max(axis=1, keepdims=True) + 1e-100
         floor = np.minimum(noise, 1e-8 * norms) + 2e-16 * norms
-        return Block(matrix, self._traces[element], damping.ravel(), floor.ravel(), bool(self.space.cut[element]))
+        return Block(matrix, self._traces[element], damping.ravel(), floor.ravel(), bool(self.space.cut[element]), head)

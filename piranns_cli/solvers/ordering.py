@@ -23,11 +23,23 @@ class Front:
     elements: list[int]
     children: list["Front"]
     size: int  # eliminated and remaining unknowns
-    wave: int = 0  # fronts of one wave do not depend on each other
     own: slice = field(default_factory=lambda: slice(0))
     outline: list[int] = field(default_factory=list)  # the faces that remain
     rest: Array = field(default_factory=lambda: np.zeros(0, np.int64))  # and their unknowns
     runs: list[list[Run]] = field(default_factory=list)  # for each element, then each child
+
+    @property
+    def cost(self) -> float:
+        """In floating-point operations, with the copying counted as some."""
+        return (self.size - len(self.rest) + 200.0) * self.size**2
+
+    def subtree(self) -> list["Front"]:
+        """It and all below it, each after its children."""
+        fronts, pending = [], [self]
+        while pending:
+            fronts.append(pending.pop())
+            pending += fronts[-1].children
+        return fronts[::-1]
 
 
 class Ordering:
@@ -45,7 +57,6 @@ class Ordering:
             front.own = slice(starts[front.links[0]], starts[front.links[-1]] + self._sizes[front.links[-1]])
             front.rest = ranges(self.starts[front.outline], sizes[front.outline])
             front.size = front.own.stop - front.own.start + len(front.rest)
-            front.wave = max((child.wave + 1 for child in front.children), default=0)
             front.runs = self._runs(front, sources)
 
     def _merge(self, element_links: list[list[int]]) -> list[Front]:
@@ -115,8 +126,28 @@ class Ordering:
             all_runs.append(sorted(runs, key=lambda run: run[1]))
         return all_runs
 
+    def stages(self, threads: int) -> list[list[list[Front]]]:
+        """Stage after stage, sequences of fronts that can be worked through side by side."""
+        totals: dict[Front, float] = {}
+        for front in self.fronts:
+            totals[front] = front.cost + sum(totals[child] for child in front.children)
+        below = {child for front in self.fronts for child in front.children}
+        roots, top = [front for front in self.fronts if front not in below], list[Front]()
+        # Take fronts off the top until the subtrees that are left can be shared out evenly.
+        while threads > 1 and roots and len(top) < 8 * threads:
+            heaviest = max(roots, key=totals.__getitem__)
+            if totals[heaviest] < 0.7 / threads * sum(totals[root] for root in roots) or not heaviest.children:
+                break
+            top.append(heaviest)
+            roots = [root for root in roots if root is not heaviest] + heaviest.children
+        depths: dict[Front, int] = {}
+        for front in reversed(top):
+            depths[front] = 1 + max(depths.get(child, 0) for child in front.children)
+        later = [[[f] for f in top if depths[f] == depth] for depth in range(1, max(depths.values(), default=0) + 1)]
+        return [[root.subtree() for root in roots], *later]
+
     @property
     def bytes(self) -> float:
-        """The memory that the factors need, and the updates passed between waves."""
-        updates = np.bincount([f.wave for f in self.fronts], [len(f.rest) ** 2 for f in self.fronts], minlength=1)
-        return 8 * (sum((f.size - len(f.rest)) * f.size for f in self.fronts) + 3 * updates.max())
+        """The memory that the factors need, and the updates on their way up."""
+        updates = sorted(len(front.rest) ** 2 for front in self.fronts)[-6:]
+        return 8.0 * (sum((front.size - len(front.rest)) * front.size for front in self.fronts) + sum(updates))

@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from piranns_cli import lapack
 from piranns_cli.arrays import Array, Orders, triangle_of
+from piranns_cli.machine import spread
 from piranns_cli.space.features import Network, draw, range_for_degree
 from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, interior_rule, to_legendre
 
@@ -30,6 +31,7 @@ class Basis:
         self.noise = np.finfo(float).eps * np.abs(values).max() * np.linalg.norm(self.to_weights, axis=0)
         self._tables: dict = {(self.rule, (0,) * network.A.shape[1]): values @ self.to_weights}
         self._bytes = 0
+        self._latest: tuple[tuple, Array] = (self.rule, 0), values
 
     def _by_degree(self, weighted: Array) -> tuple[Array, Array]:
         """The combinations nearest to the Legendre polynomials of the degree.
@@ -62,7 +64,7 @@ class Basis:
         tables, key = (self._tables, (rule, orders)) if rule.shared else (rule.tables, (self, orders))
         table = tables.get(key)
         if table is None:
-            features = self.network.activations(rule.points, sum(orders))
+            features = self._activations(rule, sum(orders))
             table = self._keep(tables, key, (features * self.network.slopes(orders)) @ self.to_weights)
         return table
 
@@ -71,9 +73,16 @@ class Basis:
         tables, key = (self._tables, (rule, orders, modes)) if rule.shared else (rule.tables, (self, orders, modes))
         table = tables.get(key)
         if table is None:
-            features = modes.projection @ self.network.activations(rule.points, sum(orders))
+            features = modes.projection @ self._activations(rule, sum(orders))
             table = self._keep(tables, key, (features * self.network.slopes(orders)) @ self.to_weights)
         return table
+
+    def _activations(self, rule: Rule, order: int) -> Array:
+        """Derivatives of one total order share these, and are asked for one after another."""
+        latest = self._latest
+        if latest[0] != (rule, order):
+            latest = self._latest = (rule, order), self.network.activations(rule.points, order)
+        return latest[1]
 
     def _keep(self, tables: dict, key: tuple, table: Array) -> Array:
         if tables is self._tables:
@@ -133,8 +142,8 @@ class Family:
             keys = [(*key, *cell) for key, cell in zip(keys, cells.tolist())]
             for unused in set(self._bases) - set(keys):
                 del self._bases[unused]
-        for key in set(keys) - set(self._bases):
-            self._bases[key] = self._make(key)
+        new = sorted(set(keys) - set(self._bases))
+        self._bases.update(zip(new, spread(self._make, new, [20.0 * self.shape(key[0])[0] ** 3 for key in new])))
         return [self._bases[key] for key in keys]
 
     def shape(self, grade: int) -> tuple[int, int, int, float]:
@@ -146,6 +155,8 @@ class Family:
         M = self.M or range_for_degree(self.activation, degree)
         # Features of a given range hold content beyond the degree, and a rule with too few points hides it.
         points = degree + 2 if self.M is None else max(degree + 3, min(math.ceil(2.5 * M), 3 * degree))
+        if self.dimension == 1 and not self.by_degree:  # where the degree is N - 1, and the fit would interpolate
+            points = min(max(3 * count, math.ceil(4 * M)), 1500)
         return count, degree, points + points % 2, M  # an even count keeps points off the centre, where r = 0 often is
 
     def _make(self, key: tuple[int, ...]) -> Basis:
@@ -153,4 +164,6 @@ class Family:
         network = draw(
             self.activation, count, M, self.dimension, self.sampling, np.random.default_rng([self.seed, *key])
         )
-        return Basis(network, degree, points, points - 1, self.by_degree and self.M is None)
+        # In 3D the faces are most of the cost, and matching their highest degree gains nothing.
+        trace_points = points - 1 - (self.dimension > 2)
+        return Basis(network, degree, points, trace_points, self.by_degree and self.M is None)

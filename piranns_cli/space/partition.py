@@ -54,8 +54,8 @@ class Partition:
 
     @cached_property
     def widths(self) -> Array:
-        """(cells, d). Exactly equal for cells of one level."""
-        roots = np.column_stack([np.diff(lines)[self.low[:, a] >> DEPTH] for a, lines in enumerate(self.grid)])
+        """(cells, d). Exactly equal for like cells, so that they share their matrices."""
+        roots = np.column_stack([_steps(lines)[self.low[:, a] >> DEPTH] for a, lines in enumerate(self.grid)])
         return roots * (self.size / ROOT)
 
     @cached_property
@@ -179,3 +179,11 @@ class Partition:
             pending += [(cells[~upper], nodes[-1], 2), (cells[upper], nodes[-1], 3)]
         table = np.array(nodes, np.int64).reshape(-1, 4)
         return table[:, 0], table[:, 1], table[:, 2:]
+
+
+def _steps(lines: Array) -> Array:
+    """The distances between lines, with those that differ only by rounding made equal."""
+    steps = np.diff(lines)
+    distinct = np.unique(steps)
+    distinct = distinct[np.diff(distinct, prepend=-np.inf) > 4 * np.spacing(np.abs(lines).max())]
+    return distinct[np.searchsorted(distinct, steps, side="right") - 1]

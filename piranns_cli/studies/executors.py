@@ -12,6 +12,7 @@ from itertools import islice
 
 from piranns_cli.config.source import Source
 from piranns_cli.errors import InputError
+from piranns_cli.machine import keep_freed_memory
 from piranns_cli.output.sweep_file import FAILED, Outcome
 from piranns_cli.studies.member import run_member
 
@@ -21,6 +22,7 @@ _QUEUED_ON_CLUSTER = 2000
 
 
 def _start_worker() -> None:
+    keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
 
     def end_with_parent() -> None:
