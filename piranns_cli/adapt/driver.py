@@ -37,7 +37,9 @@ def _report(problem: Problem, workshop: Workshop, state: State) -> Iteration:
         # Refinement amplifies rounding, so a later solve must be clearly better to be preferred.
         scores = history[:, 1 if method.free else 0]
         best = int(np.argmax(scores <= 1.3 * scores.min()))
-        best_estimate = float(now.calibration * history[best, 1] if method.free else history[best, 0])
+        best_estimate = float(
+            now.estimate * history[best, 1] / max(now.plain, 1e-300) if method.free else history[best, 0]
+        )
     with workshop.stopwatch("solve"):
         field = state.solution.field
     seconds = workshop.stopwatch.lap()

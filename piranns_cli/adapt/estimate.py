@@ -19,6 +19,7 @@ from piranns_cli.space.space import Space
 
 _SHADOW = 0.08  # the most of an element's share of the loss that least squares passes to a neighbour
 _LEAST_CALIBRATION = 0.03
+_MOST_AMPLIFICATION = 1e13
 _NEAR_ROUNDING = 1e-9  # the features reproduce even a polynomial's derivatives only about this well
 
 
@@ -26,8 +27,9 @@ _NEAR_ROUNDING = 1e-9  # the features reproduce even a polynomial's derivatives 
 class Assessment:
     """Plain numbers and arrays, which a result file keeps so that a run can be resumed."""
 
-    errors: Array  # (elements,) each one's predicted part of the error, before calibration
-    culprits: Array  # (elements,) the same, less what the solution there is too smooth to account for
+    local: Array  # (elements,) the part of the error that each element's residual predicts on the element itself
+    distant: Array  # (elements,) and everywhere else
+    accounted: Array  # (elements,) the share of both that the roughness of the solution there can account for
     spectrum: Spectrum
     shadowed: Array  # (elements,) those near one with a far larger residual, which may be the cause of theirs
     changes: Array  # (unknowns, elements) squared relative changes from the previous solution
@@ -38,7 +40,8 @@ class Assessment:
     residual: float  # relative to the solution, in the norm of the scaled loss
     cores: Array  # (elements,) those around points where the residual has stayed large while the elements shrank
     floored: bool  # whether rounding makes most of the error
-    calibration: float = 1.0
+    amplification: float = 1.0  # of the distant parts: large in a slender body or near resonance
+    calibration: float = 1.0  # of the whole prediction
     estimate: float = np.inf
     bound: float = np.inf  # what a check vouches for
     ratio: float = 1.0  # of the residual to that of the previous solve
@@ -46,6 +49,19 @@ class Assessment:
     singularity: float = np.nan
     steady: bool = False  # whether the stability agrees with that of the previous solve
     settled: bool = True  # whether the nonlinear iteration reached a minimum
+
+    @property
+    def errors(self) -> Array:
+        return np.hypot(self.local, self.amplification * self.distant)
+
+    @property
+    def culprits(self) -> Array:
+        return self.errors * self.accounted
+
+    @property
+    def plain(self) -> float:
+        """The prediction without what has been learnt, which compares fairly from solve to solve."""
+        return float(np.linalg.norm(np.hypot(self.local, self.distant)))
 
     @property
     def predicted(self) -> float:
@@ -90,10 +106,12 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
     noisy = local**2 <= rounding**2 + np.mean(rounding**2) / 4
     extent = np.sqrt(space.interior.measures / space.volume)
     spectrum = _smoothness(space, values / np.repeat(sizes, problem.parts)[:, None], local / extent, noisy)
-    errors = np.hypot(local, pollution(space, energy, (spectrum.rate > ROUGH) & ~shadowed))
+    distant = pollution(space, energy, spectrum.rate * ~(shadowed | noisy))
+    errors = np.hypot(local, distant)
     assessment = Assessment(
-        errors=errors,
-        culprits=errors * np.minimum(1, 100 * spectrum.tail * extent / np.maximum(local, 1e-300)) * ~noisy,
+        local=local,
+        distant=distant,
+        accounted=np.minimum(1, 100 * spectrum.tail * extent / np.maximum(local, 1e-300)) * ~noisy,
         spectrum=spectrum,
         shadowed=shadowed,
         changes=changes / sizes[:, None] ** 2,
@@ -132,13 +150,21 @@ def _cores(space: Space, energy: Array) -> Array:
 
 def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
     """With q the factor by which the error fell, the old error was change / (1 - q), and the new one q times that."""
+    new.amplification = old.amplification
     fall = new.predicted / max(old.predicted, 1e-300)
     new.ratio = new.residual / max(old.residual, 1e-300)
     measured = (
         (new.change_elsewhere if new.ratio > 0.6 else new.change) / (1 - min(fall, 0.7)) / max(old.predicted, 1e-300)
     )
     new.calibration = max(measured, _LEAST_CALIBRATION) if checked or fall < 0.5 else old.calibration
-    new.floored |= checked and fall > 0.5 and new.predicted < _NEAR_ROUNDING
+    new.floored |= checked and fall > 0.5 and new.predicted < _NEAR_ROUNDING and old.amplification == 1
+    error = measured * old.predicted
+    if not new.floored and (measured > 10 or old.amplification > 1 and (checked or fall < 0.5)):
+        # An error far above the residual is not local, and comes from where the residual is largest.
+        needed = error / max(float(np.linalg.norm(old.distant)), 1e-300)
+        if needed < _MOST_AMPLIFICATION and error > 3 * np.linalg.norm(old.local):
+            new.amplification, new.calibration = max(needed, 1), 1
+            fall = max(fall, new.predicted / error)
     if checked and new.floored:
         # Rounding errors of solves with different features are independent, so they cannot hide in the change.
         new.calibration = 0.7 * new.change / max(new.predicted, 1e-300)

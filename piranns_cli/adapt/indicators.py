@@ -48,11 +48,12 @@ def energies(loss: Loss, shares: Array, size: float) -> tuple[Array, Array]:
     return energy, energy / np.sqrt(loss.scaled.stiffness)
 
 
-def pollution(space: Space, energy: Array, rough: Array) -> Array:
+def pollution(space: Space, energy: Array, rates: Array) -> Array:
     """The relative L2 error that each element causes everywhere else.
 
     The residual is nearly orthogonal to smooth functions, so this is quadratic in it, and small unless the element
     is singular. Where the residual stays large, as at a jump in boundary data, the element's size bounds it.
     """
     width = (space.elements.widths / space.domain.extent).max(axis=1)
-    return energy * np.minimum(np.where(rough, 8, 0.05) * energy, np.where(energy < 5e-3, np.sqrt(width), width))
+    factor = 8 * np.clip((rates / 0.6) ** 6, 0.006, 1)
+    return energy * np.minimum(factor * energy, np.where(energy < 5e-3, np.sqrt(width), width))

@@ -40,6 +40,7 @@ class State:
     indicators: Array  # (elements,)
     history: Array  # (solves, 3): see judge_progress
     residual: float = 0.0  # the square root of the loss
+    seconds: float = 0.0  # that its solve took
     step: Step | None = None  # dropped before the next solve, since its factors are large
     verdict: Verdict | None = None
 
@@ -50,6 +51,7 @@ class Workshop:
     def __init__(self, problem: Problem, method: Method):
         self.method, self.stopwatch = method, Stopwatch()
         self.deadline = time.monotonic() + method.max_seconds
+        self.overdue = self.deadline + 0.1 * method.max_seconds  # no solve is begun that looks set to end later
         dimension, by_degree = problem.domain.dimension, method.N is None
         self.family = Family(
             dimension, method.activation, by_degree, method.M, method.sampling, method.shared, method.seed
@@ -126,15 +128,27 @@ class Loop:
         if state and len(space) > self.method.max_elements:
             trouble = locate_trouble(state.solution.space, state.assessment)
             raise Stop(over_budget(f"adapt.max_elements = {self.method.max_elements}", trouble))
+        if (
+            state
+            and time.monotonic() + state.seconds * self._growth(state.solution.space, space) > self.workshop.overdue
+        ):
+            trouble = locate_trouble(state.solution.space, state.assessment)
+            raise Stop(over_budget(f"adapt.max_seconds = {self.method.max_seconds:g}", trouble))
         if state and np.array_equal(partition.grades, state.solution.space.partition.grades):
             raise Stop(no_progress(state.solution.space, state.assessment))
         return space, checked
+
+    def _growth(self, old: Space, new: Space) -> float:
+        before, after = (self.degrees.cost(np.array([b.degree for b in s.elements.bases])).sum() for s in (old, new))
+        return float(after / before)
 
     def _solve(self, space: Space, state: State | None, checked: bool) -> State:
         old = state.assessment if state else None
         sizes = old.sizes if old else self.least_sizes if np.all(self.least_sizes) else None
         scales = None if sizes is None else np.repeat(sizes, self.problem.parts)
+        begun = time.monotonic()
         step = self.workshop.solver(self.problem, space, state.solution if state else None, scales)
+        seconds = time.monotonic() - begun
         with self.workshop.stopwatch("indicator"):
             now = assess(step, old, checked, self.least_sizes)
             indicators = paper_indicators(step.loss, step.minimum.residual) if self.method.penalties else now.errors
@@ -142,9 +156,9 @@ class Loop:
                 self._probe(step, now, old)
         if self.tolerance and not self.method.free:
             self._check_on_the_side(step, now, self.tolerance)
-        row = np.array([[now.estimate, now.predicted, now.change if checked else np.inf]])
+        row = np.array([[now.estimate, now.plain, now.change if checked else np.inf]])
         history = np.vstack([state.history, row]) if state else row
-        return State(step.solution, now, indicators, history, float(np.sqrt(step.minimum.loss)), step)
+        return State(step.solution, now, indicators, history, float(np.sqrt(step.minimum.loss)), seconds, step)
 
     def _probe(self, step: Step, now: Assessment, old: Assessment | None) -> None:
         now.steady = not self.probe

@@ -40,6 +40,7 @@ class Progress:
     bounds: Array  # (unknowns,) the same of the error, as the checks vouch for it
     first: int  # the iteration that began this pass
     sharpness: Array  # (2,) sums over slabs of squared estimates and of squared bounds
+    expected: Array  # (unknowns,) a cautious guess at what `norms` will come to
     tightening: float = 1.0
     passes: int = 1
     hold: int = 0  # slabs to go before a longer one is tried again
@@ -83,12 +84,18 @@ class March:
     def _begin(self, done: int) -> Progress:
         partition, zeros = self.workshop.method.partition, np.zeros(len(self.problem.unknowns))
         length = self.duration / (partition[-1] if partition else 1)
-        return Progress(float(self.domain.low[-1]), length, self.degrees.start, zeros, zeros, done, np.zeros(2))
+        return Progress(float(self.domain.low[-1]), length, self.degrees.start, zeros, zeros, done, np.zeros(2), zeros)
 
     def _again(self, progress: Progress, done: int) -> Progress:
         tightening = progress.tightening * min(0.3 * self.tolerance / progress.bound, 0.3)
         finished = np.array([progress.first, done - 1, progress.estimate])
-        return replace(self._begin(done), tightening=tightening, passes=progress.passes + 1, finished=finished)
+        return replace(
+            self._begin(done),
+            tightening=tightening,
+            passes=progress.passes + 1,
+            finished=finished,
+            expected=progress.norms,
+        )
 
     def _slab(self, progress: Progress, before: Field | None) -> tuple[State, Condition | None]:
         """Solve the next slab, shortening it until it is easy enough."""
@@ -102,28 +109,34 @@ class March:
             slab = self.problem.varied(self.domain.during(progress.time, end), conditions, keep_guess=before is None)
             share = 0.5 * max((end - progress.time) / self.duration, 0.01) ** 0.25
             tolerance = max(self.tolerance * progress.tightening * share, min(_TIGHTEST, self.tolerance))
-            least_sizes = np.sqrt(progress.norms / self.duration)  # the whole solution is at least this large
+            least_sizes = np.sqrt(np.maximum(progress.norms, progress.expected) / self.duration)
             loop = Loop(
                 slab, self.workshop, tolerance, replace(self.degrees, start=progress.degree), least_sizes, not before
             )
-            state = self._adapt(loop, may_shorten=end - progress.time > _SHORTEST * self.duration)
+            state = self._adapt(progress, loop, may_shorten=end - progress.time > _SHORTEST * self.duration)
             if state:
                 self._plan_next(progress, state, end - progress.time)
                 progress.time = end
                 return state, start
             progress.length, progress.hold = (end - progress.time) / 2, 3
 
-    def _adapt(self, loop: Loop, may_shorten: bool) -> State | None:
+    def _adapt(self, progress: Progress, loop: Loop, may_shorten: bool) -> State | None:
         """The slab's last state, or None if a shorter slab would do better."""
         state = None
         try:
             for state in loop.states():
+                if may_shorten and state.assessment.reducible > 30 * (loop.tolerance or 0) and _too_long(state):
+                    # Even so rough a solve tells how large the solution gets, which spares a quiet start needless care.
+                    squares = mean_squares(self.problem, state.solution.space, state.solution.values).sum(axis=1)
+                    if progress.passes == 1:
+                        progress.expected = np.maximum(
+                            progress.expected, 1e-2 * squares * loop.problem.domain.extent[-1]
+                        )
+                    return None
                 if time.monotonic() > self.workshop.deadline:
                     raise Stop(over_budget(f"adapt.max_seconds = {self.workshop.method.max_seconds:g}"))
-                if may_shorten and state.assessment.reducible > 30 * (loop.tolerance or 0) and _too_long(state):
-                    return None
         except Stop as stop:
-            if state is None or time.monotonic() > self.workshop.deadline:
+            if state is None or "max_seconds" in stop.verdict.reason:
                 reached = f"The solution reaches t = {loop.problem.domain.low[-1]:.6g}."
                 raise Stop(replace(stop.verdict, reason=f"{stop.verdict.reason} {reached}")) from None
             state.verdict = stop.verdict

@@ -67,7 +67,8 @@ def survey(problem: Problem, method: Method, degrees: Degrees, peaks: list[Peaks
     rules += [lambda cells: cells.too_coarse(2, domain.periodic), *data]
     partition = around_islands(domain, partition)
     for rule in rules:
-        partition = partition.refined_while(rule, most)
+        refined = partition.refined_while(rule, most)
+        partition = partition if isinstance(rule, _Unresolved) and rule.is_noise else refined
     return partition.restarted()
 
 
@@ -92,10 +93,15 @@ def _fitted_to_waves(
 class _Unresolved:
     """The axes along which cells must be halved before polynomials of a degree follow some data."""
 
-    def __init__(self, domain: Domain, sampler: Sampler, degree: int, seen: float, left: float, at_start: bool = False):
+    def __init__(
+        self, domain: Domain, data: tuple[Sampler, Array], degree: int, seen: float, left: float, at_start: bool = False
+    ):
         """Relative to their norm, nothing above `seen` may be out of focus, and a tail of `left` may remain."""
-        self.domain, self.sampler, self.degree, self.seen, self.left = domain, sampler, degree, seen, left
+        self.domain, self.degree, self.seen, self.left = domain, degree, seen, left
+        self.sampler, owners = data  # rows with one owner share their norm
+        self._together = owners == owners[:, None]
         self.free = domain.dimension - at_start  # the number of axes that the data vary along
+        self.is_noise = False  # whether the data are rough everywhere, as what is left of a cancellation is
         self._known: dict[bytes, Array] = {}
 
     def __call__(self, partition: Partition) -> Array:
@@ -107,11 +113,15 @@ class _Unresolved:
             )
         table = np.array([self._known[key] for key in keys])  # (cells, rows, 2 + axes)
         sizes, tails = table[:, :, 0], table[:, :, 1]
-        allowed = np.where(tails > _BLURRED * sizes, self.seen, self.left) * np.sqrt((sizes**2).sum(axis=0))
+        allowed = np.where(tails > _BLURRED * sizes, self.seen, self.left) * np.sqrt(
+            (sizes**2).sum(axis=0) @ self._together
+        )
         excess = tails / np.maximum(allowed, 1e-300)
+        blurred = ((tails > _BLURRED * sizes) & (excess > 1)).any(axis=1)
+        self.is_noise |= blurred.sum() > 6 * 5**self.free and blurred.mean() > 0.8
         axes = np.zeros(partition.low.shape, bool)
         axes[:, : self.free] = table[np.arange(len(table)), np.argmax(excess, axis=1), 2:]
-        return axes & (excess > 1).any(axis=1)[:, None]
+        return axes & (excess > 1).any(axis=1)[:, None] & (not self.is_noise)
 
     def _examine(self, centres: Array, widths: Array) -> Array:
         """For each cell and row of the data: its norm, the norm of its tail, and the axes that it is rough along."""
@@ -141,7 +151,7 @@ def _at_rest(at: Inputs, problem: Problem) -> Inputs:
     return Inputs(at.points, None, at.zones, dict.fromkeys(jets, np.zeros(len(at.points))))
 
 
-def _sources(problem: Problem) -> Sampler:
+def _sources(problem: Problem) -> tuple[Sampler, Array]:
     """Each equation's source, over the size of its operator on the cell."""
     pde = problem.pde
 
@@ -153,13 +163,21 @@ def _sources(problem: Problem) -> Sampler:
         sizes = (pde.equation_of == np.arange(len(pde))[:, None]) @ term_sizes(pde, magnitudes, RATE / widths)
         return pde.residuals(at) / np.repeat(sizes, len(at.points) // len(widths), axis=1)
 
-    return sample
+    owners = [pde.keys.index(key) for key in pde.keys]  # the parts of one written equation go together
+    return sample, np.array(owners)
 
 
-def _initial_data(problem: Problem) -> Sampler:
+def _initial_data(problem: Problem) -> tuple[Sampler, Array]:
     (initial,) = (condition for condition in problem.conditions if condition.initial)
 
-    def sample(at: Inputs, widths: Array) -> Array:
-        return initial.form.residuals(_at_rest(at, problem)) - (initial.target(at.points) if initial.target else 0)
+    form = initial.form
+    # Rates count for the change that they make over the slab, and each unknown's conditions are judged together.
+    factors, owners = np.ones(len(form)), np.zeros(len(form), int)
+    factors[form.equation_of] = (problem.domain.extent[-1] / RATE) ** form.orders[:, -1]
+    owners[form.equation_of] = form.component_of // problem.parts
 
-    return sample
+    def sample(at: Inputs, widths: Array) -> Array:
+        values = form.residuals(_at_rest(at, problem)) - (initial.target(at.points) if initial.target else 0)
+        return factors[:, None] * values
+
+    return sample, owners
