@@ -28,7 +28,7 @@ from piranns_cli.problem.symbols import Expr, complex_parts, is_complex, materia
 from piranns_cli.problem.syntax import KEYWORDS, NAME
 from piranns_cli.problem.tables import Table
 
-_MOST_TABLE_CELLS = 1000
+_MOST_TABLE_CELLS = {"linear": 2000, "cubic": 50}  # the nodes of a smaller table become edges of elements
 
 
 @dataclass(frozen=True)
@@ -154,11 +154,7 @@ class _Reader:
         )
         kinks = [plane for surface in data_surfaces for plane in surface.planes(*box.T)[0]]
         for table in self.tables:
-            if (
-                table.interpolation == "linear"
-                and table.grid
-                and np.prod(list(map(len, table.grid))) < _MOST_TABLE_CELLS
-            ):
+            if table.grid and np.prod(list(map(len, table.grid))) < _MOST_TABLE_CELLS[table.interpolation]:
                 kinks += [(axis, node) for axis, nodes in zip(table.axes, table.grid) for node in nodes.tolist()]
         periodic = sorted({self.axes.index(axis) for axis in stated.periodic})
         regions = [Inequalities(condition, len(self.axes)) for condition in materials]

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 import sympy
+from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from piranns_cli.config.build import Study
 from piranns_cli.problem.forms import Form
-from piranns_cli.problem.symbols import Expr, decode
+from piranns_cli.problem.symbols import Expr, decode, normal
 
 _LONGEST = 200  # operations that are still worth printing
 
@@ -18,6 +19,7 @@ class _Printer(StrPrinter):
     def __init__(self, study: Study):
         super().__init__()
         self.study, self.axes = study, study.problem.domain.axes
+        self.unit = sum(normal(axis) ** 2 for axis in range(len(self.axes)))
 
     def _print_Symbol(self, symbol: Expr) -> str:
         kind, (source, orders) = decode(symbol)
@@ -42,8 +44,14 @@ class _Printer(StrPrinter):
         }
         return spelled.get(type(call).__name__, f"{type(call).__name__.lower()}({', '.join(parts)})")
 
-    def _print_Float(self, number: Expr) -> str:
+    def _print_Rational(self, number: Expr) -> str:
         return f"{float(number):.6g}"
+
+    def _print_Mul(self, product: Expr) -> str:
+        factor, rest = product.as_coeff_Mul()
+        if factor.is_Integer and abs(factor) < 1e6:
+            return str(super()._print_Mul(product))
+        return f"{float(factor):.6g}*{self.parenthesize(rest, PRECEDENCE['Mul'], strict=True)}"
 
     def equations(self, form: Form) -> Iterator[str]:
         for residual in form.residuals.expressions:
@@ -51,10 +59,7 @@ class _Printer(StrPrinter):
                 used = sorted(self._print(s) for s in residual.free_symbols if decode(s)[0] == "unknown")
                 yield f"a long equation in {', '.join(used)}"
             else:
-                decimals = {
-                    n: sympy.Float(n) for n in residual.atoms(sympy.Rational) if n.q > 4 or abs(n) > 1e6 or n.q == 2
-                }
-                yield self.doprint(residual.xreplace(decimals)).replace("**", "^") + " = 0"
+                yield self.doprint(residual.xreplace({self.unit: 1})).replace("**", "^") + " = 0"
 
 
 def describe(study: Study) -> str:

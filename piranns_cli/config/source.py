@@ -81,12 +81,13 @@ def read_source(config: Config, overrides: Mapping[str, Any] | None = None) -> S
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
-    """KEY=VALUE from the command line, the value being YAML."""
+    """KEY=VALUE from the command line, the value being text, or a YAML list, map or null."""
     key, equals, value = plain(text).partition("=")
     if not equals or not key.strip():
         raise InputError(f"'{text}' is not KEY=VALUE", "Write it as in network.M=3.")
     with at_key(*key.split(".")):
-        return key.strip(), parse_document(value if value.strip() != "-" else "'-'")[0]
+        is_yaml = value.strip() in ("", "null", "~") or value.lstrip().startswith(("[", "{", '"', "'"))
+        return key.strip(), parse_document(value)[0] if is_yaml else value.strip()
 
 
 def _read_beside(folder: Path, file: str, key: Key, required: Any, optional: Any) -> Columns:

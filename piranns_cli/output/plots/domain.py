@@ -49,6 +49,7 @@ def domain_figure(study: Study) -> Figure:
         view.frame(axes)
         axes.spines[:].set_visible(False)
         shown = points[:, view.axes]
+    figure.set_figheight(figure.get_figheight() + 0.2 * sum(chosen.any() for chosen in groups.values()))
     handles = []
     for index, (label, chosen) in enumerate(item for item in groups.items() if item[1].any()):
         colour, size = f"C{index}", {1: 60, 3: 1}.get(3 if space_axes == 3 else domain.dimension, 5)

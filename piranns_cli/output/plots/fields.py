@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -211,7 +212,7 @@ def _colours(values: list[Array], logarithmic: bool) -> dict:
         return {"cmap": "magma", "norm": LogNorm(max(np.percentile(finite, 5), 1e-6 * top) / 2, top, clip=True)}
     low, high = finite.min(), finite.max()
     inner = np.percentile(finite, [1, 99])
-    if np.ptp(np.percentile(finite, [25, 75])) > 1e-4 * (high - low) and high - low > 8 * np.ptp(inner):
+    if np.ptp(np.percentile(finite, [25, 75])) > 1e-4 * (high - low) and high - low > 20 * np.ptp(inner):
         low, high = inner  # a singular point would leave everything else one colour
     if min(-low, high) > 0.2 * max(-low, high):
         return {"cmap": "RdBu_r", "norm": Normalize(-max(-low, high), max(-low, high))}
@@ -240,5 +241,8 @@ def _grown(pixels: Array) -> Array:
     return pixels
 
 
-def _colour_bar(figure: Figure, image: object, axes: Axes) -> None:
-    figure.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.045, 1]))  # type: ignore[arg-type]
+def _colour_bar(figure: Figure, image: Any, axes: Axes) -> None:
+    """With an arrow at an end that the values go beyond."""
+    below, above = np.nanmin(image.get_array()) < image.norm.vmin, np.nanmax(image.get_array()) > image.norm.vmax
+    extend = ("neither", "min", "max", "both")[bool(below) + 2 * bool(above)]
+    figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.04, 1]), extend=extend)

@@ -34,12 +34,9 @@ class View:
         """Inches for a panel."""
         if not self.true_to_scale:
             return 4.6, 3.3
-        ratio = self.domain.extent[self.axes[1]] / self.domain.extent[self.axes[0]]
-        return (
-            (4.4 + 2 * (ratio < 0.4), 0.7 + (2.9 + 2 * (ratio < 0.4)) * ratio)
-            if ratio <= 1
-            else (1.5 + 3.5 / ratio, 4.2)
-        )
+        shape = self.domain.extent[list(self.axes)]
+        width, height = shape * min(3.0 / np.sqrt(shape.prod()), 5.5 / shape.max())
+        return width + 1.4, height + 0.7
 
     @property
     def bounds(self) -> tuple[float, ...]:
