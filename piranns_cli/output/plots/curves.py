@@ -37,7 +37,7 @@ def _curve(axes: Axes, stored: Stored, measure: str, label: str, style: int) -> 
 
 def _plain_ticks(axes: Axes) -> None:
     low, high = axes.get_xlim()
-    axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5) if high > 4 * low else "all"))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5) if high > 4 * low else "all"))
     axes.xaxis.set_major_formatter(ScalarFormatter() if high < 1e6 and low > 0.5 else "{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
 

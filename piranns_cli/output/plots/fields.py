@@ -108,17 +108,7 @@ class Scene:
             if len(view.axes) == 1:
                 axes.semilogy(points[:, 0], np.maximum(error, 1e-17), ".")
             else:
-                order, size = np.argsort(np.nan_to_num(error)), float(np.clip(1e5 / len(points), 1, 30))
-                dots = axes.scatter(
-                    *points[order][:, view.axes].T,
-                    size,
-                    error[order],
-                    "s",
-                    **_colours([error], True),
-                    lw=0,
-                    rasterized=True,
-                )
-                _colour_bar(figure, dots, axes)
+                _colour_bar(figure, _at_points(axes, points[:, view.axes], error), axes)
             view.frame(axes)
             axes.set_title(f"|error in {names[k]}| at the reference points", parse_math=False)
         return figure
@@ -232,6 +222,16 @@ def _draw(axes: Axes, sampled: Sampled, values: Array, name: str, colours: dict)
         view.outline(axes, blank=True)
     view.frame(axes, name)
     return image
+
+
+def _at_points(axes: Axes, points: Array, errors: Array) -> Any:
+    """As an image if the points make a grid, and otherwise as dots with the largest on top."""
+    colours, lines = _colours([errors], logarithmic=True), [np.unique(column) for column in points.T]
+    if len(lines[0]) * len(lines[1]) == len(points) and min(map(len, lines)) > 1:
+        pixels = errors[np.lexsort(points.T)].reshape(len(lines[1]), -1)
+        return axes.pcolormesh(*lines, pixels, rasterized=True, **colours)
+    order, size = np.argsort(np.nan_to_num(errors)), np.clip(1e5 / len(points), 1, 30)
+    return axes.scatter(*points[order].T, size, errors[order], linewidths=0, rasterized=True, **colours)
 
 
 def _grown(pixels: Array) -> Array:

@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+import yaml
+from helpers import CONFIGS, LINE, ROD, ROOT, SQUARE, assert_converged, poisson, relative_error, scatter
+
+from piranns_cli import solve
+
+PROBLEMS = yaml.safe_load((ROOT / "benchmarks/problems.yaml").read_text())
+PEAK = "exp(-300*((x - 0.4)^2 + (y - 0.5)^2))"
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_known_solutions_are_reached_and_their_errors_estimated(name):
+    result = solve(PROBLEMS[name] | {"tolerance": 1e-6})
+    assert_converged(result, 1e-6)
+    error = result.history[-1]["error_l2"]
+    assert error < 1e-9 or 0.05 < result.estimate / error < 20
+
+
+def test_a_smooth_problem_reaches_1e_10_and_stops_at_the_floor():
+    assert_converged(solve(poisson(PEAK, tolerance=1e-10)), 1e-10)
+    result = solve(poisson("exp(x*y)", tolerance=1e-16))
+    assert result.status == "not_converged" and "rounding" in result.reason
+    x, y = scatter(SQUARE)
+    assert len(result.history) < 8 and relative_error(result(x, y), np.exp(x * y)) < 1e-12
+
+
+def test_changing_units_changes_nothing():
+    def in_units(length, value, diffusivity):
+        return {
+            "define": {"L": length, "U": value, "D": diffusivity},
+            "domain": {"x": [0, "2*L"], "y": [0, "L"]},
+            "pde": "D*(-div((1 + x/L)*grad(u)) + 20*dx(u)/L) = D*U/L^2*exp(-40*((x/L - 1)^2 + (y/L - 0.4)^2))",
+            "boundary": {"xmin": "u = 0", "all": "D*dn(u) + D*u/L = 0"},
+        }
+
+    plain, scaled = solve(in_units(1, 1, 1)), solve(in_units(3e-7, 5e4, 7e-12))
+    assert [row["dofs"] for row in plain.history] == [row["dofs"] for row in scaled.history]
+    x, y = scatter(SQUARE)
+    assert scaled(3e-7 * x, 3e-7 * y) / 5e4 == pytest.approx(plain(x, y), abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    "needle", ["exp(-1e9*((x - 0.371)^2 + (y - 0.613)^2))", "sech(3e4*(x - 0.371))^2", "1/(1 + 1e16*(x - 0.371)^4)"]
+)
+def test_a_narrow_source_on_a_smooth_background_is_found(needle):
+    result = solve(poisson(f"sin(x + y) + 10*{needle}", tolerance=1e-5))
+    assert result.status == "converged"
+    assert result(0.371, 0.613) == pytest.approx(np.sin(0.984) + 10, rel=0.01)
+
+
+def test_a_layer_is_refined_along_one_axis():
+    config = {"domain": SQUARE, "pde": "dx(u) = 1e-5*lap(u) + 1", "exact": "x - exp((x - 1)/1e-5)"}
+    result = solve(config | {"boundary": {"xmin, xmax": "u = 0", "all": "dn(u) = 0"}})
+    assert_converged(result, 1e-6)
+    assert result.history[-1]["elements"] < 60
+
+
+def test_a_source_that_is_only_rounding_noise_is_not_chased():
+    result = solve(poisson("log((x + 1)^2 + y^2)"))
+    assert_converged(result, 1e-6)
+    assert result.history[-1]["elements"] < 30
+
+
+def test_a_free_constant_gives_mean_zero_and_a_notice():
+    result = solve({"domain": SQUARE, "pde": "lap(u) = 2", "boundary": {"xmax": "dn(u) = 2", "all": "dn(u) = 0"}})
+    assert result.status == "converged" and "mean zero" in result.notices[0]
+    assert result([0, 1], 0.3) == pytest.approx([-1 / 3, 2 / 3])
+
+
+def test_the_guess_chooses_between_solutions():
+    for guess, parameter in ((None, 2.357551053877402), ("3*sin(pi*x)", 8.507199570713025)):
+        result = solve(CONFIGS / "bratu.yaml", overrides={"guess": guess})
+        assert result(0.5) == pytest.approx(2 * np.log(np.cosh(parameter / 4)), rel=1e-8)
+
+
+def test_a_strongly_nonlinear_problem_starts_from_nothing():
+    """Troesch's problem: u'^2 / 2 - cosh(8 u) is the same everywhere."""
+    config = {"domain": LINE, "pde": "dx(u, 2) = 8*sinh(8*u)", "boundary": {"xmin": "u = 0", "xmax": "u = 1"}}
+    result = solve(config | {"tolerance": 1e-8})
+    assert result.status == "converged"
+    assert np.ptp(result(np.linspace(0, 0.99, 30), expr="dx(u)^2/2 - cosh(8*u)")) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("config", "said"),
+    [
+        ({"domain": SQUARE, "pde": "lap(u) = 1e-3 + cos(pi*x)", "boundary": {"all": "dn(u) = 0"}}, "incompatible"),
+        (ROD | {"pde": "dx(u, 2) + 3.6*exp(u) = 0"}, "nonlinear solve stalls"),
+        (ROD | {"pde": "dx(u, 2) + 49*pi^2*u = sin(pi*x)"}, "not unique"),
+        (ROD | {"pde": "dx(u, 2) + 49*pi^2*u = 0"}, "not unique"),
+        (ROD | {"pde": "dx(u, 2) + pi^2*u = 1"}, "no solution"),
+        (ROD | {"pde": "dx(u, 3) = 1"}, "not unique"),
+        (ROD | {"boundary": {"all": ["u = 0", "dn(u) = 0"]}}, "inconsistent"),
+        (poisson("0", pde="lap(u) + 25*pi^2*u = sin(pi*x)*sin(pi*y)"), "not unique"),
+    ],
+)
+def test_problems_without_one_solution_are_diagnosed(config, said):
+    result = solve(config)
+    assert result.status == "not_converged" and said in result.reason
+
+
+@pytest.mark.parametrize("budget", [{"max_iterations": 1}, {"max_elements": 30}, {"max_seconds": 1e-9}])
+def test_a_budget_ends_the_run_with_a_usable_solution(budget):
+    result = solve(poisson("exp(-30*(x^2 + y^2))/(0.01 + x + y)", tolerance=1e-12, adapt=budget))
+    assert result.status == "not_converged" and next(iter(budget)) in result.reason
+    assert np.isfinite(result(0.5, 0.5))
+
+
+def test_memory_is_estimated_before_it_is_taken(monkeypatch):
+    monkeypatch.setattr("piranns_cli.machine.free_memory", lambda: 3e8)
+    result = solve(poisson(PEAK, method="paper", partition=16, adapt={"strategy": "uniform"}))
+    assert result.status == "not_converged" and "memory" in result.reason and 1 <= len(result.history) < 4
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"network": {"activation": "gaussian"}},
+        {"network": {"activation": "tanh-bump", "sampling": "stratified"}},
+        {"network": {"N": 80}},
+        {"network": {"shared": False}},
+        {"adapt": {"theta": 0.5}},
+        {"adapt": {"strategy": "uniform"}},
+        {"adapt": {"strategy": "enrich"}, "partition": 6},
+        {"penalties": {"boundary": 1000}},
+    ],
+    ids=str,
+)
+def test_any_choice_can_be_taken_from_the_solver(keys):
+    assert_converged(solve(poisson(PEAK, tolerance=1e-5, **keys)), 1e-5)
+
+
+def test_the_solver_does_not_read_the_exact_solution():
+    told, misled = solve(poisson(PEAK)), solve(poisson(PEAK, exact="2*w"))
+    assert told(0.4, 0.45) == misled(0.4, 0.45) and told.estimate == misled.estimate
+    assert misled.history[-1]["error_l2"] == pytest.approx(0.5) == misled.history[-1]["error_h1"]

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from helpers import CONFIGS, SQUARE, assert_converged, relative_error
+
+from benchmarks.burgers_reference import cole_hopf
+from piranns_cli import solve
+
+STRIP = {"x": [0, 1], "t": [0, 1]}
+RING = {"x": [0, "2*pi"], "t": [0, 2], "periodic": ["x"]}
+CASES = {
+    "many periods": {
+        "domain": {"x": [0, 1], "t": [0, 30]},
+        "pde": "dt(u, 2) = dx(u, 2)",
+        "boundary": {"all": "u = 0"},
+        "initial": ["u = sin(2*pi*x)", "dt(u) = 0"],
+        "exact": "sin(2*pi*x)*cos(2*pi*t)",
+    },
+    "transport, where `all` is the inflow": {
+        "domain": STRIP,
+        "pde": "dt(u) = dx(u)",
+        "boundary": {"all": "u = sin(9*(1 + t))"},
+        "initial": "u = sin(9*x)",
+        "exact": "sin(9*(x + t))",
+    },
+    "third order, periodic": {
+        "domain": RING,
+        "pde": "dt(u) + dx(u, 3) = 0",
+        "initial": "u = sin(2*x)",
+        "exact": "sin(2*x + 8*t)",
+    },
+    "fourth order, periodic": {
+        "domain": RING,
+        "pde": "dt(u) + dx(u, 4) = 0",
+        "initial": "u = cos(x)",
+        "exact": "cos(x)*exp(-t)",
+    },
+    "mixed derivative": {
+        "domain": RING,
+        "pde": "dt(u) - dt(dx(u, 2)) + dx(u) = 0",
+        "initial": "u = sin(2*x)",
+        "exact": "sin(2*x - 0.4*t)",
+    },
+    "first-order system": {
+        "unknowns": ["p", "v"],
+        "domain": STRIP,
+        "pde": ["dt(p) + 1e5*dx(v) = 0", "dt(v) + 1e-5*dx(p) = 0"],
+        "boundary": {"all": "v = 0"},
+        "initial": ["p = cos(pi*x)", "v = 0"],
+        "exact": {"p": "cos(pi*x)*cos(pi*t)", "v": "1e-5*sin(pi*x)*sin(pi*t)"},
+    },
+    "a source that is switched off": {
+        "domain": STRIP,
+        "pde": "dt(u) - dx(u, 2) = where(t < 0.37, cos(pi*x), 0)",
+        "boundary": {"all": "dn(u) = 0"},
+        "initial": "u = 0",
+        "exact": "cos(pi*x)*(exp(-pi^2*max(t - 0.37, 0)) - exp(-pi^2*t))/pi^2",
+    },
+    "errors that grow": {
+        "domain": RING | {"t": [0, 12]},
+        "pde": "dt(u) = dx(u, 2) + u",
+        "initial": "u = sin(x)",
+        "exact": "sin(x)",
+    },
+    "a disc": {
+        "define": {"w": "besselj(0, 2.404825557695773*sqrt(x^2 + y^2))"},
+        "domain": {"x": [0, 1], "y": [0, 1], "t": [0, 0.1], "keep": {"rim": "x^2 + y^2 < 1"}},
+        "pde": "dt(u) = lap(u)",
+        "boundary": {"rim": "u = 0", "all": "dn(u) = 0"},
+        "initial": "u = w",
+        "exact": "w*exp(-2.404825557695773^2*t)",
+        "tolerance": 1e-3,
+    },
+    "three space axes": {
+        "define": {"w": "sin(x + y/2 - z)*exp(-2.25*t)"},
+        "domain": SQUARE | {"z": [0, 1], "t": [0, 0.2]},
+        "pde": "dt(u) = lap(u)",
+        "boundary": {"all": "u = w"},
+        "initial": "u = w",
+        "exact": "w",
+        "tolerance": 1e-3,
+    },
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_known_solutions(name):
+    assert_converged(solve(CASES[name]), CASES[name].get("tolerance", 1e-6))
+
+
+def test_slabs_make_one_solution():
+    result, x = solve(CONFIGS / "burgers.yaml"), np.linspace(0, 1, 401)
+    ends = [row["time"][1] for row in result.history]
+    assert result.status == "converged" and len(ends) > 1
+    for t in (*ends, 0.123, 0.777):
+        assert relative_error(result(x, t), cole_hopf(x, t)) < 1e-7
+    assert np.isnan(result(0.5, 1.01))
+
+
+def test_initial_data_may_disagree_with_the_boundary():
+    config = {"domain": STRIP | {"t": [0, 0.1]}, "pde": "dt(u) = dx(u, 2)", "boundary": {"all": "u = 0"}}
+    result = solve(config | {"initial": "u = 1", "tolerance": 1e-4})
+    x, n = np.linspace(0, 1, 101), np.pi * np.arange(1, 99, 2)[:, None]
+    assert result.status == "converged"
+    assert relative_error(result(x, 0.01), (4 / n * np.sin(n * x) * np.exp(-0.01 * n**2)).sum(axis=0)) < 1e-4
+
+
+def test_a_solution_that_blows_up_is_not_called_converged():
+    result = solve({"domain": RING, "pde": "dt(u) = dx(u, 2) + u^2", "initial": "u = 1", "adapt": {"max_seconds": 10}})
+    assert result.status == "not_converged" and result(1, 0.5) == pytest.approx(2, rel=1e-4)
+
+
+def test_an_unsteady_pressure_has_mean_zero_at_each_time():
+    config = {
+        "define": {"a": "sin(t + 1)*y^2", "b": "t*x"},
+        "unknowns": ["u", "v", "p"],
+        "domain": SQUARE | {"t": [0, 0.5]},
+        "pde": ["dt([u - a, v - b]) - lap([u - a, v - b]) + grad(p) = [exp(t), 0]", "div([u, v]) = 0"],
+        "boundary": {"all": ["u = a", "v = b"]},
+        "initial": ["u = a", "v = b"],
+        "exact": {"u": "a", "v": "b", "p": "exp(t)*(x - 0.5)"},
+        "partition": 1,
+        "tolerance": 1e-4,
+    }
+    assert_converged(solve(config), 1e-4)

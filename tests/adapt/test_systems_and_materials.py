@@ -1,0 +1,77 @@
+import logging
+
+import numpy as np
+import pytest
+from helpers import CONFIGS, LINE, SQUARE, assert_converged, poisson
+
+from piranns_cli import InputError, load, solve
+
+
+def test_a_clamped_plate_sags_as_published():
+    assert solve(CONFIGS / "plate.yaml")(0.5, 0.5) == pytest.approx(0.00126532, rel=1e-5)
+
+
+def test_a_slender_bracket_is_in_equilibrium():
+    result, (nodes, weights) = solve(CONFIGS / "beam.yaml"), np.polynomial.legendre.leggauss(12)
+    assert result.status == "converged" and result.history[-1]["elements"] < 500
+    shear = 0.1 * weights @ result(0.5, 0.1 + 0.1 * nodes, expr="sxy")
+    assert shear == pytest.approx(-7850 * 9.81 * 0.5 * 0.2, rel=1e-4)
+
+
+def test_singular_corners_are_named_and_the_rest_is_resolved():
+    result = solve(CONFIGS / "cavity.yaml", overrides={"boundary.ymax": ["u = 1", "v = 0"], "tolerance": 1e-3})
+    assert result.status == "not_converged"
+    assert "(x = 0, y = 1)" in result.reason and "(x = 1, y = 1)" in result.reason
+    assert result(0.5, 0.4581, expr="u") == pytest.approx(-0.2140424, abs=2e-4)  # Botella and Peyret
+
+
+def test_an_unknown_that_is_zero_does_not_hold_up_the_others():
+    config = {"unknowns": ["u", "v", "p"], "domain": SQUARE, "pde": ["lap([u, v]) = grad(p)", "div([u, v]) = 0"]}
+    result = solve(config | {"boundary": {"all": ["u = y*(1 - y)", "v = 0"]}})
+    assert result.status == "converged"
+    assert result(0.25, 0.5) == pytest.approx([0.25, 0, 0.5], abs=1e-8)
+
+
+def test_the_flux_is_continuous_across_a_curved_interface():
+    solution = "where(r2 < 0.2, r2/100, r2 - 0.198)"
+    config = poisson(solution, pde="div(where(r2 < 0.2, 100, 1)*grad(u)) = 4", tolerance=1e-8)
+    assert_converged(solve(config | {"define": {"r2": "(x - 0.3)^2 + (y - 0.1)^2", "w": solution}}), 1e-8)
+
+
+def test_traction_is_continuous_between_elastic_materials():
+    config = {
+        "define": {"E": "where(x < 0.3, 2e11, 1e9)", "sxx": "E*dx(u)", "syy": "E*dy(v)", "sxy": "E*(dy(u) + dx(v))/2"},
+        "unknowns": ["u", "v"],
+        "domain": SQUARE,
+        "pde": ["div([sxx, sxy]) = 0", "div([sxy, syy]) = 0"],
+        "boundary": {"xmin": ["u = 0", "v = 0"], "xmax": ["sxx = 1e6", "sxy = 0"], "all": ["syy = 0", "sxy = 0"]},
+    }
+    assert solve(config)(1, 0.5, expr="u") == pytest.approx(1e6 * (0.3 / 2e11 + 0.7 / 1e9), rel=1e-6)
+
+
+def test_a_jumping_coefficient_outside_the_derivative_gets_a_warning(caplog):
+    config = {"define": {"k": "where(x < 0.5, 1, 3)"}, "domain": LINE, "boundary": {"all": "u = x"}}
+    with caplog.at_level(logging.WARNING):
+        assert solve(config | {"pde": "div(k*grad(u)) = 0"})(0.5) == pytest.approx(0.75)
+        assert not caplog.text
+        assert solve(config | {"pde": "k*lap(u) = 0"})(0.5) == pytest.approx(0.5)
+        assert "div(k*grad(u))" in caplog.text
+
+
+def test_a_table_is_used_kept_and_must_cover_the_domain(tmp_path):
+    (tmp_path / "k.csv").write_text("x;k\n0;1\n0,3;1\n1;2,4\n")
+    config = {"tables": {"k": tmp_path / "k.csv"}, "domain": LINE, "pde": "dx(k*dx(u)) = 0"}
+    config["boundary"] = {"xmin": "u = 0", "xmax": "k*dn(u) = 1"}
+    solve(config, tmp_path / "out")
+    with pytest.raises(InputError, match="'k' does not cover x = 1"):
+        solve(config, overrides={"domain.x": [0, 1.2]})
+    (tmp_path / "k.csv").unlink()
+    result = load(tmp_path / "out")
+    assert result(1) == pytest.approx(0.3 + np.log(2.4) / 2)
+    assert result([0.1, 0.8], expr="k*dx(u)") == pytest.approx(1)
+
+
+def test_a_reference_gives_the_error(tmp_path):
+    (tmp_path / "true.csv").write_text("U,X\n0.5,0.25\n1.5,0.75\n")
+    config = {"domain": LINE, "pde": "u = x", "reference": tmp_path / "true.csv"}
+    assert solve(config).history[-1]["error_l2"] == pytest.approx(0.5)

@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from helpers import SQUARE, graded, poisson, space_on, study_of
+
+from piranns_cli.adapt.indicators import paper_indicators
+from piranns_cli.machine import using_threads
+from piranns_cli.solvers.loss import Loss
+from piranns_cli.solvers.nonlinear import Minimizer
+from piranns_cli.solvers.weights import Penalties
+from piranns_cli.space.basis import Family
+from piranns_cli.space.field import Field
+from piranns_cli.space.quadrature import gauss
+from piranns_cli.space.space import Space
+
+WAVE = "sin(5*x + 3*y)"
+PAPER = Penalties(100, 100, 10)
+CASES = {
+    "hanging": poisson(WAVE),
+    "variable": poisson(WAVE, pde="div((1 + x*y)*grad(u)) + dx(u) = w"),
+    "complex": poisson(WAVE, pde="lap(u) + 30*u = w", boundary={"all": "dn(u) = 5*I*u"}),
+    "periodic": poisson(WAVE, SQUARE | {"periodic": ["x"]}),
+    "cut": poisson(WAVE, SQUARE | {"remove": {"hole": "(x - 0.6)^2 + (y - 0.5)^2 < 0.04"}}),
+    "materials": poisson(WAVE, pde="div(where(x + y < 0.9, 1, 50)*grad(u)) = 1"),
+    "3D": poisson(WAVE, SQUARE | {"z": [0, 1]}),
+}
+
+
+def paper_space(domain):
+    return Space(domain, graded(domain, 2, 60, 0.3, 2), Family(domain.dimension, "tanh-bump", False, 2.0))
+
+
+@pytest.mark.parametrize(
+    ("case", "penalties"), [*((case, None) for case in CASES), ("hanging", PAPER), ("complex", PAPER), ("cut", PAPER)]
+)
+def test_the_sparse_solve_agrees_with_a_dense_one(case, penalties):
+    problem = study_of(CASES[case]).problem
+    domain = problem.domain
+    space = paper_space(domain) if penalties else space_on(domain, 2, 4 if case == "3D" else 7, toward=0.3, levels=2)
+    loss = Loss(problem, space, penalties)
+    with using_threads():
+        minimum = Minimizer(loss, {}).minimize(None)
+        jacobian = minimum.factors.jacobian
+        dense = np.column_stack([jacobian @ column for column in np.eye(jacobian.shape[1])])
+    data = np.append(loss.residual(None, jacobian), np.zeros(jacobian.shape[1]))
+    oracle = np.linalg.lstsq(np.vstack([dense, np.diag(jacobian.damping)]), -data, rcond=1e-16)[0]
+    assert minimum.loss == pytest.approx(np.sum((dense @ oracle + data[: len(dense)]) ** 2), rel=1e-5)
+    expected = space.values(oracle.reshape(minimum.coefficients.shape))
+    assert space.values(minimum.coefficients) == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
+
+
+def test_the_loss_and_the_indicator_are_the_papers():
+    """Against the formulas of the paper, integrated face by face from the raw features."""
+    problem = study_of(poisson("x*y", pde="-lap(u) = exp(x)*sin(9*y)")).problem
+    space = paper_space(problem.domain)
+    loss = Loss(problem, space, PAPER)
+    minimum = Minimizer(loss, {}).minimize(None)
+    field, (nodes, weights) = Field.of(space, minimum.coefficients), gauss(30)
+    low, high = (space.elements.centres + sign * space.elements.widths / 2 for sign in (-1, 1))
+
+    def jets(j, points):
+        return field.on_element(j, points, [(0, 0), (1, 0), (0, 1), (2, 0), (0, 2)])[:, 0]
+
+    total, indicators = 0, np.zeros(len(space))
+    for j, (a, b) in enumerate(zip(low, high)):
+        points = a + (b - a) * (np.stack(np.meshgrid(nodes, nodes), -1).reshape(-1, 2) + 1) / 2
+        residual = jets(j, points)[3:].sum(axis=0) + np.exp(points[:, 0]) * np.sin(9 * points[:, 1])
+        square = np.prod(b - a) * np.outer(weights, weights).ravel() @ residual**2
+        total, indicators[j] = total + square, np.sqrt(square)
+        outside = [([-1, -1], [0, 2]), ([1, -1], [2, 2]), ([-1, -1], [2, 0]), ([-1, 1], [2, 2])]
+        for k, (c, d) in enumerate([*zip(low, high), *outside]):
+            start, stop = np.maximum(a, c), np.minimum(b, d)
+            if (stop - start).min() == 0 < (length := (stop - start).max()):
+                points = start + (stop - start) * (nodes[:, None] + 1) / 2
+                other = jets(k, points) if k < len(space) else points.prod(axis=1)
+                value, *slopes = length * (jets(j, points) - other)[:3] ** 2 @ weights
+                gradient = sum(slopes) * (k < len(space))
+                total += (100 * value + 10 * gradient) / (1 + (k < len(space)))
+                indicators[j] += np.sqrt(value) + np.linalg.norm(b - a) * np.sqrt(gradient)
+    assert minimum.loss == pytest.approx(total, rel=0.01)
+    assert paper_indicators(loss, minimum.residual) == pytest.approx(indicators, rel=0.02)
+
+
+def test_the_jacobian_is_the_derivative_of_the_residual():
+    config = poisson(WAVE, pde="I*div((1 + abs(u)^2)*grad(u)) + conj(u)*dx(u) = w", boundary={"all": "dn(u) = u^3"})
+    problem = study_of(config).problem
+    space = space_on(problem.domain, 2, 4, toward=0.3, levels=1)
+    at, direction = np.random.default_rng(0).normal(size=(2, 2, space.elements.first[-1]))
+    loss = Loss(problem, space, start=at)
+    jacobian = loss.jacobian(at, {})
+    ahead, behind = (loss.residual(at + step * direction, jacobian) for step in (1e-5, -1e-5))
+    slope = jacobian @ direction.ravel()
+    assert (ahead - behind) / 2e-5 == pytest.approx(slope, abs=1e-6 * np.abs(slope).max())
+
+
+def test_like_elements_share_one_block_and_keep_it_between_solves():
+    problem, cache = study_of(poisson(WAVE)).problem, {}
+    space = space_on(problem.domain, 6, 6)
+    first, second = (Loss(problem, space).jacobian(None, cache) for _ in range(2))
+    assert len(first.blocks) == 9 and first.blocks == second.blocks
+
+
+def test_the_error_falls_at_the_rate_of_the_degree():
+    problem, errors = study_of(poisson(WAVE)).problem, []
+    for count in (4, 8):
+        space = space_on(problem.domain, count, 6)
+        values = space.values(Minimizer(Loss(problem, space), {}).minimize(None).coefficients)[0]
+        errors.append(np.sqrt(space.interior.weights @ (values - np.sin(space.interior.inputs.points @ [5, 3])) ** 2))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(7, abs=0.6)
+
+
+def test_threads_do_not_change_the_solution(monkeypatch):
+    monkeypatch.setattr("piranns_cli.machine._WORTH_A_THREAD", 0)
+    problem = study_of(CASES["variable"]).problem
+    space, solutions = space_on(problem.domain, 8, 8, toward=0.3, levels=3), []
+    for count in (1, 3):
+        with using_threads(count):
+            solutions.append(Minimizer(Loss(problem, space), {}).minimize(None).coefficients)
+    assert np.array_equal(*solutions)

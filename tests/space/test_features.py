@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from piranns_cli.space.basis import Family
+from piranns_cli.space.features import ACTIVATIONS, draw
+
+
+@pytest.mark.parametrize("sampling", ["uniform", "stratified"])
+@pytest.mark.parametrize("dimension", [1, 2, 3, 4])
+def test_draws_are_uniform_on_the_ball_and_the_interval(sampling, dimension):
+    network = draw("tanh-bump", 4000, 6.0, dimension, sampling, np.random.default_rng(0))
+    radii = np.linalg.norm(network.A, axis=1)
+    assert radii.max() <= 3 and np.abs(network.B).max() <= 6
+    assert stats.kstest((radii / 3) ** dimension, "uniform").pvalue > 0.01
+    assert stats.kstest(network.B, "uniform", (-6, 12)).pvalue > 0.01
+    assert network.A.T @ network.A / 4000 == pytest.approx(9 / (dimension + 2) * np.eye(dimension), abs=0.15)
+
+
+def test_stratified_draws_put_one_point_in_each_stratum():
+    network = draw("gaussian", 64, 2.0, 1, "stratified", np.random.default_rng(0))
+    assert (np.histogram2d(network.A[:, 0], network.B, 8, [[-1, 1], [-2, 2]])[0] == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [
+        ("tanh-bump", lambda z: np.tanh(z + 0.5) - np.tanh(z - 0.5)),
+        ("gaussian", lambda z: np.exp(-z * z)),
+        ("sin", np.sin),
+    ],
+)
+def test_activations_and_their_derivatives(name, function):
+    z, activation = np.linspace(-3, 3, 41), ACTIVATIONS[name]
+    assert activation(z, 0) == pytest.approx(function(z))
+    for order in range(5):
+        slope = (activation(z + 1e-5, order) - activation(z - 1e-5, order)) / 2e-5
+        assert activation(z, order + 1) == pytest.approx(slope, abs=1e-6)
+
+
+def test_draws_are_shared_or_one_for_each_element():
+    grades, cells = np.array([30, 30]), np.array([[0], [1]])
+    shared, own = (Family(1, "tanh-bump", False, 2.0, shared=s).bases(grades, cells) for s in (True, False))
+    assert shared[0] is shared[1] and not np.isin(own[0].network.B, own[1].network.B).any()
+
+
+@pytest.mark.parametrize(("dimension", "degree"), [(1, 14), (2, 6), (2, 14), (3, 6)])
+def test_chosen_bases_are_orthonormal_and_hold_linear_functions_to_rounding(dimension, degree):
+    (basis,) = Family(dimension).bases(np.array([degree]), np.zeros((1, 1), int))
+    table, linear = basis.table(basis.rule, (0,) * dimension), 1 + basis.rule.points[:, 0]
+    assert table.T @ (basis.rule.weights[:, None] * table) == pytest.approx(np.eye(basis.rank), abs=0.1)
+    points = np.random.default_rng(0).uniform(-1, 1, (50, dimension))
+    found = basis.network.activations(points, 0) @ (basis.to_weights @ (linear @ basis.fitter))
+    assert found == pytest.approx(1 + points[:, 0], abs=1e-11)
