@@ -54,10 +54,10 @@ def test_the_documented_formula_evaluates_a_file_with_h5py_and_numpy_alone(tmp_p
 def test_every_key_is_in_the_reference():
     reference = (ROOT / "docs/config.md").read_text("utf-8")
     keys = {key for section in schema.Section.__subclasses__() for key in section.model_fields} - {"condition"}
-    assert not [key for key in keys if not re.search(rf"[`.{{ ]{key}[`:]", reference)]
+    assert not [key for key in keys if not re.search(rf"[`.{{ ]{key}[`:.]", reference)]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    targets = re.findall(r'(?:\]\(|src=")(?!http)([^)"#]+)', page.read_text("utf-8"))
+    targets = re.findall(r'(?:\]\(|src=")(?!http)([\w./-]+)[)"#]', page.read_text("utf-8"))
     assert not [target for target in targets if not (page.parent / target).exists()]

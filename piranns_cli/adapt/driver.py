@@ -10,7 +10,7 @@ from piranns_cli.adapt.loop import Loop, State, Workshop
 from piranns_cli.adapt.march import March
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.record import CONVERGED, Iteration
-from piranns_cli.adapt.verdict import Stop, notices
+from piranns_cli.adapt.verdict import ESTIMATE, PREDICTION, Stop, notices
 from piranns_cli.problem.problem import Problem
 
 
@@ -35,11 +35,9 @@ def _report(problem: Problem, workshop: Workshop, state: State) -> Iteration:
     if method.tolerance and not (verdict and verdict.status == CONVERGED):
         # Estimates were calibrated differently from solve to solve; the predictions behind them compare fairly.
         # Refinement amplifies rounding, so a later solve must be clearly better to be preferred.
-        scores = history[:, 1 if method.free else 0]
+        scores = history[:, PREDICTION if method.free else ESTIMATE]
         best = int(np.argmax(scores <= 1.3 * scores.min()))
-        best_estimate = float(
-            now.estimate * history[best, 1] / max(now.plain, 1e-300) if method.free else history[best, 0]
-        )
+        best_estimate = float(now.estimate * scores[best] / max(scores[-1], 1e-300))
     with workshop.stopwatch("solve"):
         field = state.solution.field
     seconds = workshop.stopwatch.lap()

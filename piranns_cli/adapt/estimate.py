@@ -12,7 +12,7 @@ import numpy as np
 from piranns_cli.adapt.indicators import energies, pollution
 from piranns_cli.adapt.layers import layer_thicknesses
 from piranns_cli.adapt.spectrum import ROUGH, Spectrum, solution_spectrum
-from piranns_cli.adapt.stability import weakest_mode
+from piranns_cli.adapt.stability import imbalance, weakest_mode
 from piranns_cli.adapt.step import Step, mean_squares
 from piranns_cli.arrays import Array
 from piranns_cli.space.space import Space
@@ -48,7 +48,11 @@ class Assessment:
     stability: float = np.nan  # see weakest_mode
     singularity: float = np.nan
     steady: bool = False  # whether the stability agrees with that of the previous solve
-    settled: bool = True  # whether the nonlinear iteration reached a minimum
+    settled: bool = True  # whether the nonlinear iteration reached a minimum; in a check, by full steps
+    checked: bool = False
+    fair: bool = True  # whether the unknowns were weighted by about their true sizes
+    imbalance: float = 0.0  # see `imbalance`
+    incompatible: bool = False  # whether the solve before had the same imbalance
 
     @property
     def errors(self) -> Array:
@@ -120,11 +124,15 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
         layers=layer_thicknesses(loss),
         dives=space.partition.dives[space.elements.cells],
         residual=float(np.linalg.norm(energy)),
+        checked=checked,
         cores=_cores(space, energy),
         floored=bool(np.linalg.norm(errors[~noisy]) <= np.linalg.norm(errors[noisy])),
-        settled=step.minimum.settled,
+        settled=step.minimum.settled and not (checked and step.minimum.damped),
     )
-    if previous:
+    # A residual weighted for the wrong sizes overlooks an unknown, and compares with no other.
+    assessment.fair = bool((sizes / scales).min() > 1e-3 * (sizes / scales).max())
+    assessment.floored &= assessment.fair
+    if previous and assessment.fair and previous.fair:
         _compare(assessment, previous, checked)
     in_cores = assessment.change if previous and assessment.change > 3 * assessment.change_elsewhere else 0
     assessment.estimate = max(assessment.reducible, in_cores * min(assessment.ratio, 1), np.finfo(float).eps)
@@ -157,7 +165,8 @@ def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
         (new.change_elsewhere if new.ratio > 0.6 else new.change) / (1 - min(fall, 0.7)) / max(old.predicted, 1e-300)
     )
     new.calibration = max(measured, _LEAST_CALIBRATION) if checked or fall < 0.5 else old.calibration
-    new.floored |= checked and fall > 0.5 and new.predicted < _NEAR_ROUNDING and old.amplification == 1
+    tiny = min(new.plain, old.plain) < _NEAR_ROUNDING and new.plain < 100 * _NEAR_ROUNDING
+    new.floored |= checked and fall > 0.5 and tiny and old.amplification == 1
     error = measured * old.predicted
     if not new.floored and (measured > 10 or old.amplification > 1 and (checked or fall < 0.5)):
         # An error far above the residual is not local, and comes from where the residual is largest.
@@ -169,7 +178,7 @@ def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
         # Rounding errors of solves with different features are independent, so they cannot hide in the change.
         new.calibration = 0.7 * new.change / max(new.predicted, 1e-300)
         new.bound = 3 * new.change
-    elif checked and new.settled:
+    elif checked and new.settled and (new.ratio < 1.5 or new.residual < 1e-3):
         # The part of the error that falls slowest sets the rate. The residual gives more weight to singular points.
         slowest = min(max(fall, new.ratio if new.ratio < 0.9 else 0), 0.9)
         new.bound = max(new.change * np.clip(3 * slowest / (1 - slowest), 0.5, 8), 3 * new.calibration * new.predicted)
@@ -179,4 +188,8 @@ def probe_stability(step: Step, new: Assessment, old: Assessment | None) -> None
     """Near resonance, least squares leaves out a mode until it is resolved. Until then its singular value falls."""
     new.stability, new.singularity = weakest_mode(step.loss, step.minimum.factors)
     new.bound = max(new.bound, 10 * np.finfo(float).eps / new.singularity)  # rounding of the data, amplified
+    new.imbalance = imbalance(step.loss, step.minimum, new.sizes[0])
+    new.incompatible = old is not None and abs(new.imbalance - old.imbalance) < 0.05 * abs(new.imbalance)
+    # A smooth residual is not kept local by its oscillation, so it counts in full.
+    new.bound = max(new.bound, abs(new.imbalance), new.unexplained * new.residual / max(new.stability, 1e-300))
     new.steady = old is not None and new.stability > 0.3 * old.stability

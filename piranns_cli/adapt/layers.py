@@ -43,7 +43,9 @@ def layer_thicknesses(loss: Loss) -> Array:
     """For each element, axis and side (elements, d, 2): how thin a layer the boundary there can have."""
     domain = loss.space.domain
     thickness = np.full((len(loss.space), domain.dimension, 2), np.inf)
-    flat = [patch for patch in loss.boundary.items if patch.rule.shared]
+    # Under derivative conditions alone a layer is weak, and is left to the residual.
+    holding = [rows for rows in loss.conditions.values() if not rows.form.orders.any(axis=1).all()]
+    flat = [patch for rows in holding for patch in rows.patches.items if patch.rule.shared]
     element = np.array([patch.element for patch in flat], np.int64)
     normals = np.array([patch.normals for patch in flat]).reshape(len(flat), domain.dimension)
     means = loss.pde.means(absolute=False)

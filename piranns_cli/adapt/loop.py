@@ -17,6 +17,7 @@ from piranns_cli.adapt.strategy import Strategy
 from piranns_cli.adapt.survey import survey
 from piranns_cli.adapt.verdict import (
     Stop,
+    history_row,
     judge,
     judge_budget,
     judge_progress,
@@ -38,7 +39,7 @@ class State:
     solution: Solution
     assessment: Assessment
     indicators: Array  # (elements,)
-    history: Array  # (solves, 3): see judge_progress
+    history: Array  # a `history_row` for each solve
     residual: float = 0.0  # the square root of the loss
     seconds: float = 0.0  # that its solve took
     step: Step | None = None  # dropped before the next solve, since its factors are large
@@ -93,7 +94,7 @@ class Loop:
     def verdict(self, state: State) -> Verdict | None:
         space, now, tolerance = state.solution.space, state.assessment, self.tolerance
         verdict = tolerance and (
-            judge(self.problem, now, tolerance) or judge_progress(space, now, state.history, tolerance)
+            judge(self.problem, now, tolerance) or judge_progress(self.problem, space, now, state.history, tolerance)
         )
         return verdict or judge_budget(
             self.method, len(state.history), self.workshop.deadline, locate_trouble(space, now)
@@ -156,7 +157,7 @@ class Loop:
                 self._probe(step, now, old)
         if self.tolerance and not self.method.free:
             self._check_on_the_side(step, now, self.tolerance)
-        row = np.array([[now.estimate, now.plain, now.change if checked else np.inf]])
+        row = history_row(now, step.minimum.damped)
         history = np.vstack([state.history, row]) if state else row
         return State(step.solution, now, indicators, history, float(np.sqrt(step.minimum.loss)), seconds, step)
 

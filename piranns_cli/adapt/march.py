@@ -178,7 +178,7 @@ class March:
         coefficients = space.fit(error * (bound / max(size, 1e-300)))
         if step and start and carried:
             points = step.loss.conditions[start].patches.inputs.points
-            disturbance = step.loss.disturbance(start, self._state_at_end(carried)(points))
+            disturbance = step.loss.disturbance(step.loss.conditions[start], self._state_at_end(carried)(points))
             response = least_squares(step.minimum.factors, disturbance, accuracy=1.0).reshape(coefficients.shape)
             remove_means(self.problem, space, response)
             coefficients += response

@@ -54,7 +54,17 @@ def _check_conditions(problem: Problem, boundary: Patches) -> None:
                 raise InputError(cause, "Remove it: only inflow sides take one.", key=condition.key)
     given = np.array([len(condition.form) for condition in problem.conditions], int) @ applies
     needed = np.maximum(_conditions_needed(problem, boundary), speed > 1e-9 * np.nanmax(np.abs(speed), initial=0))
+    most = max((problem.pde.orders[:, : domain.time].sum(axis=1).max() + 1) // 2, 1) * problem.parts
+    excess = np.flatnonzero((given > most) & masks["all"])
+    if len(excess) and len(problem.unknowns) == 1 and domain.dimension > 1:
+        cause = (
+            f"there are more conditions than the equation can meet, for example at {domain.describe(points[excess[0]])}"
+        )
+        remedy = f"Keep {most // problem.parts} at each point of the boundary."
+        raise InputError(cause, remedy, key=problem.conditions[np.flatnonzero(applies[:, excess[0]])[-1]].key)
     lacking = np.flatnonzero((given < needed) & masks["all"])
+    if domain.dimension == 1 and given.sum() >= needed.sum():
+        return  # an ordinary differential equation may have all its conditions at one end
     if len(lacking) and boundary.weights[lacking].sum() > 1e-6 * boundary.weights.sum():
         names = [name for name, mask in masks.items() if name != "all" and mask[lacking].any()]
         point = lacking[masks[names[0]][lacking]] if names else lacking

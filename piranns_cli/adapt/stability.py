@@ -1,10 +1,12 @@
-"""How near a problem is to having many solutions."""
+"""How near a problem is to having many solutions, or none."""
 
 import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.solvers.factorization import Factorization
+from piranns_cli.solvers.linear import least_squares
 from piranns_cli.solvers.loss import Loss
+from piranns_cli.solvers.nonlinear import Minimum
 
 SINGULAR = 1e-10  # below this, a function satisfies the homogeneous problem to the accuracy of the features
 
@@ -25,6 +27,21 @@ def weakest_mode(loss: Loss, factors: Factorization) -> tuple[float, float]:
     residual = np.linalg.norm(jacobian @ mode)
     terms = np.sqrt(interior.total((values**2).sum(axis=0) * interior.weights) @ loss.scaled.stiffness)
     return float(residual), float(residual / terms)
+
+
+def imbalance(loss: Loss, minimum: Minimum, size: float) -> float:
+    """Where an unknown floats: the uniform source that the problem lacks to have a solution, relative to its terms.
+
+    The residual alone can miss it, since tiny elements at a corner absorb it as a point source.
+    """
+    if not loss.problem.floating:
+        return 0.0
+    best = 0.0, 0.0
+    for source in np.diag(loss.scaled.typical * size):
+        data = loss.disturbance(loss.pde, np.tile(source[:, None], loss.space.interior.first[-1]))
+        unmet = data + minimum.factors.jacobian @ least_squares(minimum.factors, data)
+        best = max(best, (unmet @ unmet / (data @ data), unmet @ minimum.residual / (unmet @ unmet + 1e-300)))
+    return float(best[1]) if best[0] > 1e-14 else 0.0
 
 
 def _moments(loss: Loss, values: Array) -> Array:

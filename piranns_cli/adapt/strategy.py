@@ -66,6 +66,7 @@ class Strategy:
         """Wider features everywhere. Those do little at singular points, and have a limit, so there it also halves."""
         cells, degrees = space.elements.cells, np.array([basis.degree for basis in space.elements.bases])
         singular = (now.spectrum.rate > ROUGH) & (now.errors > 0.05 * now.errors.max()) & ~now.shadowed
+        singular &= not now.unexplained  # halving lowers the weight of a residual, and would pass for progress
         plan = plan_refinement(space, now.spectrum, np.where(singular, 10.0, 1.0), now.dives + 1, None)
         widest = self.degrees.highest_on(space.cut) + STEP
         plan.grades[:], plan.taper[:] = self.degrees.lowest, 0

@@ -24,9 +24,9 @@ class Stop(Exception):
 
 def judge(problem: Problem, now: Assessment, tolerance: float) -> Verdict | None:
     """What one solve settles."""
-    stuck = now.unexplained and now.ratio > 0.7 and np.isfinite(now.bound) and not now.floored
-    if stuck and now.predicted > 0.1 * tolerance:
-        return _no_solution(problem)
+    stuck = now.checked and now.unexplained and now.ratio > 0.7 and now.residual > 1e-8 and now.bound > tolerance
+    if stuck or (now.incompatible and abs(now.imbalance) > max(tolerance, 1e-9)):
+        return _no_solution(problem, now.incompatible)
     if now.singularity < SINGULAR and (now.residual < 1e-7 or now.bound <= tolerance):
         return Verdict(
             NOT_CONVERGED,
@@ -39,8 +39,8 @@ def judge(problem: Problem, now: Assessment, tolerance: float) -> Verdict | None
     return None
 
 
-def _no_solution(problem: Problem) -> Verdict:
-    if not problem.linear:
+def _no_solution(problem: Problem, incompatible: bool) -> Verdict:
+    if not (problem.linear or incompatible):
         cause = (
             "The nonlinear solve stalls with a residual that refinement does not lower. There may be no solution "
             "for these parameters; if there is one, give a 'guess' near it."
@@ -58,15 +58,24 @@ def _no_solution(problem: Problem) -> Verdict:
     return Verdict(NOT_CONVERGED, cause, hopeless=True)
 
 
-def judge_progress(space: Space, now: Assessment, history: Array, tolerance: float) -> Verdict | None:
-    """Stop if the last solves gained nothing. `history` has a row for each: estimate, prediction, change."""
-    checks = history[np.isfinite(history[:, 2]), 2]
-    futile = np.isfinite(history[-1, 2]) and len(checks) > 1 and checks[-1] > 0.6 * checks[-2]
-    if now.floored and now.steady and now.ratio > 0.3 and np.isfinite(history[-2:, 2]).all():
+def history_row(now: Assessment, damped: bool) -> Array:
+    """What `judge_progress` must know of a solve, in the order of the columns below."""
+    return np.array([[now.estimate, now.plain, now.change if now.checked else np.inf, damped]])
+
+
+ESTIMATE, PREDICTION, CHECKED_CHANGE, DAMPED = range(4)
+
+
+def judge_progress(problem: Problem, space: Space, now: Assessment, history: Array, tolerance: float) -> Verdict | None:
+    """Stop if the last solves gained nothing."""
+    changes = history[:, CHECKED_CHANGE]
+    if now.floored and now.steady and now.ratio > 0.3 and np.isfinite(changes[-2:]).all():
         return rounding_floor()
-    stalled = (
-        len(history) > _PATIENCE and (history[-_PATIENCE:, :2].min(0) > 0.5 * history[:-_PATIENCE, :2].min(0)).all()
-    )
+    if len(history) > 3 and history[-3:, DAMPED].all() and now.plain < 1e-2:
+        return _no_solution(problem, incompatible=False)
+    checks, errors = changes[np.isfinite(changes)], history[:, [ESTIMATE, PREDICTION]]
+    futile = now.checked and len(checks) > 1 and checks[-1] > 0.6 * checks[-2]
+    stalled = len(errors) > _PATIENCE and (errors[-_PATIENCE:].min(0) > 0.5 * errors[:-_PATIENCE].min(0)).all()
     if stalled or (futile and now.change_elsewhere < min(tolerance, 0.3 * now.change)):
         return no_progress(space, now)
     return None

@@ -56,7 +56,7 @@ class Loss:
 
         self.scaled = ScaledWeights(problem, space.interior, self.pde.means(), scales)
         self.weights: Weights = FixedWeights(problem, penalties, len(space)) if penalties else self.scaled
-        self.pde.weigh(self.weights.interior, self.weights.emphasis)
+        self.pde.weigh(self.weights.interior, self.weights.emphasis, self.weights.thinness)
         for rows in one_sided:
             rows.weigh(self.weights.conditions(rows.form, [(rows.patches, rows.means())]), self.weights.emphasis)
         sides = [(rows.patches, rows.means()) for rows in self.interface]
@@ -97,9 +97,9 @@ class Loss:
             vector[positions] = rows.weighted(rows.residuals(coefficients) if fresh else known[index])
         return self.layout.links.project(vector)
 
-    def disturbance(self, condition: Condition, values: Array) -> Array:
-        """What adding `values` (equations, points) to a condition's target adds to the residual."""
-        rows, vector = self.conditions[condition], np.zeros(self.layout.first_rows[-1])
+    def disturbance(self, rows: FormRows, values: Array) -> Array:
+        """What adding `values` (equations, points) to the target of some rows adds to the residual."""
+        vector = np.zeros(self.layout.first_rows[-1])
         vector[rows.positions()] = -rows.weighted(values)
         return vector
 

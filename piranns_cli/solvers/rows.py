@@ -39,8 +39,8 @@ class FormRows:
             return np.abs(values) if absolute else values
         return self.patches.mean(np.abs(self._coefficients) if absolute else self._coefficients)
 
-    def weigh(self, weights: Array, emphasis: Array | None) -> None:
-        self._emphasis = emphasis
+    def weigh(self, weights: Array, emphasis: Array | None, boost: Array | float = 1.0) -> None:
+        self._emphasis, self._boost = emphasis, np.sqrt(boost) * np.ones(len(self.patches))
         self.weights, self._factors = weights, np.sqrt(weights * self.patches.measures)
 
     def positions(self) -> Array:
@@ -58,7 +58,8 @@ class FormRows:
                 values[:, self.patches.first[run.start] : self.patches.first[run.stop]],
                 rule.smoothest,
             )
-            own += ((own.reshape(-1, len(modes)) @ modes * (self._emphasis[degrees] - 1)) @ modes.T).reshape(own.shape)
+            smooth = own.reshape(len(own), -1, len(modes)) @ modes
+            own += (smooth * (self._boost[run, None] * self._emphasis[degrees] - 1) @ modes.T).reshape(own.shape)
         return values
 
     def residuals(self, coefficients: Array | None) -> Array:
@@ -81,7 +82,7 @@ class FormRows:
         if not self.form.uniform:
             place = np.column_stack([elements.centres, elements.widths, elements.zones])[self.element]
             numbers = np.vstack([self._scales, place.T])
-        form = self.form
+        form, numbers = self.form, np.vstack([numbers, self._boost])
         return [(form, patch.rule, *row) for patch, row in zip(self.patches.items, numbers.T.tolist())]
 
     def fill(self, segment: int, rows: Array) -> None:
@@ -94,7 +95,7 @@ class FormRows:
             target += factor * basis.table(patch.rule, orders)
         if self._emphasis is not None:
             stack, (modes, degrees) = rows.reshape(len(self.form), count, -1), patch.rule.smoothest
-            stack += modes @ ((modes * (self._emphasis[degrees] - 1)).T @ stack)
+            stack += modes @ ((modes * (self._boost[segment] * self._emphasis[degrees] - 1)).T @ stack)
 
 
 class TraceRows:

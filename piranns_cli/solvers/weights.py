@@ -26,6 +26,7 @@ RATE = 5.0  # the typical wavenumber of a residual, times the element's width
 TRACE_RATE = 8.0  # the same for a derivative on a face
 STIFFNESS = 0.7  # the cost of a jump, relative to the residual that it stands for
 EMPHASIS = np.array([40.0, 12.0, 4.0, 2.0, 1.0])  # by degree, the last for all above quadrature.LOW_DEGREE
+_THIN = 4  # an element is thin beyond this ratio of its sides
 Trace = tuple[int, Orders]  # a derivative of a component that is matched across faces
 Sized = tuple[Patches, Array]  # patches, and the mean size of each of a form's coefficients on them (terms, patches)
 
@@ -42,6 +43,7 @@ class Weights(Protocol):
 
     interior: Array  # (equations, elements)
     emphasis: Array | None  # for the smoothest modes of residuals, by degree
+    thinness: Array  # (elements,) a further factor on the square of that emphasis in the interior
 
     def traces(self, axis: int) -> list[Trace]: ...
 
@@ -66,6 +68,7 @@ class FixedWeights:
         self.problem, self.penalties = problem, penalties
         self.interior = np.ones((len(problem.pde), elements))
         self.emphasis: Array | None = None
+        self.thinness = np.ones(elements)
 
     def traces(self, axis: int) -> list[Trace]:
         dimension = self.problem.domain.dimension
@@ -126,11 +129,18 @@ class ScaledWeights:
         typical = by_component(pde, slowest, problem.components)[:, :, 0]
         self.scales = _balanced(typical, problem.parts) if scales is None else scales / scales[0]
         typical = np.where(typical.any(axis=1), typical @ self.scales, 1.0)
+        self.typical = typical  # (equations,) the size of each for a solution as wide as the domain
         # A common factor changes nothing, and a steady one lets blocks be reused from one partition to the next.
         typical = typical / typical[0] * 2 ** np.round(np.log2(typical[0]))
         sizes = np.maximum(np.einsum("ekn,k->en", self._sizes, self.scales), 1e-12 * typical[:, None])
         self.stiffness = (sizes / typical[:, None]).max(axis=0)  # E: the loss per squared L2 norm of a local error
         self.interior = self.stiffness / sizes**2
+        # A source in a thin sheet reaches as far as the sheet is long, and so does a jump in the flux across it.
+        space = self.widths[:, : problem.domain.time]
+        length = space.max(axis=1, keepdims=True) if space.shape[1] > 1 else problem.domain.extent[0]
+        self._reach = np.ones(self.widths.shape)
+        self._reach[:, : problem.domain.time] = np.clip(length / space / _THIN, 1, 1e6)
+        self.thinness = self._reach.max(axis=1)
         self._jumps = [self._element_jumps(axis) for axis in range(problem.domain.dimension)]
 
     def traces(self, axis: int) -> list[Trace]:
@@ -148,7 +158,10 @@ class ScaledWeights:
     def _element_jumps(self, axis: int) -> dict[Trace, Array]:
         width, orders = self.widths[:, axis], self.problem.pde.orders[:, axis]
         return {
-            (k, o): self._cost(k, orders > o[axis]) * width * (width / TRACE_RATE) ** (2 * o[axis])
+            (k, o): self._cost(k, orders > o[axis])
+            * width
+            * (width / TRACE_RATE) ** (2 * o[axis])
+            * self._reach[:, axis] ** any(o)
             for k, o in self.traces(axis)
         }
 

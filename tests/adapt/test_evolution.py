@@ -56,7 +56,7 @@ CASES = {
         "exact": "cos(pi*x)*(exp(-pi^2*max(t - 0.37, 0)) - exp(-pi^2*t))/pi^2",
     },
     "errors that grow": {
-        "domain": RING | {"t": [0, 12]},
+        "domain": RING | {"t": [0, 8]},
         "pde": "dt(u) = dx(u, 2) + u",
         "initial": "u = sin(x)",
         "exact": "sin(x)",

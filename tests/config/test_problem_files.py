@@ -102,6 +102,7 @@ TIMED = {"domain": {"x": [0, 1], "t": [0, 1]}, "boundary": {"all": "u = 0"}, "in
         (TIMED | {"pde": "dt(u) = dx(u, 2)", "initial": ["u = 0", "dt(u) = 1"]}, "need 1 initial condition, and 2"),
         (TIMED | {"pde": "dt(u) = dx(u)", "boundary": {"xmin": "u = 0"}}, "leaves through xmin"),
         (TIMED | {"pde": "dt(u) = dx(u)", "boundary": {}}, "xmax needs 1 condition"),
+        (ROD | {"domain": SQUARE, "boundary": {"all": ["u = 0", "dn(u) = 0"]}}, "more conditions than"),
         (ROD | {"unknowns": ["u", "v"]}, "fewer equations"),
         (ROD | {"domain": {"x": [0, 1], "periodic": ["x"]}, "boundary": {"xmin": "u = 0"}}, "periodic"),
         (ROD | {"domain": SQUARE, "boundary": {"ymin where x > 2": "u = 0"}}, "matches no part.*y = 0"),

@@ -14,7 +14,7 @@ def test_draws_are_uniform_on_the_ball_and_the_interval(sampling, dimension):
     assert radii.max() <= 3 and np.abs(network.B).max() <= 6
     assert stats.kstest((radii / 3) ** dimension, "uniform").pvalue > 0.01
     assert stats.kstest(network.B, "uniform", (-6, 12)).pvalue > 0.01
-    assert network.A.T @ network.A / 4000 == pytest.approx(9 / (dimension + 2) * np.eye(dimension), abs=0.15)
+    assert pytest.approx(9 / (dimension + 2) * np.eye(dimension), abs=0.15) == network.A.T @ network.A / 4000
 
 
 def test_stratified_draws_put_one_point_in_each_stratum():
