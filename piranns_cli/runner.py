@@ -104,7 +104,8 @@ def _save(file: SafeFile, index: int, iteration: Iteration, row: layout.Row, squ
         layout.write_iteration(h5, index, arrays, row, activation)
         _set_verdict(h5, iteration.verdict or _UNFINISHED)
         h5.attrs.update(solution=iteration.solution, notices=json.dumps(iteration.notices))
-        if iteration.solution_estimate is not None:
+        h5.attrs.pop("estimate", None)
+        if iteration.solution_estimate is not None and not (iteration.verdict and iteration.verdict.hopeless):
             h5.attrs["estimate"] = iteration.solution_estimate
 
     file.commit(change, 2 * sum(np.asarray(values).nbytes + 3000 for values in arrays.values()))

@@ -187,9 +187,16 @@ def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
 def probe_stability(step: Step, new: Assessment, old: Assessment | None) -> None:
     """Near resonance, least squares leaves out a mode until it is resolved. Until then its singular value falls."""
     new.stability, new.singularity = weakest_mode(step.loss, step.minimum.factors)
-    new.bound = max(new.bound, 10 * np.finfo(float).eps / new.singularity)  # rounding of the data, amplified
     new.imbalance = imbalance(step.loss, step.minimum, new.sizes[0])
     new.incompatible = old is not None and abs(new.imbalance - old.imbalance) < 0.05 * abs(new.imbalance)
-    # A smooth residual is not kept local by its oscillation, so it counts in full.
-    new.bound = max(new.bound, abs(new.imbalance), new.unexplained * new.residual / max(new.stability, 1e-300))
-    new.steady = old is not None and new.stability > 0.3 * old.stability
+    # What no change between solves shows: the data's rounding, amplified; the part of the weakest mode that
+    # is lost to the features' rounding; and a smooth residual, which no oscillation keeps local.
+    hidden = (
+        10 * np.finfo(float).eps / new.singularity,
+        (1e-11 / new.singularity) ** 2,
+        new.unexplained * new.residual / new.stability,
+    )
+    locked = (new.residual / new.stability) ** 2 * (new.singularity < 1e-6)  # so weak a mode yields to any residual
+    new.bound = max(new.bound, abs(new.imbalance), locked, *hidden)
+    drift = abs(np.log(new.stability / old.stability)) if old else np.inf
+    new.steady = bool(drift < (1.2 if new.singularity > 1e-5 else 0.1))

@@ -123,7 +123,9 @@ class Loop:
                 )
             else:
                 accuracy, checked = self.tolerance or 1e-6, False
-                partition = survey(self.problem, self.method, self.degrees, self.workshop.peaks, accuracy)
+                partition = survey(
+                    self.problem, self.method, self.degrees, self.workshop.peaks, accuracy, self.least_sizes
+                )
         with self.workshop.stopwatch("assembly"):
             space = Space(self.problem.domain, partition, self.workshop.family)
         if state and len(space) > self.method.max_elements:

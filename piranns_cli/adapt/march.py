@@ -99,13 +99,12 @@ class March:
 
     def _slab(self, progress: Progress, before: Field | None) -> tuple[State, Condition | None]:
         """Solve the next slab, shortening it until it is easy enough."""
-        breaks, start, conditions = self.domain.breaks(self.domain.dimension - 1), None, self.problem.conditions
+        start, conditions = None, self.problem.conditions
         if before:
             start = Condition((Piece(START),), self.problem.state, ("initial",), self._state_at_end(before))
             conditions = (*(condition for condition in conditions if not condition.initial), start)
         while True:
-            limit = float(breaks[breaks > progress.time][0])
-            end = limit if limit - progress.time < 1.1 * progress.length else progress.time + progress.length
+            end = self._end_of_slab(progress)
             slab = self.problem.varied(self.domain.during(progress.time, end), conditions, keep_guess=before is None)
             share = 0.5 * max((end - progress.time) / self.duration, 0.01) ** 0.25
             tolerance = max(self.tolerance * progress.tightening * share, min(_TIGHTEST, self.tolerance))
@@ -119,6 +118,15 @@ class March:
                 progress.time = end
                 return state, start
             progress.length, progress.hold = (end - progress.time) / 2, 3
+
+    def _end_of_slab(self, progress: Progress) -> float:
+        """Slabs end where data change abruptly, unless the equations do: what jumps there is settled inside a slab."""
+        breaks = self.domain.breaks(self.domain.dimension - 1)
+        limit = float(breaks[-1] if self.problem.interface else breaks[breaks > progress.time][0])
+        end = progress.time + progress.length
+        while self.problem.interface and np.abs(breaks[:-1] - end).min() < 1e-3 * progress.length:
+            end += 0.003 * progress.length
+        return limit if limit - end < 0.1 * progress.length else end
 
     def _adapt(self, progress: Progress, loop: Loop, may_shorten: bool) -> State | None:
         """The slab's last state, or None if a shorter slab would do better."""
@@ -152,7 +160,7 @@ class March:
         progress.hold = max(progress.hold - 1, 0)
         if layers > 2.5:
             progress.length, progress.hold = length / 2, 2
-        elif layers < 1.3 and not progress.hold and len(state.history) <= 3:
+        elif layers < 1.6 and not progress.hold:
             progress.length = max(2 * length, progress.length)
 
     def _state_at_end(self, field: Field) -> Callable[[Array], Array]:

@@ -12,20 +12,20 @@ SINGULAR = 1e-10  # below this, a function satisfies the homogeneous problem to 
 
 
 def weakest_mode(loss: Loss, factors: Factorization) -> tuple[float, float]:
-    """min |J v| / |v| over functions v, by inverse iteration; and the same relative to the size of J's terms."""
+    """For the v with the least |J v| against the size of J's terms, by inverse iteration: |J v| / |v|, and that."""
     space, jacobian, scales = loss.space, factors.jacobian, loss.scaled.scales[:, None]
-    interior = space.interior
+    interior, stiffness = space.interior, loss.space.interior.spread(loss.scaled.stiffness)
     unit = (interior.inputs.points - space.domain.low) / space.domain.extent
     # Any start without symmetry will do.
     waves = np.random.default_rng(0).uniform(1, 4, (len(scales), space.domain.dimension))
     values = np.cos(waves @ unit.T + 1) + np.sin(7 * (waves @ unit.T) ** 2)
     for _ in range(2):
-        mode = factors.solve((_moments(loss, values) / scales).ravel())
+        mode = factors.solve((_moments(loss, stiffness * values) / scales).ravel())
         values = space.values(mode.reshape(len(scales), -1)) / scales
         norm = np.sqrt((values**2 @ interior.weights).sum())
         mode, values = mode / norm, values / norm
-    residual = np.linalg.norm(jacobian @ mode)
-    terms = np.sqrt(interior.total((values**2).sum(axis=0) * interior.weights) @ loss.scaled.stiffness)
+    residual = np.linalg.norm(jacobian @ mode) + 1e-300
+    terms = np.sqrt((values**2).sum(axis=0) @ (stiffness * interior.weights))
     return float(residual), float(residual / terms)
 
 

@@ -70,7 +70,8 @@ class Solver:
             loss, start = begin(problem, space, self.penalties, before, scales)
         with self.stopwatch("solve"):
             minimizer = Minimizer(loss, self._blocks, self.deadline)
-            minimum = minimizer.minimize(start, far=previous is None and problem.domain.time is None)
+            others = (space.fit(size * _tilted(problem, space)) for size in (1, 30, 1000) if not problem.guess)
+            minimum = minimizer.minimize(start, previous is None and problem.domain.time is None, others)
             remove_means(problem, space, minimum.coefficients)
         self.stopwatch.seconds["assembly"] += minimizer.assembly_seconds
         self.stopwatch.seconds["solve"] -= minimizer.assembly_seconds
@@ -107,7 +108,14 @@ def _starts(problem: Problem, space: Space, before: Array | None) -> Iterator[Ar
         yield guess
     elif (initial := _initial_values(problem, space)) is not None:
         yield initial
-    yield from (np.full((problem.components, len(points)), value) for value in (0.0, 1.0, 0.5))
+    yield np.zeros((problem.components, len(points)))
+    yield from (size * _tilted(problem, space) for size in (1, 0.3))
+
+
+def _tilted(problem: Problem, space: Space) -> Array:
+    """Neither zero nor flat, since either can make the coefficients of an equation vanish."""
+    unit = (space.interior.inputs.points - problem.domain.low) / problem.domain.extent
+    return np.tile(1 + unit.mean(axis=1) / 2, (problem.components, 1))
 
 
 def _initial_values(problem: Problem, space: Space) -> Array | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ _MOST_CELLS = 3000
 _BLURRED = 0.03  # data whose tail is a larger part of them than this are out of focus on a cell
 # Given points (cells * q, d) with their zones, and the cells' widths: data in units of the solution (rows, cells * q).
 Sampler = Callable[[Inputs, Array], Array]
+
+
+class _Data(NamedTuple):
+    sampler: Sampler
+    owners: Array  # (rows,) those with one owner share their norm
+    least: Array | float = 0.0  # (rows,) a lower limit on that norm
+
+
 Rule = Callable[[Partition], Array]  # the axes along which to halve each cell
 
 
@@ -42,7 +51,10 @@ def starting_grid(domain: Domain, counts: tuple[int, ...] | None) -> list[Array]
     return grid
 
 
-def survey(problem: Problem, method: Method, degrees: Degrees, peaks: list[Peaks], accuracy: float) -> Partition:
+def survey(
+    problem: Problem, method: Method, degrees: Degrees, peaks: list[Peaks], accuracy: float, sizes: Array | float
+) -> Partition:
+    """`sizes` are those that the unknowns have had before, against which what is left of them is judged."""
     domain, counts = problem.domain, method.partition
     degree = max(degree_of_width(method.N, domain.dimension), 4) if method.N else degrees.start
     if counts and method.marches(problem):
@@ -59,7 +71,7 @@ def survey(problem: Problem, method: Method, degrees: Degrees, peaks: list[Peaks
         rules.append(lambda cells: _wavenumbers(problem, cells) * cells.widths > degree)
     data: list[Rule] = []
     if any(condition.initial for condition in problem.conditions):
-        data.append(_Unresolved(domain, _initial_data(problem), degree, accuracy, 3 * accuracy, at_start=True))
+        data.append(_Unresolved(domain, _initial_data(problem, sizes), degree, accuracy, 3 * accuracy, at_start=True))
     if problem.pde.residuals.kinds & {"coordinate", "table"}:
         data.append(_Unresolved(domain, _sources(problem), degree, accuracy, 100 * accuracy**0.75))
     # Balanced, since a large cell's points can miss the flank of a peak that its small neighbours hold.
@@ -93,12 +105,10 @@ def _fitted_to_waves(
 class _Unresolved:
     """The axes along which cells must be halved before polynomials of a degree follow some data."""
 
-    def __init__(
-        self, domain: Domain, data: tuple[Sampler, Array], degree: int, seen: float, left: float, at_start: bool = False
-    ):
+    def __init__(self, domain: Domain, data: _Data, degree: int, seen: float, left: float, at_start: bool = False):
         """Relative to their norm, nothing above `seen` may be out of focus, and a tail of `left` may remain."""
         self.domain, self.degree, self.seen, self.left = domain, degree, seen, left
-        self.sampler, owners = data  # rows with one owner share their norm
+        self.sampler, owners, self._least = data
         self._together = owners == owners[:, None]
         self.free = domain.dimension - at_start  # the number of axes that the data vary along
         self.is_noise = False  # whether the data are rough everywhere, as what is left of a cancellation is
@@ -113,9 +123,8 @@ class _Unresolved:
             )
         table = np.array([self._known[key] for key in keys])  # (cells, rows, 2 + axes)
         sizes, tails = table[:, :, 0], table[:, :, 1]
-        allowed = np.where(tails > _BLURRED * sizes, self.seen, self.left) * np.sqrt(
-            (sizes**2).sum(axis=0) @ self._together
-        )
+        norms = np.maximum(np.sqrt((sizes**2).sum(axis=0) @ self._together), self._least)
+        allowed = np.where(tails > _BLURRED * sizes, self.seen, self.left) * norms
         excess = tails / np.maximum(allowed, 1e-300)
         blurred = ((tails > _BLURRED * sizes) & (excess > 1)).any(axis=1)
         self.is_noise |= blurred.sum() > 6 * 5**self.free and blurred.mean() > 0.8
@@ -151,7 +160,7 @@ def _at_rest(at: Inputs, problem: Problem) -> Inputs:
     return Inputs(at.points, None, at.zones, dict.fromkeys(jets, np.zeros(len(at.points))))
 
 
-def _sources(problem: Problem) -> tuple[Sampler, Array]:
+def _sources(problem: Problem) -> _Data:
     """Each equation's source, over the size of its operator on the cell."""
     pde = problem.pde
 
@@ -164,10 +173,10 @@ def _sources(problem: Problem) -> tuple[Sampler, Array]:
         return pde.residuals(at) / np.repeat(sizes, len(at.points) // len(widths), axis=1)
 
     owners = [pde.keys.index(key) for key in pde.keys]  # the parts of one written equation go together
-    return sample, np.array(owners)
+    return _Data(sample, np.array(owners))
 
 
-def _initial_data(problem: Problem) -> tuple[Sampler, Array]:
+def _initial_data(problem: Problem, sizes: Array | float) -> _Data:
     (initial,) = (condition for condition in problem.conditions if condition.initial)
 
     form = initial.form
@@ -180,4 +189,5 @@ def _initial_data(problem: Problem) -> tuple[Sampler, Array]:
         values = form.residuals(_at_rest(at, problem)) - (initial.target(at.points) if initial.target else 0)
         return factors[:, None] * values
 
-    return sample, owners
+    least = np.broadcast_to(sizes, len(problem.unknowns))[owners] * np.sqrt(problem.domain.extent[:-1].prod())
+    return _Data(sample, owners, least * bool(initial.target))

@@ -26,17 +26,29 @@ def judge(problem: Problem, now: Assessment, tolerance: float) -> Verdict | None
     """What one solve settles."""
     stuck = now.checked and now.unexplained and now.ratio > 0.7 and now.residual > 1e-8 and now.bound > tolerance
     if stuck or (now.incompatible and abs(now.imbalance) > max(tolerance, 1e-9)):
-        return _no_solution(problem, now.incompatible)
+        return (
+            _ill_conditioned() if now.singularity < 1e-6 and problem.linear else _no_solution(problem, now.incompatible)
+        )
     if now.singularity < SINGULAR and (now.residual < 1e-7 or now.bound <= tolerance):
         return Verdict(
             NOT_CONVERGED,
-            "The solution is not unique: the problem is singular, so another function can be added to it. "
-            "This happens at resonance (an eigenvalue), and when conditions are missing or leave a rigid motion free.",
+            "The solution is not unique: the problem is singular, so another function can be added to it. This "
+            "happens at resonance (an eigenvalue), when conditions are missing or leave a rigid motion free, and, "
+            "through rounding, when coefficients differ by 1e10 or more.",
             hopeless=True,
         )
     if now.bound <= tolerance and now.steady:
         return Verdict(CONVERGED, f"A solve with new features confirms an error within {tolerance:g}.")
     return None
+
+
+def _ill_conditioned() -> Verdict:
+    return Verdict(
+        NOT_CONVERGED,
+        "The problem is singular or nearly so. Either there is no solution, as when it is forced at resonance, "
+        "or it is too ill-conditioned for double precision, as with extreme contrasts or growth. Try milder parameters.",
+        hopeless=True,
+    )
 
 
 def _no_solution(problem: Problem, incompatible: bool) -> Verdict:
@@ -69,7 +81,7 @@ ESTIMATE, PREDICTION, CHECKED_CHANGE, DAMPED = range(4)
 def judge_progress(problem: Problem, space: Space, now: Assessment, history: Array, tolerance: float) -> Verdict | None:
     """Stop if the last solves gained nothing."""
     changes = history[:, CHECKED_CHANGE]
-    if now.floored and now.steady and now.ratio > 0.3 and np.isfinite(changes[-2:]).all():
+    if now.floored and now.singularity >= SINGULAR and now.ratio > 0.3 and np.isfinite(changes[-2:]).all():
         return rounding_floor()
     if len(history) > 3 and history[-3:, DAMPED].all() and now.plain < 1e-2:
         return _no_solution(problem, incompatible=False)

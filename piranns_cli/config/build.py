@@ -102,8 +102,8 @@ class _Reader:
         real = {key: real_equations(equations) for key, equations in self.equations.items()}
         pde, materials = separate_materials(real.pop(("pde",)))
         if len(materials) > limits.MATERIAL_CONDITIONS:
-            cause = f"the equations switch on over {limits.MATERIAL_CONDITIONS} conditions"
-            raise InputError(cause, "Join those of one material with 'or', or use a table.", key=("pde",))
+            cause = f"the equations switch on over {limits.MATERIAL_CONDITIONS} comparisons"
+            raise InputError(cause, "Write what repeats with mod, or use a table.", key=("pde",))
         if any(map(lacks_divergence_form, pde)):
             self.warnings.append(
                 "A coefficient that jumps multiplies second derivatives, so the gradient is kept continuous. "

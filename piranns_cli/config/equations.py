@@ -11,6 +11,7 @@ from piranns_cli.errors import InputError, Key, at_key, suggest
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Equation, Form
+from piranns_cli.problem.jumps import differentiates_a_free_jump
 from piranns_cli.problem.language import Scope
 from piranns_cli.problem.problem import SIDES, Piece, Problem
 from piranns_cli.problem.regions import Inequalities
@@ -43,6 +44,9 @@ def read_equations(scope: Scope, texts: Sequence[str], key: Key) -> list[Equatio
                 if max(sum(decode(jet)[1].orders) for jet in jets) > limits.EQUATION_ORDER:
                     remedy = "Write it as a system, with an intermediate unknown."
                     raise InputError(f"the equation is of order above {limits.EQUATION_ORDER}", remedy)
+                if differentiates_a_free_jump(residual):
+                    cause = "a derivative is taken across a jump whose place depends on an unknown or a table"
+                    raise InputError(cause, "Smooth the jump, as in tanh((u - 0.5)/0.01).")
                 equations.append(Equation(residual, (*key, index)))
     return equations
 

@@ -48,6 +48,7 @@ class Form:
         self.linear = not self.coefficients.jets and not switches
         # Whether the coefficients are the same all over a flat patch, so that like elements share their matrix.
         self.uniform = self.coefficients.kinds <= {"normal", "material"}
+        self.depends_on_solution = np.array([bool(symbols_of(slope, "unknown")) for slope in slopes.values()])
         self.sharp_parts = list(_sharp_parts(residuals))
         self.orders = np.array([term.orders for term in self.terms])  # (terms, axes)
         self.equation_of = np.array([term.equation for term in self.terms], int)

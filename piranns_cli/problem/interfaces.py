@@ -11,17 +11,17 @@ import sympy
 
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.forms import Equation
-from piranns_cli.problem.symbols import All, Expr, Not, Partial, Where, decode, material, normal, symbols_of
+from piranns_cli.problem.symbols import All, Expr, Negative, Not, Partial, decode, material, normal, symbols_of
 
 
 def separate_materials(equations: Sequence[Equation]) -> tuple[list[Equation], list[Expr]]:
-    """Replace each condition on position by a flag, so that both sides of an interface can be evaluated on it."""
+    """Replace each comparison of position by a flag, so that both sides of an interface can be evaluated on it."""
     flags: dict[Expr, Expr] = {}
     for equation in equations:
         for node in sympy.preorder_traversal(equation.residual):
-            condition = node.args[0] if isinstance(node, Where) else sympy.S.One
-            if condition.free_symbols and not symbols_of(condition, "unknown", "table"):
-                flags.setdefault(condition, material(len(flags)))
+            # Each comparison by itself, so that the two sides of a thin ring are different zones.
+            if isinstance(node, Negative) and node.free_symbols and not symbols_of(node, "unknown", "table"):
+                flags.setdefault(node, material(len(flags)))
     return [Equation(e.residual.xreplace(flags), e.key) for e in equations], list(flags)
 
 

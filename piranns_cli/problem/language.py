@@ -24,6 +24,17 @@ def _absolute(z: Expr) -> Expr:
     return sympy.sqrt(real**2 + imaginary**2) if is_complex(z) else Where(Negative(z), -z, z)
 
 
+def _floor(z: Expr) -> Expr:
+    """Written with a condition that changes at every step, so that its jumps are found like any other."""
+    if not z.free_symbols:
+        return Floor(z)
+    return Where(Negative(sympy.sin(sympy.pi * z)), 2 * Floor((2 * z - 1) / 4) + 1, 2 * Floor((2 * z + 1) / 4))
+
+
+def _root(z: Expr) -> Expr:
+    return _absolute(z.base) if z.is_Pow and z.exp == 2 and not is_complex(z) else sympy.sqrt(z)
+
+
 def _less(a: Expr, b: Expr) -> Expr:
     if is_complex(a - b):
         raise InputError("complex values cannot be compared", "Compare abs(...), re(...) or im(...) of them.")
@@ -58,7 +69,7 @@ def _exact(number: Expr) -> Expr:
     return sympy.Rational(Fraction(float(number)))
 
 
-_ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "sech", "exp", "log", "sqrt", "erf")
+_ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "sech", "exp", "log", "erf")
 # name: (number of arguments, or None for two and more; meaning)
 _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     **{name: (1, getattr(sympy, name)) for name in _ELEMENTARY},
@@ -67,7 +78,8 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     "sign": (1, lambda a: Where(_less(a, sympy.S.Zero), -1, Where(Negative(-a), 1, 0))),
     "min": (None, lambda *all_: reduce(lambda a, b: bounded(Where(_less(a, b), a, b)), all_)),
     "max": (None, lambda *all_: reduce(lambda a, b: bounded(Where(_less(a, b), b, a)), all_)),
-    "mod": (2, lambda a, b: a - b * Floor(a / b)),
+    "mod": (2, lambda a, b: a - b * _floor(a / b)),
+    "sqrt": (1, _root),
     "re": (1, lambda z: complex_parts(z)[0]),
     "im": (1, lambda z: complex_parts(z)[1]),
     "conj": (1, lambda z: complex_parts(z)[0] - sympy.I * complex_parts(z)[1]),

@@ -19,8 +19,9 @@ def least_squares(factors: Factorization, residual: Array, accuracy: float = 1e-
         correction = factors.solve(gradient)
         gain = float(gradient @ correction)  # the fall in the loss that is still to be had
         contraction, wanted = gain / before, accuracy**2 * (remainder @ remainder)
-        # Fast contraction shows that the factors are good. If not, they also understate what is left.
-        if not gain > 0 or (step and gain * (1e3 * contraction if contraction < 1e-3 else 1e4) <= wanted):
+        # A small, quickly shrinking correction shows that the factors are good. If not, they understate what is left.
+        good = contraction < 1e-3 and correction @ correction < 1e-18 * (solution @ solution)
+        if not gain > 0 or (step and gain * (1e3 * contraction if good else 1e4) <= wanted):
             return solution + correction
         direction, before = (
             correction + (0 if step <= _RESTARTS and jacobian.delicate else contraction) * direction,

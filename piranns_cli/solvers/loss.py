@@ -54,7 +54,7 @@ class Loss:
         for rows, residuals in zip(self.forms, self._first_residuals):
             rows.require_finite(problem.domain, residuals, remedy)
 
-        self.scaled = ScaledWeights(problem, space.interior, self.pde.means(), scales)
+        self.scaled = ScaledWeights(problem, space.interior, self._magnitudes(), scales)
         self.weights: Weights = FixedWeights(problem, penalties, len(space)) if penalties else self.scaled
         self.pde.weigh(self.weights.interior, self.weights.emphasis, self.weights.thinness)
         for rows in one_sided:
@@ -68,6 +68,12 @@ class Loss:
             if joints and self.weights.traces(axis)
         ]
         self._lay_out([self.pde, *one_sided])
+
+    def _magnitudes(self) -> Array:
+        """A coefficient that vanishes with the solution must not uncouple its elements: no front could enter."""
+        means = self.pde.means()
+        typical = means @ self.space.interior.measures / self.space.volume
+        return np.maximum(means, 0.1 * (typical * self.problem.pde.depends_on_solution)[:, None])
 
     def _lay_out(self, own: list[FormRows]) -> None:
         """Give every segment its place: element after element, each one's traces last."""

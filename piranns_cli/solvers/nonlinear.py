@@ -1,6 +1,8 @@
 """Minimising the loss: one Gauss-Newton step if the problem is linear, and Levenberg-Marquardt if not."""
 
 import time
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +42,8 @@ class Minimizer:
         self.assembly_seconds += time.perf_counter() - begun
         return Factorization(jacobian)
 
-    def minimize(self, start: Array | None, far: bool = False) -> Minimum:
-        """`far` says that the start is only a guess, from which continuation may find a better minimum."""
+    def minimize(self, start: Array | None, far: bool = False, others: Iterable[Array] = ()) -> Minimum:
+        """`far` says that the start is only a guess, and that continuation or `others` may do better."""
         if self.loss.problem.linear:
             factors = self._factorize(None)
             data = self.loss.residual(None, factors.jacobian)
@@ -52,7 +54,12 @@ class Minimizer:
         if not (far and direct.damped):
             return direct
         continued = self._continue(start, direct)
-        return continued if continued and continued.loss < 0.5 * direct.loss else direct
+        best = continued if continued and continued.loss < 0.5 * direct.loss else direct
+        for other in others if best.damped else ():
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                if (trial := self._descend(other)).loss < 1e-4 * best.loss:
+                    return trial
+        return best
 
     def _continue(self, start: Array, direct: Minimum) -> Minimum | None:
         """Follow F(c) = (1 - s) F(start) from s = 0 to 1. From a zero start, that turns the data up gradually."""

@@ -81,6 +81,12 @@ def test_the_guess_chooses_between_solutions():
         assert result(0.5) == pytest.approx(2 * np.log(np.cosh(parameter / 4)), rel=1e-8)
 
 
+def test_a_radiating_wall_needs_no_guess():
+    boundary = {"xmin": "dn(u) = 0", "xmax": "-2*dn(u) = 5.67e-8*(u^4 - 300^4)"}
+    result = solve({"domain": {"x": [0, 0.1]}, "pde": "-2*dx(u, 2) = 1e5", "boundary": boundary})
+    assert result.status == "converged" and result(0.1) == pytest.approx((1e4 / 5.67e-8 + 300**4) ** 0.25)
+
+
 def test_a_strongly_nonlinear_problem_starts_from_nothing():
     """Troesch's problem: u'^2 / 2 - cosh(8 u) is the same everywhere."""
     config = {"domain": LINE, "pde": "dx(u, 2) = 8*sinh(8*u)", "boundary": {"xmin": "u = 0", "xmax": "u = 1"}}

@@ -55,6 +55,22 @@ CASES = {
         "initial": "u = 0",
         "exact": "cos(pi*x)*(exp(-pi^2*max(t - 0.37, 0)) - exp(-pi^2*t))/pi^2",
     },
+    "a capacity that jumps in time": {
+        "domain": STRIP,
+        "pde": "dt(where(t < 0.5, 1, 2)*u) = dx(u, 2)",
+        "boundary": {"all": "dn(u) = 0"},
+        "initial": "u = 1",
+        "exact": "where(t < 0.5, 1, 0.5)",
+    },
+    "stiff kinetics": {
+        "unknowns": ["a", "b"],
+        "domain": STRIP,
+        "pde": ["dt(a) = dx(a, 2) - 1e5*a", "dt(b) = dx(b, 2) + 1e5*a"],
+        "boundary": {"all": ["dn(a) = 0", "dn(b) = 0"]},
+        "initial": ["a = 1", "b = 0"],
+        "exact": {"a": "exp(-1e5*t)", "b": "1 - exp(-1e5*t)"},
+        "tolerance": 1e-4,
+    },
     "errors that grow": {
         "domain": RING | {"t": [0, 8]},
         "pde": "dt(u) = dx(u, 2) + u",
@@ -104,8 +120,14 @@ def test_initial_data_may_disagree_with_the_boundary():
     assert relative_error(result(x, 0.01), (4 / n * np.sin(n * x) * np.exp(-0.01 * n**2)).sum(axis=0)) < 1e-4
 
 
+def test_a_shock_without_viscosity_is_not_left_standing():
+    config = {"domain": {"x": [-1, 1], "t": [0, 1]}, "pde": "dt(u) + dx(u^2/2) = 0", "boundary": {"xmin": "u = 1"}}
+    result = solve(config | {"initial": "u = where(x < 0, 1, 0)", "tolerance": 1e-2, "adapt": {"max_seconds": 2}})
+    assert result.status == "not_converged"
+
+
 def test_a_solution_that_blows_up_is_not_called_converged():
-    result = solve({"domain": RING, "pde": "dt(u) = dx(u, 2) + u^2", "initial": "u = 1", "adapt": {"max_seconds": 10}})
+    result = solve({"domain": RING, "pde": "dt(u) = dx(u, 2) + u^2", "initial": "u = 1", "adapt": {"max_seconds": 4}})
     assert result.status == "not_converged" and result(1, 0.5) == pytest.approx(2, rel=1e-4)
 
 

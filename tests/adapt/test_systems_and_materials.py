@@ -38,6 +38,34 @@ def test_the_flux_is_continuous_across_a_curved_interface():
     assert_converged(solve(config | {"define": {"r2": "(x - 0.3)^2 + (y - 0.1)^2", "w": solution}}), 1e-8)
 
 
+@pytest.mark.parametrize("contrast", [1e4, 1e7, 1e9, 1e12])
+def test_a_floating_conductor_is_right_or_not_converged(contrast):
+    config = {"domain": SQUARE, "pde": f"div(where(0.3 < x < 0.6, {contrast}, 1)*grad(u)) = 0", "tolerance": 1e-3}
+    result = solve(config | {"boundary": {"xmin, xmax": "u = x", "all": "dn(u) = 0"}})
+    assert result.status == "converged" or contrast > 1e7
+    assert result.status == "not_converged" or result(0.5, 0.5) == pytest.approx(3 / 7, rel=1e-3)
+
+
+def test_a_ring_thinner_than_an_element_separates_what_it_encloses():
+    resistance = "where(r2 < 0.25, 0, where(r2 < 0.251, 1e3*log(r2/0.25), 1e3*log(1.004) + log(r2/0.251)))"
+    config = poisson(resistance, pde="div(where(0.25 < r2 < 0.251, 1e-3, 1)*grad(u - w)) = 0")
+    assert_converged(solve(config | {"define": {"r2": "x^2 + y^2", "w": resistance}}), 1e-6)
+
+
+@pytest.mark.parametrize(("k", "middle"), [("1 + mod(4*x, 1)", 0.5), ("2 + (x - 0.5)/sqrt((x - 0.5)^2)", 0.75)])
+def test_jumps_are_found_however_they_are_written(k, middle):
+    assert solve({"domain": LINE, "pde": f"dx(({k})*dx(u)) = 0", "boundary": {"all": "u = x"}})(0.5) == pytest.approx(
+        middle
+    )
+
+
+def test_a_jump_that_moves_with_the_solution_is_refused_and_a_kink_is_not():
+    config = {"domain": LINE, "boundary": {"all": "u = 0"}, "tolerance": 1e-4}
+    with pytest.raises(InputError, match="Smooth the jump"):
+        solve(config | {"pde": "dx(where(u > 0.5, 3, 1)*dx(u)) = 1"})
+    assert solve(config | {"pde": "-dx(abs(dx(u))*dx(u)) = 1"})(0.5) == pytest.approx(2 / 3 * 0.5**1.5, rel=1e-3)
+
+
 def test_traction_is_continuous_between_elastic_materials():
     config = {
         "define": {"E": "where(x < 0.3, 2e11, 1e9)", "sxx": "E*dx(u)", "syy": "E*dy(v)", "sxy": "E*(dy(u) + dx(v))/2"},
