@@ -88,6 +88,10 @@ class Loop:
                 state = self._solve(space, state, checked)
             except (OutOfMemory, MemoryError) as error:
                 raise Stop(Verdict(NOT_CONVERGED, f"The next solve does not fit in memory: {error}.")) from None
+            except np.linalg.LinAlgError:
+                raise Stop(
+                    Verdict(NOT_CONVERGED, "The next solve overflowed. Try a 'guess', or other units.")
+                ) from None
             state.verdict = self.verdict(state)
             yield state
 

@@ -46,7 +46,7 @@ def _ill_conditioned() -> Verdict:
     return Verdict(
         NOT_CONVERGED,
         "The problem is singular or nearly so. Either there is no solution, as when it is forced at resonance, "
-        "or it is too ill-conditioned for double precision, as with extreme contrasts or growth. Try milder parameters.",
+        "or it is too ill-conditioned for double precision, as with extreme contrasts or growth. Try milder ones.",
         hopeless=True,
     )
 

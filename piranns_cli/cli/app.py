@@ -1,8 +1,10 @@
 """The `piranns` command. Each subcommand imports what it needs when it runs, so that --help is quick."""
 
+import io
 import logging
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -51,6 +53,9 @@ def _options(
 
 def main() -> None:
     logging.getLogger("piranns_cli").addHandler(Notes())
+    warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a trial step is handled where it happens
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a title may not fit the terminal's encoding
     try:
         app(prog_name="piranns")
     except InputError as error:

@@ -16,6 +16,7 @@ _WHOLE_LINE = "\0"  # the delimiter of a file with one column
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]$|N/A$|#+$)")  # but not a spreadsheet's #DIV/0! or ####
 _DASHES = str.maketrans("–—‐‑dD", "----ee")
 Row = tuple[int, list[str]]  # line number, cells
 
@@ -88,7 +89,7 @@ def _rows(lines: list[str], start: int, delimiter: str, width: int) -> list[Row]
     rows, header = [], _cells(lines[start], delimiter)
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _cells(line, delimiter)
-        if not any(cells) or cells[0].startswith(("#", "%")) or cells == header:
+        if not any(cells) or _COMMENT.match(cells[0]) or cells == header:
             continue
         if any(cells[width:]):
             remedy = "With decimal commas, separate the columns by semicolons."

@@ -21,7 +21,7 @@ def least_squares(factors: Factorization, residual: Array, accuracy: float = 1e-
         contraction, wanted = gain / before, accuracy**2 * (remainder @ remainder)
         # A small, quickly shrinking correction shows that the factors are good. If not, they understate what is left.
         good = contraction < 1e-3 and correction @ correction < 1e-18 * (solution @ solution)
-        if not gain > 0 or (step and gain * (1e3 * contraction if good else 1e4) <= wanted):
+        if not 0 < gain < np.inf or (step and gain * (1e3 * contraction if good else 1e4) <= wanted):
             return solution + correction
         direction, before = (
             correction + (0 if step <= _RESTARTS and jacobian.delicate else contraction) * direction,

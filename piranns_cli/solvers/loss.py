@@ -114,12 +114,15 @@ class Loss:
         squares = residual**2
         return np.add.reduceat(squares, self.layout.first_rows[:-1]) + self.layout.links.passed_on(squares)
 
-    def jacobian(self, coefficients: Array | None, cache: BlockCache) -> Jacobian:
-        """The cache supplies the blocks of like elements from earlier solves, and is left holding this one's."""
+    def linearize(self, coefficients: Array | None) -> None:
         if coefficients is not self._linearized_at:
             self._linearized_at, self._first_residuals = coefficients, []
             for rows in self.forms:
                 rows.linearize(coefficients)
+
+    def jacobian(self, coefficients: Array | None, cache: BlockCache) -> Jacobian:
+        """The cache supplies the blocks of like elements from earlier solves, and is left holding this one's."""
+        self.linearize(coefficients)
         segment_keys = [key for part in self._parts for key in part.keys()]  # noqa: SIM118
         segment_keys = [segment_keys[i] for i in self._order.tolist()]
         first, bases = self._first_segments, self.space.elements.bases

@@ -59,6 +59,7 @@ class Minimizer:
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 if (trial := self._descend(other)).loss < 1e-4 * best.loss:
                     return trial
+        self.loss.linearize(best.coefficients)
         return best
 
     def _continue(self, start: Array, direct: Minimum) -> Minimum | None:
@@ -84,7 +85,7 @@ class Minimizer:
         factors = self._factorize(start)
         best = Minimum(start, self.loss.residual(start, factors.jacobian) - offset, factors, settled=False)
         marquardt, fresh, slow, last_promise = 0.0, True, 0, np.inf
-        while patience and slow < 3 and time.monotonic() < self.deadline:
+        while patience and slow < 3 and np.isfinite(best.loss) and time.monotonic() < self.deadline:
             step = self._step(best, marquardt)
             image = best.factors.jacobian @ step
             before, promise = best.loss, -(2 * best.residual + image) @ image
@@ -100,7 +101,7 @@ class Minimizer:
                     break
             if fresh:
                 marquardt = marquardt / 10 * (marquardt > 1e-2) if length else max(30 * marquardt, 1.0)
-                slow = slow + 1 if best.loss > 0.98 * before else 0
+                slow = 0 if best.loss < 0.98 * before else slow + 1
             # Near the minimum the old factors still contract quickly, at a fraction of the cost of new ones.
             if length == 1 and not marquardt and size < 0.03 and promise < 0.1 * last_promise:
                 fresh, last_promise = False, promise

@@ -104,6 +104,7 @@ def test_a_strongly_nonlinear_problem_starts_from_nothing():
             "incompatible",
         ),
         (poisson("0", NOTCHED, pde="lap(u) + 3.6*exp(u) = 0", tolerance=1e-3), "nonlinear solve stalls"),
+        (ROD | {"pde": "dx(u, 2) + 9*exp(u) = 0", "adapt": {"max_seconds": 20}}, "nonlinear solve stalls"),
         (ROD | {"pde": "dx(u, 2) + 3.6*exp(u) = 0"}, "nonlinear solve stalls"),
         (ROD | {"pde": "dx(u, 2) + 49*pi^2*u = sin(pi*x)"}, "not unique"),
         (ROD | {"pde": "dx(u, 2) + 49*pi^2*u = 0"}, "not unique"),

@@ -37,6 +37,7 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, saved):
         ("x,y\n0,5,1\n", "line 2: the row has 3 values"),
         ("x,y\n1,2\n3,\n", "line 3: a value is missing"),
         ("x,y\n1,2 m\n", "'2 m' is not a number"),
+        ("x,y\n#DIV/0!,2\n1,2\n", "'#DIV/0!' is not a number"),
         ("x,y\n1,nan\n", "'nan' is not a number"),
         ("x,y,x\n1,2,3\n", "repeated"),
         ("1,2\n", "no line names the columns x, y"),
