@@ -72,6 +72,8 @@ class Solver:
             minimizer = Minimizer(loss, self._blocks, self.deadline)
             others = (space.fit(size * _tilted(problem, space)) for size in (1, 30, 1000) if not problem.guess)
             minimum = minimizer.minimize(start, previous is None and problem.domain.time is None, others)
+            if not np.isfinite(minimum.loss + np.sum(minimum.coefficients**2)):
+                raise np.linalg.LinAlgError("the solve overflowed")
             remove_means(problem, space, minimum.coefficients)
         self.stopwatch.seconds["assembly"] += minimizer.assembly_seconds
         self.stopwatch.seconds["solve"] -= minimizer.assembly_seconds

@@ -145,7 +145,9 @@ def notices(problem: Problem, now: Assessment, vanishing: bool = True) -> list[s
     floating = sorted({problem.unknowns[component // problem.parts] for component in problem.floating})
     when = "" if problem.domain.time is None else " at each time"
     remarks = [f"{name} is fixed only up to a constant, and was given mean zero{when}." for name in floating]
-    zero = [name for name, is_zero in zip(problem.unknowns, now.vanishing & vanishing) if is_zero]
+    zero = [
+        name for name, is_zero in zip(problem.unknowns, now.vanishing & vanishing & (len(now.sizes) > 1)) if is_zero
+    ]
     return remarks + [
         f"{name} cannot be told from zero, so its error is relative to the other unknowns." for name in zero
     ]
