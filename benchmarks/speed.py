@@ -12,10 +12,7 @@ VARIABLE = {
     "domain": {"x": [0, 1], "y": [0, 1]},
     "pde": "div(k*grad(u)) = div(k*grad(w))",
     "boundary": {"all": "u = w"},
-    "network": {"N": 100},
     "adapt": {"max_iterations": 1},
-    "method": "paper",
-    "penalties": "auto",
 }
 STANDING_WAVE = {
     "pde": "dt(u, 2) = dx(u, 2)",
@@ -44,16 +41,16 @@ def paper_and_cores():
     problems = {"Burgers to 1e-7": automatic("example5", 1e-7), "3D peak to 1e-6": automatic("example3", 1e-6)}
     report("Burgers to 1e-7", best(problems["Burgers to 1e-7"])[0], " s", most=5)
     for name, problem in (problems | {"2D peak to 1e-8": automatic("example2", 1e-8)}).items():
-        times = [[best(problem, cores, 1)[0] for cores in (1, 2)] for _ in range(3 if "3D" in name else 7)]
+        times = [[best(problem, cores, 1)[0] for cores in (1, 2)] for _ in range(2 if "3D" in name else 6)]
         one, two = np.min(times, axis=0)
         report(f"{name}: gain from a second core", one / two, "x", least=1.5 if name in problems else 1)
 
 
 def growth():
-    small, large = (best(VARIABLE | {"partition": count}, tries=2) for count in (32, 101))
-    report("10201 elements against 1024: time", large[0] / small[0], "x", most=20)
-    report("10201 elements against 1024: memory", large[2] / small[2], "x", most=15)
-    report("1,020,100 unknowns, variable coefficient: whole process", large[1], " s", most=60)
+    small, large = (best(VARIABLE | {"partition": count}, tries=tries) for count, tries in ((39, 3), (124, 1)))
+    report("15376 elements against 1521: time", large[0] / small[0], "x", most=20)
+    report("15376 elements against 1521: memory", large[2] / small[2], "x", most=15)
+    report("1,014,816 unknowns (66 on each element), variable coefficient", large[1], " s", most=60)
     report("its memory", large[2], " GB", most=8)
     short, long = (best(STANDING_WAVE | {"domain": {"x": [0, 1], "t": [0, end]}}) for end in (10, 100))
     report("a wave to t = 100 against t = 10: time", long[0] / short[0], "x", most=12)

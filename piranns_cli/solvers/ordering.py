@@ -1,4 +1,4 @@
-"""The order in which faces are eliminated: neighbouring clusters of elements merge, smallest outline first.
+"""The order in which faces are eliminated: neighbouring clusters of elements merge, small outlines first.
 
 On a uniform grid this is nested dissection. On a graded one it peels rings off the singular point,
 where a dissection by planes would cut through every level.
@@ -64,17 +64,18 @@ class Ordering:
         open_links = {cluster: set(links) for cluster, links in enumerate(element_links)}
         outline = [sum(sizes[link] for link in links) for links in element_links]
         holders: list[set[int]] = [set() for _ in sizes]
-        heap: list[tuple[int, int, int]] = []
+        heap: list[tuple[float, int, int]] = []
 
         def offer(cluster: int) -> None:
-            """Queue its merges with earlier clusters, by the outline that each would leave."""
+            """Queue its merges with earlier clusters, by the outline that each would leave and the share it closes."""
             savings: dict[int, int] = {}
             for link in open_links[cluster]:
                 for other in holders[link]:
                     if other < cluster:
                         savings[other] = savings.get(other, 0) + sizes[link] * (1 + (len(holders[link]) == 2))
             for other, saving in savings.items():
-                heapq.heappush(heap, (outline[cluster] + outline[other] - saving, other, cluster))
+                both = outline[cluster] + outline[other]
+                heapq.heappush(heap, ((both - saving) * both / saving, other, cluster))
 
         for cluster, links in open_links.items():
             for link in links:
