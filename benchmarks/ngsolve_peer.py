@@ -79,11 +79,15 @@ def adaptive(name, order):
 def helmholtz(order):
     """One solve on a uniform mesh. J0 is written as a mean of plane waves, since NGSolve has no Bessel function."""
     k, radius, normal = WAVENUMBER, ng.sqrt(ng.x**2 + ng.y**2), ng.specialcf.normal(2)
-    bessel = sum(ng.cos(k * (math.cos(a) * ng.x + math.sin(a) * ng.y)) for a in np.arange(32) * math.pi / 32) / 32
-    exact = (ng.cos(k * radius) - complex(np.exp(1j * k) / (j0(k) + 1j * j1(k))) * bessel) / k
-    data = (exact.Diff(ng.x) * normal[0] + exact.Diff(ng.y) * normal[1] - 1j * k * exact).Compile()
+    amplitude = complex(np.exp(1j * k) / (j0(k) + 1j * j1(k))) / 32
+    directions = [(math.cos(angle), math.sin(angle)) for angle in np.arange(32) * math.pi / 32]
+    waves = [(k * (a * ng.x + b * ng.y), a * normal[0] + b * normal[1]) for a, b in directions]
+    exact = (ng.cos(k * radius) - amplitude * sum(ng.cos(phase) for phase, _ in waves)) / k
+    slope = amplitude * sum(facing * ng.sin(phase) for phase, facing in waves)
+    slope -= ng.sin(k * radius) * (ng.x * normal[0] + ng.y * normal[1]) / radius
+    data = slope - 1j * k * exact
     yield None  # all of that is stating the problem
-    mesh = make_mesh(occ.MoveTo(-0.5, -0.5).Rectangle(1, 1).Face(), 2, 0.2)
+    mesh = make_mesh(occ.WorkPlane().MoveTo(-0.5, -0.5).Rectangle(1, 1).Face(), 2, 0.2)
     field = ng.GridFunction(ng.H1(mesh, order=order, complex=True))
     trial, test = field.space.TnT()
     bilinear = (ng.grad(trial) * ng.grad(test) - k**2 * trial * test) * ng.dx - 1j * k * trial * test * ng.ds

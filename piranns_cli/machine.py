@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 _WORTH_A_THREAD = 1.5e7  # floating-point operations in a task; below it the interpreter's lock is the bottleneck
-_WORTH_BLAS_THREADS = 3e8
+_WORTH_BLAS_THREADS = 3e9  # they spin while idle, so only a long task repays them
 _threads = ContextVar("threads", default=1)
 
 
