@@ -44,9 +44,11 @@ def solve(field, bilinear, linear):
     matrix = ng.BilinearForm(bilinear, symmetric=True, condense=True).Assemble()
     load = ng.LinearForm(linear).Assemble().vec
     inverse = matrix.mat.Inverse(field.space.FreeDofs(coupling=True), inverse="sparsecholesky")
-    skeleton = (load + matrix.harmonic_extension_trans * load - matrix.mat * field.vec).Evaluate()
-    field.vec.data += inverse * skeleton
-    field.vec.data += (matrix.harmonic_extension * field.vec + matrix.inner_solve * load).Evaluate()
+    work = load.CreateVector()
+    work.data = load + matrix.harmonic_extension_trans * load - matrix.mat * field.vec
+    field.vec.data += inverse * work
+    work.data = matrix.harmonic_extension * field.vec + matrix.inner_solve * load
+    field.vec.data += work
 
 
 def error(field, exact, order):

@@ -56,9 +56,6 @@ class Boxes:
         # A surface that lies on a side of the box is not inside it.
         self.margin = np.minimum(domain.rounding, (high - low) / 4)
 
-    def subset(self, boxes: Array) -> "Boxes":
-        return Boxes(self.domain, self.low[boxes], self.high[boxes], self.counts[boxes])
-
     def feet(self, axes: list[int]) -> Points:
         """Gauss points over all of `axes` but the last, along which the lines will run."""
         feet = Points(np.arange(len(self.low)), self.low.copy(), np.ones(len(self.low)))
