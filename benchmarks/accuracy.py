@@ -27,8 +27,8 @@ def main(names):
     )
     outcomes = {runs[index]: outcome for index, outcome in in_processes(enumerate(sources), cores())}
 
-    print("| problem |", " | ".join(f"error at {t:.0e}" for t in TOLERANCES), "| estimate / error | seconds |")
-    print("| --- " * (len(TOLERANCES) + 3) + "|")
+    print("| problem |", " | ".join(f"error at {t:.0e}" for t in TOLERANCES), "| estimate / error |")
+    print("| --- " * (len(TOLERANCES) + 2) + "|")
     ratios = {run: o.final["estimate"] / o.final["error_l2"] for run, o in outcomes.items() if o.final}
     for name in names:
         cells = []
@@ -38,8 +38,7 @@ def main(names):
             worst = max(outcome.final.get("error_l2", float("inf")) for outcome in seeds)
             cells.append(f"{worst:.0e}" + f" ({short} not converged)" * bool(short))
         own = [ratio for run, ratio in ratios.items() if run[0] == name] or [float("nan")]
-        seconds = max(sum(row["seconds"]["total"] for row in o.history) for r, o in outcomes.items() if r[0] == name)
-        print(f"| {name} | {' | '.join(cells)} | {min(own):.2g} to {max(own):.2g} | {seconds:.1f} |")
+        print(f"| {name} | {' | '.join(cells)} | {min(own):.2g} to {max(own):.2g} |")
 
     converged = {run: outcome for run, outcome in outcomes.items() if outcome.status == "converged"}
     worst = max(outcome.final["error_l2"] / run[1] for run, outcome in converged.items())

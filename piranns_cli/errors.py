@@ -19,6 +19,10 @@ class InputError(Exception):
         place = ", ".join(str(part) for part in (self.file, self.line and f"line {self.line}", key) if part)
         return f"{place + ': ' if place else ''}{self.cause}\n{self.remedy}"
 
+    @property
+    def one_line(self) -> str:
+        return ". ".join(str(self).rsplit("\n", 1))
+
 
 @contextmanager
 def at_key(*key: str | int) -> Iterator[None]:

@@ -73,6 +73,13 @@ def run(study: Study, folder: Path, resume: bool, on_iteration: Callable[[layout
             for iteration, row, integrals in measured(study, last, done, squares):
                 _save(file, done, iteration, row, integrals, study.method.activation)
                 done += 1
+                if (
+                    done == 1
+                    and row["error_l2"] is None
+                    and (study.truth.exact or "time" not in row and study.truth.reference)
+                ):
+                    cause = "it is zero, or not a number somewhere, or no point of it is in the domain"
+                    logging.getLogger(__name__).warning("The true solution gives no relative error: %s.", cause)
                 if on_iteration:
                     on_iteration(row)
         except Stop as stop:

@@ -54,6 +54,7 @@ def _options(
 def main() -> None:
     logging.getLogger("piranns_cli").addHandler(Notes())
     warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a trial step is handled where it happens
+    warnings.filterwarnings("ignore", "Glyph")  # a title in a script that the font lacks
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a title may not fit the terminal's encoding
     try:

@@ -142,7 +142,9 @@ class _Reader:
         for axis in self.axes:
             with at_key("domain", axis):
                 low, high = map(self._constant, getattr(stated, axis))
-                if not high - low > 1e-9 * max(abs(low), abs(high)):
+                if 0 < high - low <= 1e-9 * max(abs(low), abs(high)):
+                    raise InputError("the domain is too small for its distance from zero", "Move the origin into it.")
+                if high <= low:
                     raise InputError(f"the domain is empty: {axis} runs from {low:g} to {high:g}", "Give low < high.")
                 bounds.append((low, high))
         for axis in set(stated.periodic) - set(self.axes):

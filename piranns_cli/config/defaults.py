@@ -38,6 +38,7 @@ def resolve_method(settings: Settings, dimension: int) -> Method:
     if len(partition) != dimension:
         cause = f"there are {len(partition)} counts for {dimension} axes"
         raise InputError(cause, "Give one count for each axis, in the order x, y, z, t.", key=("partition",))
-    if math.prod(partition) > limits.ELEMENTS:
-        raise InputError(f"that is over {limits.ELEMENTS} elements", "Start from a coarser grid.", key=("partition",))
+    most = settings.adapt.max_elements or limits.ELEMENTS
+    if math.prod(partition) > most:
+        raise InputError(f"that is over {most} elements", "Start from a coarser grid.", key=("partition",))
     return replace(method, partition=partition)

@@ -64,7 +64,7 @@ class _Printer(StrPrinter):
 
 def describe(study: Study) -> str:
     problem, domain, method, printer = study.problem, study.problem.domain, study.method, _Printer(study)
-    box = [f"{a} in [{low:g}, {high:g}]" for a, low, high in zip(domain.axes, domain.low, domain.high)]
+    box = [f"{a} in [{low:.12g}, {high:.12g}]" for a, low, high in zip(domain.axes, domain.low, domain.high)]
     box += [f"periodic in {domain.axes[axis]}" for axis in domain.periodic]
     box += [f"inside {name}" for name in domain.keep] + [f"outside {name}" for name in domain.remove]
     kind = ["linear" if problem.linear else "nonlinear", "complex" if problem.is_complex else "real"]

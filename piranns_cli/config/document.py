@@ -21,7 +21,9 @@ def parse_document(text: str) -> tuple[Any, dict[Key, int]]:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         cause = getattr(error, "problem", None) or getattr(error, "reason", "")
-        remedy = "Check the indentation and brackets, and put quotes around text that contains ': ' or starts with '*'."
+        remedy = (
+            "Check the indentation and brackets, and put quotes around text that contains ': ' or starts with [ or *."
+        )
         if "\\t" in cause:
             remedy = "Indent with spaces, not tabs."
         raise InputError(f"this is not valid YAML: {cause}", remedy, line=mark and mark.line + 1) from None

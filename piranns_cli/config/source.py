@@ -1,5 +1,6 @@
 """A problem as the user gave it, with every file that it refers to read in."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
@@ -17,7 +18,7 @@ from piranns_cli.config.document import parse_document
 from piranns_cli.config.schema import Settings, validate
 from piranns_cli.config.tabular import read_columns
 from piranns_cli.config.text import plain, read_text
-from piranns_cli.errors import InputError, Key, at_key
+from piranns_cli.errors import InputError, Key, at_key, suggest
 
 Columns = dict[str, Array]
 Config = str | PathLike[str] | Mapping[str, Any]
@@ -71,6 +72,12 @@ def read_source(config: Config, overrides: Mapping[str, Any] | None = None) -> S
         for key, value in (overrides or {}).items():
             _override(source, key, _simple(value))
         settings = validate(source.data)
+        for name in (key.removeprefix("define.") for key in overrides or () if key.startswith("define.")):
+            if ("define", name) not in lines and len(re.findall(rf"\b{re.escape(name)}\b", str(source.data))) < 2:
+                known = [other for other in settings.define if other != name]
+                raise InputError(
+                    f"nothing uses '{name}'", suggest(name, known, "Check its spelling."), key=("define", name)
+                )
         axes = axes_of(settings)
         for name, table in settings.tables.items():
             source.tables[name] = _read_beside(folder, table.file, ("tables", name), (), axes)

@@ -16,7 +16,7 @@ _WHOLE_LINE = "\0"  # the delimiter of a file with one column
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]$|N/A$|#+$)")  # but not a spreadsheet's #DIV/0! or ####
+_COMMENT = re.compile(r"[#%]( |$)")  # but not #DIV/0! from a spreadsheet, nor a label such as #1
 _DASHES = str.maketrans("–—‐‑dD", "----ee")
 Row = tuple[int, list[str]]  # line number, cells
 
@@ -68,7 +68,7 @@ def _find_header(lines: list[str], required: Sequence[str], optional: Sequence[s
                 header = index, delimiter, headings
                 break
     if header is None:
-        wanted = ", ".join(required) if required else f"some of {', '.join(optional)}"
+        wanted = ", ".join(required) if required else " or ".join(optional)
         raise InputError(f"no line names the columns {wanted}", "Put a header with those names above the numbers.")
     return header
 
@@ -89,7 +89,8 @@ def _rows(lines: list[str], start: int, delimiter: str, width: int) -> list[Row]
     rows, header = [], _cells(lines[start], delimiter)
     for number, line in enumerate(lines[start + 1 :], start + 2):
         cells = _cells(line, delimiter)
-        if not any(cells) or _COMMENT.match(cells[0]) or cells == header:
+        blank = not any(cells) and line.strip() != '""'  # that is how a single column holds an empty cell
+        if blank or _COMMENT.match(cells[0]) or cells == header:
             continue
         if any(cells[width:]):
             remedy = "With decimal commas, separate the columns by semicolons."
@@ -112,7 +113,7 @@ def _careful_numbers(rows: list[Row], wanted: dict[str, int], delimiter: str) ->
         text = text.replace(",", ".") if decimal == "," else text
         if not _NUMBER.fullmatch(text) or not np.isfinite(float(text)):
             cause = f"'{cell[:40]}' is not a number" if cell else "a value is missing"
-            raise InputError(cause, "Give a plain number without a unit, or remove the row.", line=number)
+            raise InputError(cause, "Give a plain number without a unit, or remove that row or column.", line=number)
         values.append(float(text))
     return dict(zip(wanted, np.reshape(values, (len(rows), len(wanted))).T))
 

@@ -122,6 +122,8 @@ class Result:
 
         Without `expr`, several unknowns are stacked along a new first axis.
         """
+        if not self._stored.file:
+            raise InputError("the result is closed", "Load it again.", file=self.path)
         if len(coordinates) != len(self.axes):
             raise InputError(
                 f"{len(coordinates)} coordinates were given", f"Give {', '.join(self.axes)}, in that order."

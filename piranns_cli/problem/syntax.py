@@ -70,6 +70,8 @@ class _Parser:
         found = self.peek()
         if found == token:
             self.position += bool(token)
+        elif found in ("'", "j", "i"):
+            raise self.error("Write derivatives as dx(u, 2), and imaginary numbers as 2*I.")
         elif found == "(" or found[:1].isalnum():
             raise self.error("Write products with '*', as in 2*x.")
         elif found == ",":

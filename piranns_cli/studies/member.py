@@ -3,6 +3,7 @@
 from piranns_cli.adapt.verdict import Stop
 from piranns_cli.config.build import build
 from piranns_cli.config.source import Source
+from piranns_cli.errors import InputError
 from piranns_cli.machine import using_threads
 from piranns_cli.output.sweep_file import FAILED, Outcome
 from piranns_cli.runner import check, measured
@@ -20,6 +21,8 @@ def run_member(source: Source) -> Outcome:
                 best, verdict = iteration.solution[1], iteration.verdict
     except Stop as stop:
         verdict = stop.verdict
+    except InputError as error:
+        return Outcome(FAILED, error.one_line, history)
     except Exception as error:  # whatever one member meets, the others go on
         return Outcome(FAILED, " ".join(str(error).split()) or type(error).__name__, history)
     assert verdict

@@ -111,7 +111,7 @@ class Sweep:
                     try:
                         yield index, self.source(members[index][0], study.method.seed + members[index][1])
                     except InputError as error:
-                        record(index, Outcome(FAILED, " ".join(str(error).split())))
+                        record(index, Outcome(FAILED, error.one_line))
 
             report(len(done), len(members))
             with closing(execute(tasks())) as outcomes:

@@ -27,6 +27,8 @@ def test_exit_codes(cli, tmp_path):
     assert cli("run", config, "--no-plots", "--set", "adapt.max_iterations=1").code == 3
     refused = cli("run", config, "--set", "network.NN=3", "--out", "never")
     assert refused.code == 2 and "network.NN" in refused.err and not refused.out and not Path("never").exists()
+    assert "nothing uses 'K'" in cli("run", config, "--set", "define.K=3").err
+    assert "no relative error" in cli("run", config, "--no-plots", "--set", "exact=log(x - 0.5)").err
     assert cli("run", "absent.yaml").code == cli("run", config, "--set", "oops").code == 2
 
 

@@ -19,6 +19,7 @@ def read(tmp_path, content, **options):
         CLEAN.replace(",", "\t").encode("utf-16"),
         ("Größen x, y\r\n\r\n" + CLEAN.replace("\n", "\r\n\r\n")).encode("cp1252"),
         CLEAN.replace("-", "−"),
+        "id,x,y\n# a remark\n#1,-0.5,1250\n#2,0.0025,0.125\n",
         "# " + CLEAN.replace(",", "  "),
         "sep=;\nx;y\n-0,5;1250\n2,5E-03;0,125\n;\n",
         'Y,note,X\n"1,250.0","a, b",-0.5\n0.125,,0.0025',
