@@ -74,7 +74,8 @@ class Assessment:
     @property
     def unexplained(self) -> bool:
         """Whether the solution is far too smooth for its residual to come from a lack of resolution."""
-        return not self.floored and bool(np.linalg.norm(self.culprits) < 0.05 * self.predicted)
+        significant = not self.floored and self.plain > 10 * _NEAR_ROUNDING
+        return significant and bool(np.linalg.norm(self.culprits) < 0.05 * self.predicted)
 
     @property
     def reducible(self) -> float:
@@ -102,6 +103,9 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
     energy, local = energies(loss, shares, size)
     noise = 10 * (np.linalg.norm(local) + 1e-14) * size * scales
     vanishing = (norms < noise) & (np.sqrt(changes.sum(axis=1)) >= 0.5 * norms) & (norms / scales < 1e-2 * size)
+    if checked and step.before is not None:  # what is only error shrinks in a check, unless it is rounding
+        earlier = np.sqrt(mean_squares(problem, space, step.before).sum(axis=1))
+        vanishing &= norms < np.maximum(0.5 * earlier, 1e-12 * size * scales)
     sizes = np.where(vanishing, size * scales, np.maximum(norms, 1e-150))
     links = loss.layout.links
     nearby = links.worst_neighbour(shares)

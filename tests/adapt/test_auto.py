@@ -19,6 +19,12 @@ def test_known_solutions_are_reached_and_their_errors_estimated(name):
     assert error < 1e-9 or 0.05 < result.estimate / error < 20
 
 
+def test_a_tiny_unknown_is_not_mistaken_for_zero():
+    result = solve(PROBLEMS["weakly coupled"] | {"tolerance": 1e-3, "network": {"seed": 1}})
+    assert_converged(result, 1e-3)
+    assert not result.notices
+
+
 def test_a_smooth_problem_reaches_1e_10_and_stops_at_the_floor():
     assert_converged(solve(poisson(PEAK, tolerance=1e-10)), 1e-10)
     result = solve(poisson("exp(x*y)", tolerance=1e-16))
