@@ -103,9 +103,9 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
     energy, local = energies(loss, shares, size)
     noise = 10 * (np.linalg.norm(local) + 1e-14) * size * scales
     vanishing = (norms < noise) & (np.sqrt(changes.sum(axis=1)) >= 0.5 * norms) & (norms / scales < 1e-2 * size)
-    if checked and step.before is not None:  # what is only error shrinks in a check, unless it is rounding
-        earlier = np.sqrt(mean_squares(problem, space, step.before).sum(axis=1))
-        vanishing &= norms < np.maximum(0.5 * earlier, 1e-12 * size * scales)
+    # However small, an unknown that rules one of its equations is not an echo of the others' errors.
+    terms = loss.scaled.coupling.reshape(-1, len(norms), problem.parts).sum(axis=2) * norms
+    vanishing &= ~(terms > 0.9999 * terms.sum(axis=1, keepdims=True)).any(axis=0)
     sizes = np.where(vanishing, size * scales, np.maximum(norms, 1e-150))
     links = loss.layout.links
     nearby = links.worst_neighbour(shares)

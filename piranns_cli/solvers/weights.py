@@ -127,6 +127,7 @@ class ScaledWeights:
         shares = interior.measures / interior.measures.sum()
         slowest = term_sizes(pde, magnitudes @ shares[:, None], RATE / problem.domain.extent[None])
         typical = by_component(pde, slowest, problem.components)[:, :, 0]
+        self.coupling = typical  # (equations, components): each one's terms, for a solution as wide as the domain
         self.scales = _balanced(typical, problem.parts) if scales is None else scales / scales[0]
         typical = np.where(typical.any(axis=1), typical @ self.scales, 1.0)
         self.typical = typical  # (equations,) the size of each for a solution as wide as the domain
