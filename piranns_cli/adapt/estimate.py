@@ -203,4 +203,4 @@ def probe_stability(step: Step, new: Assessment, old: Assessment | None) -> None
     locked = (new.residual / new.stability) ** 2 * (new.singularity < 1e-6)  # so weak a mode yields to any residual
     new.bound = max(new.bound, abs(new.imbalance), locked, *hidden)
     drift = abs(np.log(new.stability / old.stability)) if old else np.inf
-    new.steady = bool(drift < (1.2 if new.singularity > 1e-5 else 0.1))
+    new.steady = new.singularity > 3e-3 or bool(drift < (1.2 if new.singularity > 1e-5 else 0.1))
