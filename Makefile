@@ -55,7 +55,7 @@ EXAMPLE2 := $(PIRANNS) run configs/example2.yaml
 
 example2: .venv/.base
 	for theta in 0.6 0.7 0.8; do \
-		$(EXAMPLE2) --set adapt.theta=$$theta --set adapt.max_iterations=8 --set "title=Example 2: θ = $$theta" \
+		$(EXAMPLE2) --set adapt.theta=$$theta --set "title=Example 2: θ = $$theta" \
 		--out results/example2/theta$$theta || exit; done
 	$(EXAMPLE2) --no-plots --out results/example2/adaptive
 	$(EXAMPLE2) --no-plots --set adapt.strategy=enrich --set adapt.max_iterations=7 --out results/example2/fixed
