@@ -81,7 +81,8 @@ ESTIMATE, PREDICTION, CHECKED_CHANGE, DAMPED = range(4)
 def judge_progress(problem: Problem, space: Space, now: Assessment, history: Array, tolerance: float) -> Verdict | None:
     """Stop if the last solves gained nothing."""
     changes = history[:, CHECKED_CHANGE]
-    if now.floored and now.singularity >= SINGULAR and now.ratio > 0.3 and np.isfinite(changes[-2:]).all():
+    settled = now.steady or len(history) > _PATIENCE  # a falling singular value may yet show a resonance
+    if now.floored and settled and now.ratio > 0.3 and np.isfinite(changes[-2:]).all():
         return rounding_floor()
     if len(history) > 3 and history[-3:, DAMPED].all() and now.plain < 1e-2:
         return _no_solution(problem, incompatible=False)
