@@ -42,7 +42,10 @@ def _worker() -> ProcessPoolExecutor:
 def in_processes(tasks: Tasks, jobs: int) -> Outcomes:
     running: dict[Future, tuple[int, ProcessPoolExecutor]] = {}
 
+    workers: set[ProcessPoolExecutor] = set()
+
     def start(worker: ProcessPoolExecutor) -> None:
+        workers.add(worker)
         for index, source in islice(tasks, 1):
             running[worker.submit(run_member, source)] = index, worker
 
@@ -61,6 +64,8 @@ def in_processes(tasks: Tasks, jobs: int) -> Outcomes:
     finally:
         for process in multiprocessing.active_children():
             process.terminate()
+        for worker in workers:
+            worker.shutdown()  # now, since at exit it would race with the pool's own clean-up
 
 
 def on_cluster(tasks: Tasks, address: str) -> Outcomes:
