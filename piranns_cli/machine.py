@@ -1,6 +1,7 @@
 """Cores and memory: how much there is, and how work is spread over them."""
 
 import ctypes
+import mmap
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 _WORTH_A_THREAD = 1.5e7  # floating-point operations in a task; below it the interpreter's lock is the bottleneck
 _WORTH_BLAS_THREADS = 3e9  # they spin while idle, so only a long task repays them
+_HEAP_STEP = 256 << 20  # bytes
 _threads = ContextVar("threads", default=1)
 
 
@@ -79,10 +81,20 @@ def threads() -> int:
 def keep_freed_memory() -> None:
     """Have glibc reuse what arrays free. By default it returns their pages, and faults each of them in again."""
     with suppress(OSError, AttributeError, TypeError):
-        set_option = ctypes.CDLL(None).mallopt
-        set_option(-3, 32 << 20)  # M_MMAP_THRESHOLD
-        set_option(-1, 512 << 20)  # M_TRIM_THRESHOLD
-        set_option(-2, 32 << 20)  # M_TOP_PAD
+        libc = ctypes.CDLL(None)
+        libc.mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
+        libc.mallopt(-1, 2 * _HEAP_STEP)  # M_TRIM_THRESHOLD
+        libc.mallopt(-2, _HEAP_STEP)  # M_TOP_PAD
+        libc.mallopt(-8, 1)  # M_ARENA_MAX: what one thread frees serves the others
+        # Grow the heap by a step now, which costs nothing until it is used, and ask for huge pages there.
+        libc.sbrk.restype = ctypes.c_size_t
+        start = libc.sbrk(ctypes.c_ssize_t(0))
+        libc.malloc.restype = ctypes.c_void_p
+        libc.free(ctypes.c_void_p(libc.malloc(ctypes.c_size_t(16 << 20))))
+        start -= start % mmap.PAGESIZE
+        libc.madvise(
+            ctypes.c_size_t(start), ctypes.c_size_t(libc.sbrk(ctypes.c_ssize_t(0)) - start), mmap.MADV_HUGEPAGE
+        )
 
 
 def spread(task: Callable[[Item], Output], items: Sequence[Item], costs: Sequence[float]) -> list[Output]:

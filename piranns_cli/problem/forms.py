@@ -57,6 +57,15 @@ class Form:
     def __len__(self) -> int:
         return len(self.keys)
 
+    @property
+    def holomorphic(self) -> bool:
+        """Whether equations and components, taken in pairs as complex ones, satisfy Cauchy and Riemann's equations."""
+        slopes = dict(zip(self.terms, self.coefficients.expressions))
+        return all(
+            slopes.get(Term(e ^ 1, k ^ 1, orders)) == (slope if e % 2 == k % 2 else -slope)
+            for (e, k, orders), slope in slopes.items()
+        )
+
 
 def _sharp_parts(residuals: Sequence[Expr]) -> Iterator[tuple[str, Formula, list[int]]]:
     """Functions of position that can be narrow: their kind, their argument, and the axes that it varies along."""

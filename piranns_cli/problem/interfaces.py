@@ -27,13 +27,15 @@ def separate_materials(equations: Sequence[Equation]) -> tuple[list[Equation], l
 
 def interface_laws(equations: Sequence[Equation]) -> list[Equation]:
     """Expressions whose jump must vanish, with n the same normal on both sides."""
-    laws: dict[Expr, Equation] = {}
-    for equation in equations:
+    values, fluxes = [], []
+    for residual, key in equations:
         inner: list[Expr] = []
-        outer = _delta(equation.residual, inner)
-        for law in [*_merged(inner), outer]:
-            if symbols_of(expand(law), "unknown"):
-                laws.setdefault(expand(law), Equation(law, equation.key))
+        fluxes.append(Equation(_delta(residual, inner), key))
+        values += [Equation(law, key) for law in _merged(inner)]
+    laws: dict[Expr, Equation] = {}
+    for law in values + fluxes:  # so that the two parts of a complex law are neighbours
+        if symbols_of(expand(law.residual), "unknown"):
+            laws.setdefault(expand(law.residual), law)
     return list(laws.values())
 
 

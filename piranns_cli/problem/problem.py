@@ -78,6 +78,11 @@ class Problem:
         return all(form.linear for form in self.forms)
 
     @cached_property
+    def complex_linear(self) -> bool:
+        """Whether the operators commute with a factor i, which conj, abs, re and im spoil."""
+        return self.is_complex and self.linear and all(f.holomorphic for f in [*self.forms, self.interface] if f)
+
+    @cached_property
     def orders(self) -> Array:
         """The highest derivative of each component along each axis in the PDE, (components, axes)."""
         orders = np.zeros((self.components, self.domain.dimension), int)

@@ -7,12 +7,12 @@ That squares its condition, which `linear.py` makes good by iterating.
 """
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import dtrsv, ztrsv
 
 from piranns_cli import lapack
 from piranns_cli.arrays import Array
 from piranns_cli.machine import spread, threads
-from piranns_cli.solvers.jacobian import Batch, Block, Jacobian
+from piranns_cli.solvers.jacobian import Block, Jacobian, product_costs
 from piranns_cli.solvers.ordering import Front
 
 _MOST_SHARED_BYTES = 2e8
@@ -41,31 +41,32 @@ class Factorization:
         raise np.linalg.LinAlgError("the least-squares matrix could not be factorised")
 
     def _factorize_blocks(self, careful: bool) -> None:
-        def factors(batch: Batch) -> tuple[Array, Array]:
-            block = batch.block
+        blocks, panels = self.jacobian.blocks, self.jacobian.traces
+
+        def factors(index: int) -> tuple[Array, Array]:
+            block = blocks[index]
             if self._reusable and block.factors and not careful:
                 return block.factors
-            result = _eliminate(block, self.damping[batch.columns[0]], careful or block.delicate)
+            result = _eliminate(block, self.damping[panels[index].columns[0]], careful or block.delicate)
             block.factors = result if self._reusable else None
             return result
 
-        batches = self.jacobian.batches
-        costs = [0 if b.block.factors else 2.0 * b.rows.shape[1] * b.columns.shape[1] ** 2 for b in batches]
-        self._blocks = spread(factors, batches, costs)
+        costs = [0 if b.factors else 3.0 * b.matrix.size * len(b.damping) for b in blocks]
+        self._blocks = spread(factors, range(len(blocks)), costs)
 
     def _factorize_fronts(self, shift: float) -> None:
         self._fronts: dict[Front, tuple[Array, Array]] = {}
         updates: dict[Front, Array] = {}
-        block_of, batches = self.jacobian.block_of.tolist(), self.jacobian.batches
+        block_of, panels = self.jacobian.block_of.tolist(), self.jacobian.traces
         shared: dict[tuple, Array] = {}
 
         def contribution(element: int) -> Array:
             index = block_of[element]
-            key = (index, *self.links.pattern(element)) if len(batches[index].elements) > 1 else ()
+            key = (index, *self.links.pattern(element)) if len(panels[index].rows) > 1 else ()
             if key in shared:
                 return shared[key]
             reduced = self.links.reduce(element, self._blocks[index][1])
-            product = reduced @ reduced.T
+            product = reduced.conj() @ reduced.T
             if key and product.nbytes * len(shared) < _MOST_SHARED_BYTES:
                 shared[key] = product
             return product
@@ -90,30 +91,35 @@ class Factorization:
 
     def solve(self, gradient: Array) -> Array:
         """x with (J^T J + D^2) x = gradient, up to the rounding of the factors."""
-        batches, costs, rows = self.jacobian.batches, self.jacobian.costs, np.zeros(self.jacobian.shape[0])
+        panels, rows = self.jacobian.traces, np.zeros(self.jacobian.shape[0])
+        costs = [2 * cost for cost in product_costs(panels)]
 
         def forward(index: int) -> Array:
-            batch, (upper, traces) = batches[index], self._blocks[index]
-            own = _divide(gradient[batch.columns], upper, transposed=False)
-            rows[batch.trace_rows] = own @ traces.T
+            panel, (upper, traces) = panels[index], self._blocks[index]
+            own = _divide(gradient[panel.columns], upper, transposed=False)
+            rows[panel.rows] = own @ traces.T
             return own
 
         def backward(index: int) -> None:
-            batch, (upper, traces) = batches[index], self._blocks[index]
-            solution[batch.columns] = _divide(reduced[index] + rows[batch.trace_rows] @ traces, upper, transposed=True)
+            panel, (upper, traces) = panels[index], self._blocks[index]
+            solution[panel.columns] = _divide(reduced[index] + rows[panel.rows] @ traces, upper, transposed=True)
 
-        reduced = spread(forward, range(len(batches)), costs)
-        faces = self.links.gather(rows)
+        reduced = spread(forward, range(len(panels)), costs)
+        solution, rows = np.empty(len(gradient)), self.links.scatter(self._solve_faces(self.links.gather(rows)))
+        spread(backward, range(len(panels)), costs)
+        return solution
+
+    def _solve_faces(self, faces: Array) -> Array:
+        trsv = ztrsv if np.iscomplexobj(faces) else dtrsv
         for front in self.ordering.fronts:
             lower, coupling = self._fronts[front]
-            faces[front.own] = own = dtrsv(lower, faces[front.own], lower=1)
+            faces[front.own] = own = trsv(lower, faces[front.own], lower=1)
             faces[front.rest] += own @ coupling
         for front in reversed(self.ordering.fronts):
             lower, coupling = self._fronts[front]
-            faces[front.own] = dtrsv(lower, faces[front.own] + coupling @ faces[front.rest], lower=1, trans=1)
-        solution, rows = np.empty(len(gradient)), self.links.scatter(faces)
-        spread(backward, range(len(batches)), costs)
-        return solution
+            known = (coupling @ faces[front.rest].conj()).conj()
+            faces[front.own] = trsv(lower, faces[front.own] + known, lower=1, trans=2)
+        return faces
 
 
 def _divide(rows: Array, upper: Array, transposed: bool) -> Array:
@@ -125,24 +131,24 @@ def _divide(rows: Array, upper: Array, transposed: bool) -> Array:
 
 def _eliminate(block: Block, damping: Array, careful: bool) -> tuple[Array, Array]:
     """R and Q_t of the damped block. Cholesky's is three times faster, and as good if the block is well conditioned."""
-    matrix, traces = block.matrix, block.traces
+    head, matrix, traces = block.head, block.matrix, block.traces
     if not careful:
-        done, gram = (block.head[0], block.head[1].copy()) if block.head else (0, np.zeros((len(damping),) * 2))
+        gram = head.gram.copy() if head else np.zeros((len(damping),) * 2)
         gram.flat[:: len(gram) + 1] += damping**2
-        lapack.add_gram(gram, matrix[done:])
+        lapack.add_gram(gram, matrix)
         norms = np.sqrt(gram.diagonal())
         if lapack.cholesky(gram) and (gram.diagonal() > _SMALLEST_PIVOT * norms).all():
             trace_rows = matrix[len(matrix) - traces :].copy()
             lapack.divide_rows(trace_rows, gram)
             return gram, trace_rows
-    return lapack.qr(np.vstack([np.diag(damping), matrix]), traces)
+    return lapack.qr(np.vstack([np.diag(damping), *([head.matrix] if head else []), matrix]), traces)
 
 
 def _assemble(front: Front, sources: list[Array]) -> tuple[Array, Array, Array]:
     """The upper triangle of the sources' sum: among the eliminated unknowns, from them to the rest, and the rest."""
     rest = len(front.rest)
     own = front.size - rest
-    pivots, coupling, update = np.zeros((own, own)), np.zeros((own, rest)), np.zeros((rest, rest))
+    pivots, coupling, update = (np.zeros(s, sources[0].dtype) for s in ((own, own), (own, rest), (rest, rest)))
     for source, runs in zip(sources, front.runs):
         places = [
             (slice(s, s + n), slice(t, t + n) if t < own else slice(t - own, t - own + n), t < own) for s, t, n in runs

@@ -6,6 +6,7 @@ J = (I - E E^T) B, with B block diagonal and the orthonormal columns of E from `
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,24 @@ from piranns_cli.machine import spread
 from piranns_cli.solvers.links import Links
 
 
+@dataclass(frozen=True, eq=False)
+class Head:
+    """Interior rows that several blocks have in common."""
+
+    matrix: Array  # (rows, columns)
+    gram: Array  # (columns, columns)
+
+
 @dataclass(eq=False)
 class Block:
     """One element's matrix. Like elements share it, and so its factors."""
 
-    matrix: Array  # (rows, columns)
+    head: Head | None
+    matrix: Array  # (rows, columns): all that are not in the head
     traces: int  # how many of the rows, at the end, are traces
     damping: Array  # (columns,): it keeps modes from fitting their own rounding noise
     noise: Array  # (columns,): the same for the modes that a resolved solution is made of
     delicate: bool  # whether it is expected to be ill conditioned
-    head: tuple[int, Array] | None = None  # first rows that other blocks have too: their count and Gram matrix
     factors: tuple[Array, Array] | None = None  # R, and the trace rows of Q
 
 
@@ -37,18 +46,12 @@ class Layout:
     links: Links
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """The elements that share a block."""
+class Panel(NamedTuple):
+    """A matrix that stands in n places of B."""
 
-    block: Block
-    elements: Array  # (n,)
-    rows: Array  # (n, block rows)
-    columns: Array  # (n, block columns)
-
-    @property
-    def trace_rows(self) -> Array:
-        return self.rows[:, self.rows.shape[1] - self.block.traces :]
+    matrix: Array
+    rows: Array  # (n, its rows)
+    columns: Array  # (n, its columns)
 
 
 class Jacobian:
@@ -58,25 +61,34 @@ class Jacobian:
         self.layout, self.blocks, self.block_of = layout, blocks, block_of
         width = int(layout.first_columns[-1])
         self.shape = int(layout.first_rows[-1]), layout.components * width
-        self.batches, self.delicate = [], any(block.delicate for block in blocks)
+        self.delicate = any(block.delicate for block in blocks)
         self.damping, self._noise = np.empty((2, self.shape[1]))
-        for index, elements in groups(block_of):
-            rows, columns = blocks[index].matrix.shape
-            local = (width * np.arange(layout.components)[:, None] + np.arange(columns // layout.components)).ravel()
-            places = layout.first_rows[elements, None] + np.arange(rows), layout.first_columns[elements, None] + local
-            self.batches.append(Batch(blocks[index], elements, *places))
-            self.damping[places[1]], self._noise[places[1]] = blocks[index].damping, blocks[index].noise
+        self.traces: list[Panel] = []  # one for each block
+        self._bodies: list[Panel] = []
+        sharing: dict[Head, list[tuple[Array, Array]]] = {}
+        for block, (_, elements) in zip(blocks, groups(block_of)):
+            height, size = block.matrix.shape
+            local = (width * np.arange(layout.components)[:, None] + np.arange(size // layout.components)).ravel()
+            rows = layout.first_rows[elements + 1, None] + np.arange(-height, 0)
+            columns, own = layout.first_columns[elements, None] + local, height - block.traces
+            self._bodies.append(Panel(block.matrix, rows, columns))
+            self.traces.append(Panel(block.matrix[own:], rows[:, own:], columns))
+            self.damping[columns], self._noise[columns] = block.damping, block.noise
+            if block.head:
+                sharing.setdefault(block.head, []).append((layout.first_rows[elements], columns))
+        self._heads = []
+        for head, places in sharing.items():
+            starts, columns = map(np.concatenate, zip(*places))
+            self._heads.append(Panel(head.matrix, starts[:, None] + np.arange(len(head.matrix)), columns))
 
-        self.costs = [(25.0 + 2 * len(b.elements)) * b.block.matrix.size for b in self.batches]  # of one product
-
-    def stacked(self, vector: Array) -> Array:
+    def stacked(self, vector: Array, only_traces: bool = False) -> Array:
         """B x."""
-        rows = np.empty(self.shape[0])
+        rows, panels = np.zeros(self.shape[0]), self.traces if only_traces else self._bodies + self._heads
 
-        def multiply(batch: Batch) -> None:
-            rows[batch.rows] = vector[batch.columns] @ batch.block.matrix.T
+        def multiply(panel: Panel) -> None:
+            rows[panel.rows] = vector[panel.columns] @ panel.matrix.T
 
-        spread(multiply, self.batches, self.costs)
+        spread(multiply, panels, product_costs(panels))
         return rows
 
     def __matmul__(self, vector: Array) -> Array:
@@ -89,10 +101,16 @@ class Jacobian:
 
     def adjoint(self, residual: Array) -> Array:
         """J^T r, for a residual in the range of I - E E^T."""
-        vector = np.empty(self.shape[1])
+        vector = np.zeros(self.shape[1])
 
-        def multiply(batch: Batch) -> None:
-            vector[batch.columns] = residual[batch.rows] @ batch.block.matrix
+        def multiply(panel: Panel) -> None:
+            vector[panel.columns] += residual[panel.rows] @ panel.matrix
 
-        spread(multiply, self.batches, self.costs)
+        for panels in (self._bodies, self._heads):  # one after the other, as they add to the same places
+            spread(multiply, panels, product_costs(panels))
         return vector
+
+
+def product_costs(panels: list[Panel]) -> list[float]:
+    """In operations, with the reading of the matrix counted as some."""
+    return [(25.0 + 2 * len(panel.rows)) * panel.matrix.size for panel in panels]

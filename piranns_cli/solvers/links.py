@@ -2,6 +2,9 @@
 
 Two sides of equal extent share their common modes. Where several small sides face a large one, they
 share one polynomial over the large one, so that a hanging face costs no more unknowns than any other.
+
+Where the loss is linear over the complex numbers, the real and imaginary parts of a trace come one after the
+other, and are shared as one complex unknown. That halves the time and memory of their elimination.
 """
 
 from collections.abc import Hashable
@@ -30,29 +33,31 @@ class _Member(NamedTuple):
 
 
 class Links:
-    def __init__(self, elements: int, rows: int, joints: list[TraceRows], interface: list[FormRows]):
+    def __init__(self, elements: int, rows: int, joints: list[TraceRows], interface: list[FormRows], paired: bool):
+        self.paired = paired
         self._members: list[list[_Member]] = [[] for _ in range(elements)]
         self._sizes: list[int] = []
+        self._modes: list[int] = []  # of each trace in a link
         self._known: dict[Hashable, list[Array]] = {}
         # Rows of E^T, in pieces: their links, lengths, columns and entries.
         self._pieces: list[tuple[Array, Array, Array, Array]] = []
         self._hanging: list[tuple[int, int, int, int]] = []  # small element, large element, its rows
         for traces in joints:
             first = offsets([len(joint) for joint in traces.joints])
-            paired = np.diff(first) == 2
-            pairs = np.array([first[:-1][paired], first[:-1][paired] + 1])
+            plain = np.diff(first) == 2
+            pairs = np.array([first[:-1][plain], first[:-1][plain] + 1])
             self._add_pairs(traces.element[pairs], traces.starts[pairs], traces.sizes[pairs], traces.factors[pairs])
-            for index in np.flatnonzero(~paired).tolist():
+            for index in np.flatnonzero(~plain).tolist():
                 own = slice(first[index], first[index + 1])
                 self._add_hanging(traces.joints[index], traces.starts[own].tolist(), traces.factors[own])
         if interface:
-            element, starts, sizes = (
-                np.array([getattr(r, n) for r in interface]) for n in ("element", "starts", "lengths")
-            )
-            self._add_pairs(element, starts, sizes, np.ones((*sizes.shape, 1)))
+            columns = [(rows.element, rows.starts, rows.patches.counts) for rows in interface]
+            element, starts, sizes = map(np.array, zip(*columns))
+            self._add_pairs(element, starts, sizes, np.ones((*sizes.shape, len(interface[0].form))))
         for members in self._members:
             members.sort(key=lambda member: member.start)
-        self.ordering = Ordering([[m.link for m in members] for members in self._members], np.array(self._sizes, int))
+        element_links = [[member.link for member in members] for members in self._members]
+        self.ordering = Ordering(element_links, np.array(self._sizes, int) // (1 + paired))
         self._rows = rows
 
     def _add_pairs(self, elements: Array, starts: Array, sizes: Array, factors: Array) -> None:
@@ -62,6 +67,7 @@ class Links:
         entries = np.divide(factors, norms, out=np.full(factors.shape, np.sqrt(0.5)), where=norms > 0)
         shared, links = sizes.min(axis=0), len(self._sizes) + np.arange(count)
         self._sizes += (traces * shared).tolist()
+        self._modes += shared.tolist()
         repeats = np.repeat(shared, traces)
         columns = [
             ranges((s[:, None] + n[:, None] * np.arange(traces)).ravel(), repeats) for s, n in zip(starts, sizes)
@@ -91,6 +97,7 @@ class Links:
         matrix, *blocks = self._known[key]
         (traces, shared, width), link = matrix.shape, len(self._sizes)
         self._sizes.append(traces * shared)
+        self._modes.append(shared)
         columns = []
         for side, start, block in zip(joint, starts, blocks):
             size = len(side.modes)
@@ -108,18 +115,24 @@ class Links:
         links, lengths, columns, entries = map(np.concatenate, zip(empty, *self._pieces))
         self._pieces = []
         matrix = csr_array((entries, columns, offsets(lengths)), shape=(len(lengths), self._rows))
-        return matrix, matrix.T, ranges(self.ordering.starts[links], np.array(self._sizes, np.int64)[links])
+        sizes, modes = (np.array(each, np.int64)[links] for each in (self._sizes, self._modes))
+        if not self.paired:
+            return matrix, matrix.T, ranges(self.ordering.starts[links], sizes)
+        modes = np.repeat(modes, sizes)
+        trace, mode = np.divmod(ranges(0 * sizes, sizes), modes)
+        number = np.repeat(self.ordering.starts[links], sizes) + trace // 2 * modes + mode
+        return matrix, matrix.T, 2 * number + trace % 2
 
     def gather(self, rows: Array) -> Array:
         """E^T rows, in the order of elimination."""
         transposed, _, places = self._transposed
         shared = np.empty(len(places))
         shared[places] = transposed @ rows
-        return shared
+        return shared.view(complex) if self.paired else shared
 
     def scatter(self, shared: Array) -> Array:
         _, matrix, places = self._transposed
-        return matrix @ shared[places]
+        return matrix @ shared.view(float)[places]
 
     def project(self, rows: Array) -> Array:
         """(I - E E^T) rows. Twice, since traces are far larger than their jumps and rounding leaves some behind."""
@@ -129,18 +142,16 @@ class Links:
         return rows
 
     def reduce(self, element: int, trace_rows: Array) -> Array:
-        """E^T times a matrix with one row for each of an element's trace rows."""
-        members = self._members[element]
-        reduced = np.empty((sum(self._sizes[member.link] for member in members), trace_rows.shape[1]))
-        source = target = 0
-        for _, _, size, shared, matrix in members:
-            rows = trace_rows[source : (source := source + len(matrix) * size)].reshape(len(matrix), size, -1)
-            out = reduced[target : (target := target + len(matrix) * shared)].reshape(len(matrix), shared, -1)
-            if matrix.shape[2] == 1:
-                np.multiply(matrix, rows[:, :shared], out=out)
-            else:
-                np.matmul(matrix, rows, out=out)
-        return reduced
+        """E^T times a matrix with one row for each of an element's trace rows. A pair counts each column twice."""
+        parts, start = [], 0
+        for _, _, size, shared, matrix in self._members[element]:
+            rows = trace_rows[start : (start := start + len(matrix) * size)].reshape(len(matrix), size, -1)
+            part = matrix * rows[:, :shared] if matrix.shape[2] == 1 else matrix @ rows
+            if self.paired:
+                pairs, part = part, np.empty(part[::2].shape, complex)
+                part.real, part.imag = np.sqrt(0.5) * pairs[0::2], np.sqrt(0.5) * pairs[1::2]
+            parts.append(part.reshape(-1, trace_rows.shape[1]))
+        return np.concatenate(parts)
 
     def pattern(self, element: int) -> list[Hashable]:
         """Equal for elements that `reduce` treats alike."""

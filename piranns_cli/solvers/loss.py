@@ -8,7 +8,7 @@ from piranns_cli.arrays import Array, offsets
 from piranns_cli.machine import reserve, spread
 from piranns_cli.problem.problem import Condition, Problem
 from piranns_cli.solvers.gauge import anchors
-from piranns_cli.solvers.jacobian import Block, Jacobian, Layout
+from piranns_cli.solvers.jacobian import Block, Head, Jacobian, Layout
 from piranns_cli.solvers.links import Links
 from piranns_cli.solvers.rows import FormRows, TraceRows
 from piranns_cli.solvers.weights import FixedWeights, Penalties, ScaledWeights, Weights
@@ -90,13 +90,15 @@ class Loss:
         self._segments = [(part, i, length) for part in self._parts for i, length in enumerate(part.lengths.tolist())]
         self._traces = np.bincount(element[first[len(own)] :], lengths[first[len(own)] :], count).astype(int).tolist()
         first_rows = offsets(np.bincount(element, lengths, count))
-        links = Links(count, int(first_rows[-1]), self.joints, self.interface)
+        links = Links(count, int(first_rows[-1]), self.joints, self.interface, self.problem.complex_linear)
         self.layout = Layout(first_rows, self.space.elements.first, self.problem.components, links)
         self._positions = [rows.positions() for rows in self.forms]
 
     def residual(self, coefficients: Array | None, jacobian: Jacobian) -> Array:
         """The weighted residuals, whose squares sum to the loss. Any Jacobian of this loss serves for the traces."""
-        vector = np.zeros(jacobian.shape[0]) if coefficients is None else jacobian.stacked(coefficients.ravel())
+        vector = np.zeros(jacobian.shape[0])
+        if coefficients is not None:
+            vector = jacobian.stacked(coefficients.ravel(), only_traces=True)
         known, self._first_residuals = self._first_residuals, []
         for index, (rows, positions) in enumerate(zip(self.forms, self._positions)):
             fresh = not known or coefficients is not self._linearized_at
@@ -134,7 +136,8 @@ class Loss:
         missing = np.unique(block_of, return_index=True)[1][[block is None for block in blocks]]
         heights, columns = np.diff(self.layout.first_rows), self.space.elements.ranks * self.problem.components
         sizes = (heights + columns + np.array(self._traces))[missing] * columns[missing]
-        reserve(8.0 * (sizes.sum() + 10 * heights.sum()) + self.layout.links.ordering.bytes)
+        links = self.layout.links
+        reserve(8.0 * (sizes.sum() + 10 * heights.sum() + (1 + links.paired) * links.ordering.entries))
         # Blocks that differ only in their faces share the work on their interior rows, which are most of it.
         alike: dict[Hashable, list[int]] = {}
         for element in missing.tolist():
@@ -150,26 +153,28 @@ class Loss:
 
     def _blocks(self, elements: list[int]) -> list[Block]:
         """For elements with the same interior rows."""
-        count, matrices = self.pde.lengths[elements[0]], list[Array]()
-        for element in elements:
-            columns = self.problem.components * self.space.elements.bases[element].rank
-            matrix, row = np.zeros((np.ptp(self.layout.first_rows[element : element + 2]), columns)), 0
-            for index in self._order[self._first_segments[element] : self._first_segments[element + 1]].tolist():
-                part, segment, length = self._segments[index]
-                if matrices and part is self.pde:
-                    matrix[:count] = matrices[0][:count]
-                else:
-                    part.fill(segment, matrix[row : row + length])
-                row += length
-            matrices.append(matrix)
-        head = (count, matrices[0][:count].T @ matrices[0][:count]) if len(elements) > 1 else None
-        return [self._block(element, matrix, head) for element, matrix in zip(elements, matrices)]
+        head = None
+        if len(elements) > 1:
+            interior = self._rows(elements[0], slice(1))
+            head = Head(interior, interior.T @ interior)
+        return [self._block(element, head) for element in elements]
 
-    def _block(self, element: int, matrix: Array, head: tuple[int, Array] | None) -> Block:
-        basis, components = self.space.elements.bases[element], self.problem.components
-        norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix)).reshape(components, -1)
+    def _rows(self, element: int, chosen: slice) -> Array:
+        """Some of an element's segments, of which the first is its interior."""
+        indices = self._order[self._first_segments[element] : self._first_segments[element + 1]][chosen]
+        segments, row = [self._segments[index] for index in indices.tolist()], 0
+        columns = self.problem.components * self.space.elements.bases[element].rank
+        matrix = np.zeros((sum(length for _, _, length in segments), columns))
+        for part, segment, length in segments:
+            part.fill(segment, matrix[row : (row := row + length)])
+        return matrix
+
+    def _block(self, element: int, head: Head | None) -> Block:
+        basis, matrix = self.space.elements.bases[element], self._rows(element, slice(1 if head else 0, None))
+        squares = np.einsum("ij,ij->j", matrix, matrix) + (head.gram.diagonal() if head else 0)
+        norms = np.sqrt(squares).reshape(self.problem.components, -1)
         # The features themselves are smooth, so their rows are about as large as those of the smallest mode.
         noise = 3 * norms.min(axis=1, keepdims=True) * basis.noise
         damping = noise + 1e-16 * norms.max(axis=1, keepdims=True) + 1e-100
         floor = np.minimum(noise, 1e-8 * norms) + 2e-16 * norms
-        return Block(matrix, self._traces[element], damping.ravel(), floor.ravel(), bool(self.space.cut[element]), head)
+        return Block(head, matrix, self._traces[element], damping.ravel(), floor.ravel(), bool(self.space.cut[element]))

@@ -148,7 +148,7 @@ class Ordering:
         return [[root.subtree() for root in roots], *later]
 
     @property
-    def bytes(self) -> float:
-        """The memory that the factors need, and the updates on their way up."""
+    def entries(self) -> int:
+        """The numbers that the factors hold, and the updates on their way up."""
         updates = sorted(len(front.rest) ** 2 for front in self.fronts)[-6:]
-        return 8.0 * (sum((front.size - len(front.rest)) * front.size for front in self.fronts) + sum(updates))
+        return sum((front.size - len(front.rest)) * front.size for front in self.fronts) + sum(updates)

@@ -59,8 +59,8 @@ class Weights(Protocol):
 
 def _normal_traces(problem: Problem, axis: int) -> list[Trace]:
     """Derivatives along the axis below the order that the equations have along it."""
-    dimension = problem.domain.dimension
-    return [(k, along(axis, j, dimension)) for k, orders in enumerate(problem.orders) for j in range(orders[axis])]
+    dimension, orders = problem.domain.dimension, problem.orders[:, axis].tolist()
+    return [(k, along(axis, j, dimension)) for j in range(max(orders)) for k, order in enumerate(orders) if j < order]
 
 
 class FixedWeights:
@@ -73,7 +73,7 @@ class FixedWeights:
     def traces(self, axis: int) -> list[Trace]:
         dimension = self.problem.domain.dimension
         orders = [along(0, 0, dimension), along(axis, 1, dimension)]
-        traces = [(k, order) for k in range(self.problem.components) for order in orders]
+        traces = [(k, order) for order in orders for k in range(self.problem.components)]
         return traces + [trace for trace in _normal_traces(self.problem, axis) if trace not in traces]
 
     def jumps(self, axis: int, elements: Array) -> Array:

@@ -18,6 +18,8 @@ CASES = {
     "hanging": poisson(WAVE),
     "variable": poisson(WAVE, pde="div((1 + x*y)*grad(u)) + dx(u) = w"),
     "complex": poisson(WAVE, pde="lap(u) + 30*u = w", boundary={"all": "dn(u) = 5*I*u"}),
+    "complex materials": poisson(WAVE, pde="div(where(x < 0.4, 1, 2 + I*y)*grad(u)) + (30 + I)*u = w"),
+    "conjugate": poisson(WAVE, pde="lap(u) + 30*I*conj(u) = w"),
     "periodic": poisson(WAVE, SQUARE | {"periodic": ["x"]}),
     "cut": poisson(WAVE, SQUARE | {"remove": {"hole": "(x - 0.6)^2 + (y - 0.5)^2 < 0.04"}}),
     "materials": poisson(WAVE, pde="div(where(x + y < 0.9, 1, 50)*grad(u)) = 1"),
@@ -46,6 +48,18 @@ def test_the_sparse_solve_agrees_with_a_dense_one(case, penalties):
     assert minimum.loss == pytest.approx(np.sum((dense @ oracle + data[: len(dense)]) ** 2), rel=1e-5)
     expected = space.values(oracle.reshape(minimum.coefficients.shape))
     assert space.values(minimum.coefficients) == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize(("case", "paired"), [("complex", True), ("complex materials", True), ("conjugate", False)])
+def test_complex_factors_invert_the_normal_equations(case, paired):
+    problem = study_of(CASES[case]).problem
+    loss = Loss(problem, space_on(problem.domain, 2, 6, toward=0.3, levels=2))
+    factors = Minimizer(loss, {}).minimize(None).factors
+    jacobian = factors.jacobian
+    vector = np.random.default_rng(0).normal(size=jacobian.shape[1])
+    image = jacobian @ vector
+    assert loss.layout.links.paired == paired
+    assert np.linalg.norm(jacobian @ factors.solve(jacobian.adjoint(image)) - image) < 1e-5 * np.linalg.norm(image)
 
 
 def test_the_loss_and_the_indicator_are_the_papers():
