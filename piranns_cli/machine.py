@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
-_WORTH_A_THREAD = 1.5e7  # floating-point operations in a task; below it the interpreter's lock is the bottleneck
+_WORTH_A_THREAD = 3e6  # floating-point operations in a task; below it the interpreter's lock is the bottleneck
 _WORTH_BLAS_THREADS = 3e9  # they spin while idle, so only a long task repays them
 _HEAP_STEP = 256 << 20  # bytes
 _threads = ContextVar("threads", default=1)
@@ -56,6 +56,13 @@ def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 
     return ThreadpoolController()
+
+
+@cache
+def _scipy_blas() -> ThreadpoolController:
+    """NumPy's wheel brings a BLAS of its own. If both had threads, the idle ones would spin on the others' cores."""
+    paths = [library.filepath for library in _blas().lib_controllers]
+    return _blas().select(filepath=[path for path in paths if "numpy" not in Path(path).parent.name] or paths)
 
 
 @cache
@@ -100,10 +107,10 @@ def keep_freed_memory() -> None:
 def spread(task: Callable[[Item], Output], items: Sequence[Item], costs: Sequence[float]) -> list[Output]:
     """[task(item) for item in items], on several threads where the costs, in operations, make that pay."""
     count, total = threads(), sum(costs)
-    if count == 1 or total < _WORTH_A_THREAD * max(len(items), 4):
+    if count == 1 or total <= _WORTH_A_THREAD * max(len(items), 4):
         return list(map(task, items))
     if max(costs) > max(0.7 * total, _WORTH_BLAS_THREADS):
-        with _blas().limit(limits=count):
+        with _scipy_blas().limit(limits=count):
             return list(map(task, items))
     token = _threads.set(1)  # a task must not spread its own work
     queue = iter(sorted(range(len(items)), key=lambda index: -costs[index]))

@@ -53,6 +53,11 @@ class Form:
         self.orders = np.array([term.orders for term in self.terms])  # (terms, axes)
         self.equation_of = np.array([term.equation for term in self.terms], int)
         self.component_of = np.array([term.component for term in self.terms], int)
+        # For each equation and each component in it: their terms, and the derivatives that those take.
+        self.couplings: dict[tuple[int, int], tuple[list[int], tuple[Orders, ...]]] = {}
+        for index, (e, k, orders) in enumerate(self.terms):
+            terms, derivatives = self.couplings.get((e, k), ([], ()))
+            self.couplings[e, k] = [*terms, index], (*derivatives, orders)
 
     def __len__(self) -> int:
         return len(self.keys)

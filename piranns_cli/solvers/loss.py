@@ -138,6 +138,7 @@ class Loss:
         sizes = (heights + columns + np.array(self._traces))[missing] * columns[missing]
         links = self.layout.links
         reserve(8.0 * (sizes.sum() + 10 * heights.sum() + (1 + links.paired) * links.ordering.entries))
+        self.pde.tabulate()
         # Blocks that differ only in their faces share the work on their interior rows, which are most of it.
         alike: dict[Hashable, list[int]] = {}
         for element in missing.tolist():

@@ -85,14 +85,20 @@ class FormRows:
         form, numbers = self.form, np.vstack([numbers, self._boost])
         return [(form, patch.rule, *row) for patch, row in zip(self.patches.items, numbers.T.tolist())]
 
+    def tabulate(self) -> None:
+        """Make the shared tables that `fill` needs, so that threads do not each make them."""
+        for rule, basis, _ in self.patches.runs:
+            for _, derivatives in self.form.couplings.values() if rule.shared else ():
+                basis.tables(rule, derivatives)
+
     def fill(self, segment: int, rows: Array) -> None:
-        """Add the segment's part of the Jacobian to `rows`."""
+        """Write the segment's part of the Jacobian into `rows`, which are zero."""
         patch, (start, stop) = self.patches.items[segment], self.patches.first[segment : segment + 2]
         basis, count = self.patches.elements.bases[patch.element], stop - start
         factors = self._coefficients[:, start:stop] * self._scales[:, segment, None] * np.sqrt(patch.rule.weights)
-        for (equation, k, orders), factor in zip(self.form.terms, factors[:, :, None]):
-            target = rows[equation * count : (equation + 1) * count, k * basis.rank : (k + 1) * basis.rank]
-            target += factor * basis.table(patch.rule, orders)
+        parts = rows.reshape(len(self.form), count, -1, basis.rank)
+        for (equation, k), (terms, derivatives) in self.form.couplings.items():
+            np.einsum("tq,qtr->qr", factors[terms], basis.tables(patch.rule, derivatives), out=parts[equation, :, k])
         if self._emphasis is not None:
             stack, (modes, degrees) = rows.reshape(len(self.form), count, -1), patch.rule.smoothest
             stack += modes @ ((modes * (self._boost[segment] * self._emphasis[degrees] - 1)).T @ stack)

@@ -1,6 +1,7 @@
 """Orthonormal combinations of the random features, which is what the solver works with."""
 
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -15,6 +16,8 @@ from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up
 
 RANK_CUTOFF = 1e-14  # singular values of the feature table below this share of the largest are rounding noise
 _MOST_TABLE_BYTES = 400e6
+_TABLE_ROWS = 256  # points at a time
+_MOMENT_VALUES = 200_000  # feature values at a time
 
 
 class Basis:
@@ -22,28 +25,26 @@ class Basis:
         """`points` and `trace_points` are the Gauss points along each axis of the interior and of a face."""
         self.network, self.degree, self.points, self.trace_points = network, degree, points, trace_points
         self.rule = interior_rule(points, network.A.shape[1])
-        values = network.activations(self.rule.points, 0)
-        weighted = np.sqrt(self.rule.weights)[:, None] * values
         # (N, rank) coefficients to output weights, and (rank, N) back
-        self.to_weights, self.from_weights = self._by_degree(weighted) if by_degree else _by_size(weighted)
+        self.to_weights, self.from_weights = self._by_degree() if by_degree else self._by_size()
         self.rank = len(self.from_weights)
-        # The relative rounding error of each mode's tables.
-        self.noise = np.finfo(float).eps * np.abs(values).max() * np.linalg.norm(self.to_weights, axis=0)
-        self._tables: dict = {(self.rule, (0,) * network.A.shape[1]): values @ self.to_weights}
+        # The relative rounding error of each mode's tables. No activation is much above 1.
+        self.noise = np.finfo(float).eps * np.linalg.norm(self.to_weights, axis=0)
+        self._tables: dict[Hashable, Array] = {}
         self._bytes = 0
-        self._latest: tuple[tuple, Array] = (self.rule, 0), values
 
-    def _by_degree(self, weighted: Array) -> tuple[Array, Array]:
+    def _by_degree(self) -> tuple[Array, Array]:
         """The combinations nearest to the Legendre polynomials of the degree.
 
         The spare features go to making those of low degree exact to rounding. On a small element they are nearly
         all of the solution, and the leading singular vectors would miss them by far more.
         """
         (count, dimension), points = self.network.A.shape, self.degree + 4
-        values = self.network.activations(interior_rule(points, dimension).points, 0)
         exponents = degrees_up_to(points + 4, dimension)
         wanted = np.ravel_multi_index(tuple(exponents[exponents.max(axis=1) < points].T), [points] * dimension)
-        moments = along_axes([to_legendre(points)] * dimension, values.T)[:, wanted].T
+        nodes, step = interior_rule(points, dimension).points, 1 + _MOMENT_VALUES // points**dimension
+        parts = (self.network.part(slice(first, first + step)).activations(nodes, 0) for first in range(0, count, step))
+        moments = np.vstack([along_axes([to_legendre(points)] * dimension, part.T)[:, wanted] for part in parts]).T
         ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.eye(count)
         rank = modes_of_degree(self.degree, dimension)
         triangle, lowest = lapack.qr(np.vstack([ridge, moments[::-1]]), rank)
@@ -51,6 +52,16 @@ class Basis:
         modes = moments @ fits
         lower = np.linalg.cholesky(modes.T @ modes + 1e-12 * np.eye(rank))
         return solve_triangular(lower, fits.T, lower=True).T, solve_triangular(lower, modes.T @ moments, lower=True)
+
+    def _by_size(self) -> tuple[Array, Array]:
+        """Every combination that rounding leaves distinct."""
+        weighted = np.sqrt(self.rule.weights)[:, None] * self.network.activations(self.rule.points, 0)
+        if len(weighted) > 2 * weighted.shape[1]:
+            weighted = triangle_of(weighted)
+        _, singular, directions = np.linalg.svd(weighted, full_matrices=False)
+        rank = max(1, int(np.sum(singular > RANK_CUTOFF * singular[0])))
+        singular, directions = np.maximum(singular[:rank], 1e-300), directions[:rank]
+        return directions.T / singular, directions * singular[:, None]
 
     @cached_property
     def fitter(self) -> Array:
@@ -61,47 +72,45 @@ class Basis:
 
     def table(self, rule: Rule, orders: Orders) -> Array:
         """A reference derivative of every mode at the rule's points, (q, rank)."""
-        tables, key = (self._tables, (rule, orders)) if rule.shared else (rule.tables, (self, orders))
-        table = tables.get(key)
-        if table is None:
-            features = self._activations(rule, sum(orders))
-            table = self._keep(tables, key, (features * self.network.slopes(orders)) @ self.to_weights)
-        return table
+        return self.tables(rule, (orders,))[:, 0]
+
+    def tables(self, rule: Rule, derivatives: tuple[Orders, ...]) -> Array:
+        """Several of them, (q, len(derivatives), rank)."""
+        return self._kept(rule, derivatives, lambda: self._tabulate(rule.points, derivatives))
 
     def trace(self, rule: Rule, modes: FaceModes, orders: Orders) -> Array:
-        """The same in terms of a face's modes, (len(modes), rank)."""
-        tables, key = (self._tables, (rule, orders, modes)) if rule.shared else (rule.tables, (self, orders, modes))
-        table = tables.get(key)
+        """A derivative in terms of a face's modes, (len(modes), rank)."""
+
+        def project() -> Array:
+            features = modes.projection @ self.network.activations(rule.points, sum(orders))
+            return (features * self.network.slopes(orders)) @ self.to_weights
+
+        return self._kept(rule, (orders, modes), project)
+
+    def _tabulate(self, points: Array, derivatives: tuple[Orders, ...]) -> Array:
+        tables, starts = np.empty((len(points), len(derivatives), self.rank)), range(0, len(points), _TABLE_ROWS)
+
+        def fill(start: int) -> None:
+            rows = slice(start, start + _TABLE_ROWS)
+            features = {total: self.network.activations(points[rows], total) for total in set(map(sum, derivatives))}
+            for index, orders in enumerate(derivatives):
+                np.matmul(features[sum(orders)] * self.network.slopes(orders), self.to_weights, out=tables[rows, index])
+
+        spread(fill, starts, [2.0 * tables.size * len(self.to_weights) / len(starts)] * len(starts))
+        return tables
+
+    def _kept(self, rule: Rule, name: Hashable, make: Callable[[], Array]) -> Array:
+        """A table lives as long as the basis if its rule is shared, and otherwise as long as the rule."""
+        store, key = (self._tables, (rule, name)) if rule.shared else (rule.tables, (self, name))
+        table = store.get(key)
         if table is None:
-            features = modes.projection @ self._activations(rule, sum(orders))
-            table = self._keep(tables, key, (features * self.network.slopes(orders)) @ self.to_weights)
-        return table
-
-    def _activations(self, rule: Rule, order: int) -> Array:
-        """Derivatives of one total order share these, and are asked for one after another."""
-        latest = self._latest
-        if latest[0] != (rule, order):
-            latest = self._latest = (rule, order), self.network.activations(rule.points, order)
-        return latest[1]
-
-    def _keep(self, tables: dict, key: tuple, table: Array) -> Array:
-        if tables is self._tables:
-            self._bytes += table.nbytes
+            table = make()
+            self._bytes += table.nbytes * rule.shared
             if self._bytes > _MOST_TABLE_BYTES:
-                tables.clear()
+                self._tables.clear()
                 self._bytes = 0
-        tables[key] = table
+            store[key] = table
         return table
-
-
-def _by_size(weighted: Array) -> tuple[Array, Array]:
-    """Every combination that rounding leaves distinct."""
-    if len(weighted) > 2 * weighted.shape[1]:
-        weighted = triangle_of(weighted)
-    _, singular, directions = np.linalg.svd(weighted, full_matrices=False)
-    rank = max(1, int(np.sum(singular > RANK_CUTOFF * singular[0])))
-    singular, directions = np.maximum(singular[:rank], 1e-300), directions[:rank]
-    return directions.T / singular, directions * singular[:, None]
 
 
 def modes_of_degree(degree: int, dimension: int) -> int:
