@@ -1,5 +1,7 @@
 """The `piranns` command. Each subcommand imports what it needs when it runs, so that --help is quick."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -52,6 +54,9 @@ def _options(
 
 
 def main() -> None:
+    # SymPy and SciPy bring objects by the hundred thousand, which every full collection would walk again.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     logging.getLogger("piranns_cli").addHandler(Notes())
     warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a trial step is handled where it happens
     warnings.filterwarnings("ignore", "Glyph")  # a title in a script that the font lacks
