@@ -58,6 +58,13 @@ def add_gram(target: Array, rows: Array) -> None:
         _syrk[rows.dtype.char](b"L", b"N", n, _int(len(rows)), _ONE, _data(rows), n, _ONE, _data(target), n)
 
 
+def gram(rows: Array) -> Array:
+    """The upper triangle of rows^T rows."""
+    target = np.zeros((rows.shape[1],) * 2, rows.dtype)
+    add_gram(target, rows)
+    return target
+
+
 def divide_rows(rows: Array, upper: Array, transposed: bool = False) -> None:
     """rows <- rows U^-1, or rows U^-T."""
     if rows.size:

@@ -55,7 +55,7 @@ class Form:
         self.component_of = np.array([term.component for term in self.terms], int)
         # For each equation and each component in it: their terms, and the derivatives that those take.
         self.couplings: dict[tuple[int, int], tuple[list[int], tuple[Orders, ...]]] = {}
-        for index, (e, k, orders) in enumerate(self.terms):
+        for index, (e, k, orders) in sorted(enumerate(self.terms), key=lambda pair: pair[1]):
             terms, derivatives = self.couplings.get((e, k), ([], ()))
             self.couplings[e, k] = [*terms, index], (*derivatives, orders)
 

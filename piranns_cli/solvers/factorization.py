@@ -6,6 +6,9 @@ the features' ill-conditioning stays inside the element. The system for m is eli
 That squares its condition, which `linear.py` makes good by iterating.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.linalg.blas import dtrsv, ztrsv
 
@@ -16,6 +19,7 @@ from piranns_cli.solvers.jacobian import Block, Jacobian, product_costs
 from piranns_cli.solvers.ordering import Front
 
 _MOST_SHARED_BYTES = 2e8
+_CALLS = 3e7  # what threads lose on each front by waiting for the interpreter, in operations
 _SHIFTS = (2e-15, 1e-13, 1e-11, 1e-8, 1e-4)  # tried in turn on the diagonal, in case the system is singular
 _SMALLEST_PIVOT = 1e-4  # relative to its column; a block with a smaller one is factorised by Householder's QR
 
@@ -41,17 +45,18 @@ class Factorization:
         raise np.linalg.LinAlgError("the least-squares matrix could not be factorised")
 
     def _factorize_blocks(self, careful: bool) -> None:
-        blocks, panels = self.jacobian.blocks, self.jacobian.traces
+        blocks, panels, interior = self.jacobian.blocks, self.jacobian.traces, self.jacobian.interior
 
         def factors(index: int) -> tuple[Array, Array]:
             block = blocks[index]
             if self._reusable and block.factors and not careful:
                 return block.factors
-            result = _eliminate(block, self.damping[panels[index].columns[0]], careful or block.delicate)
+            element, columns = panels[index].elements[0], panels[index].columns[0]
+            result = _eliminate(block, partial(interior.matrix, element), self.damping[columns], careful)
             block.factors = result if self._reusable else None
             return result
 
-        costs = [0 if b.factors else 3.0 * b.matrix.size * len(b.damping) for b in blocks]
+        costs = [0 if b.factors else (4.0 * b.matrix.size + len(b.damping) ** 2) * len(b.damping) for b in blocks]
         self._blocks = spread(factors, range(len(blocks)), costs)
 
     def _factorize_fronts(self, shift: float) -> None:
@@ -87,7 +92,7 @@ class Factorization:
                 eliminate(front)
 
         for stage in self.ordering.stages(threads()):
-            spread(eliminate_all, stage, [sum(front.cost for front in fronts) for fronts in stage])
+            spread(eliminate_all, stage, [sum(front.cost - _CALLS for front in fronts) for fronts in stage])
 
     def solve(self, gradient: Array) -> Array:
         """x with (J^T J + D^2) x = gradient, up to the rounding of the factors."""
@@ -129,19 +134,20 @@ def _divide(rows: Array, upper: Array, transposed: bool) -> Array:
     return rows
 
 
-def _eliminate(block: Block, damping: Array, careful: bool) -> tuple[Array, Array]:
+def _eliminate(block: Block, interior: Callable[[], Array], damping: Array, careful: bool) -> tuple[Array, Array]:
     """R and Q_t of the damped block. Cholesky's is three times faster, and as good if the block is well conditioned."""
-    head, matrix, traces = block.head, block.matrix, block.traces
-    if not careful:
-        gram = head.gram.copy() if head else np.zeros((len(damping),) * 2)
-        gram.flat[:: len(gram) + 1] += damping**2
+    matrix, traces = block.matrix, block.traces
+    gram, block.gram = block.gram, None
+    if not (careful or block.cut):
+        gram = lapack.gram(interior()) if gram is None else gram
         lapack.add_gram(gram, matrix)
+        gram.flat[:: len(gram) + 1] += damping**2
         norms = np.sqrt(gram.diagonal())
         if lapack.cholesky(gram) and (gram.diagonal() > _SMALLEST_PIVOT * norms).all():
             trace_rows = matrix[len(matrix) - traces :].copy()
             lapack.divide_rows(trace_rows, gram)
             return gram, trace_rows
-    return lapack.qr(np.vstack([np.diag(damping), *([head.matrix] if head else []), matrix]), traces)
+    return lapack.qr(np.vstack([np.diag(damping), *([] if block.cut else [interior()]), matrix]), traces)
 
 
 def _assemble(front: Front, sources: list[Array]) -> tuple[Array, Array, Array]:

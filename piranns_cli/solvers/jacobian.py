@@ -1,6 +1,6 @@
 """The block-sparse least-squares matrix.
 
-Every element has a dense block: its own rows, then its weighted traces. A jump is held as each side's
+Every element has a dense block: its interior rows, those of its conditions, then its weighted traces. A jump is held as each side's
 distance from the trace that they share, which is the one nearest to them all. So the matrix is
 J = (I - E E^T) B, with B block diagonal and the orthonormal columns of E from `links.py`.
 """
@@ -12,27 +12,20 @@ import numpy as np
 
 from piranns_cli.arrays import Array, groups
 from piranns_cli.machine import spread
+from piranns_cli.solvers.interior import Interior
 from piranns_cli.solvers.links import Links
-
-
-@dataclass(frozen=True, eq=False)
-class Head:
-    """Interior rows that several blocks have in common."""
-
-    matrix: Array  # (rows, columns)
-    gram: Array  # (columns, columns)
 
 
 @dataclass(eq=False)
 class Block:
     """One element's matrix. Like elements share it, and so its factors."""
 
-    head: Head | None
-    matrix: Array  # (rows, columns): all that are not in the head
+    matrix: Array  # (rows, columns), without the interior rows unless the element is cut
+    gram: Array | None  # of the interior rows left out, until a factorisation overwrites it
     traces: int  # how many of the rows, at the end, are traces
     damping: Array  # (columns,): it keeps modes from fitting their own rounding noise
     noise: Array  # (columns,): the same for the modes that a resolved solution is made of
-    delicate: bool  # whether it is expected to be ill conditioned
+    cut: bool  # and so likely to be ill conditioned
     factors: tuple[Array, Array] | None = None  # R, and the trace rows of Q
 
 
@@ -50,6 +43,7 @@ class Panel(NamedTuple):
     """A matrix that stands in n places of B."""
 
     matrix: Array
+    elements: Array  # (n,)
     rows: Array  # (n, its rows)
     columns: Array  # (n, its columns)
 
@@ -57,38 +51,33 @@ class Panel(NamedTuple):
 class Jacobian:
     """Vectors of unknowns are the coefficients (components, columns), flattened."""
 
-    def __init__(self, layout: Layout, blocks: list[Block], block_of: Array):
-        self.layout, self.blocks, self.block_of = layout, blocks, block_of
+    def __init__(self, layout: Layout, blocks: list[Block], block_of: Array, interior: Interior):
+        self.layout, self.blocks, self.block_of, self.interior = layout, blocks, block_of, interior
         width = int(layout.first_columns[-1])
         self.shape = int(layout.first_rows[-1]), layout.components * width
-        self.delicate = any(block.delicate for block in blocks)
+        self.delicate = any(block.cut for block in blocks)
         self.damping, self._noise = np.empty((2, self.shape[1]))
         self.traces: list[Panel] = []  # one for each block
         self._bodies: list[Panel] = []
-        sharing: dict[Head, list[tuple[Array, Array]]] = {}
         for block, (_, elements) in zip(blocks, groups(block_of)):
             height, size = block.matrix.shape
             local = (width * np.arange(layout.components)[:, None] + np.arange(size // layout.components)).ravel()
             rows = layout.first_rows[elements + 1, None] + np.arange(-height, 0)
             columns, own = layout.first_columns[elements, None] + local, height - block.traces
-            self._bodies.append(Panel(block.matrix, rows, columns))
-            self.traces.append(Panel(block.matrix[own:], rows[:, own:], columns))
+            self._bodies.append(Panel(block.matrix, elements, rows, columns))
+            self.traces.append(Panel(block.matrix[own:], elements, rows[:, own:], columns))
             self.damping[columns], self._noise[columns] = block.damping, block.noise
-            if block.head:
-                sharing.setdefault(block.head, []).append((layout.first_rows[elements], columns))
-        self._heads = []
-        for head, places in sharing.items():
-            starts, columns = map(np.concatenate, zip(*places))
-            self._heads.append(Panel(head.matrix, starts[:, None] + np.arange(len(head.matrix)), columns))
 
     def stacked(self, vector: Array, only_traces: bool = False) -> Array:
         """B x."""
-        rows, panels = np.zeros(self.shape[0]), self.traces if only_traces else self._bodies + self._heads
+        rows, panels = np.zeros(self.shape[0]), self.traces if only_traces else self._bodies
 
         def multiply(panel: Panel) -> None:
             rows[panel.rows] = vector[panel.columns] @ panel.matrix.T
 
         spread(multiply, panels, product_costs(panels))
+        if not only_traces:
+            self.interior.multiply(vector.reshape(self.layout.components, -1), rows)
         return rows
 
     def __matmul__(self, vector: Array) -> Array:
@@ -104,10 +93,10 @@ class Jacobian:
         vector = np.zeros(self.shape[1])
 
         def multiply(panel: Panel) -> None:
-            vector[panel.columns] += residual[panel.rows] @ panel.matrix
+            vector[panel.columns] = residual[panel.rows] @ panel.matrix
 
-        for panels in (self._bodies, self._heads):  # one after the other, as they add to the same places
-            spread(multiply, panels, product_costs(panels))
+        spread(multiply, self._bodies, product_costs(self._bodies))
+        self.interior.add_adjoint(residual, vector.reshape(self.layout.components, -1))
         return vector
 
 

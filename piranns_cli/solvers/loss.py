@@ -4,11 +4,13 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from piranns_cli import lapack
 from piranns_cli.arrays import Array, offsets
 from piranns_cli.machine import reserve, spread
 from piranns_cli.problem.problem import Condition, Problem
 from piranns_cli.solvers.gauge import anchors
-from piranns_cli.solvers.jacobian import Block, Head, Jacobian, Layout
+from piranns_cli.solvers.interior import Interior
+from piranns_cli.solvers.jacobian import Block, Jacobian, Layout
 from piranns_cli.solvers.links import Links
 from piranns_cli.solvers.rows import FormRows, TraceRows
 from piranns_cli.solvers.weights import FixedWeights, Penalties, ScaledWeights, Weights
@@ -135,47 +137,50 @@ class Loss:
         cache.clear()
         missing = np.unique(block_of, return_index=True)[1][[block is None for block in blocks]]
         heights, columns = np.diff(self.layout.first_rows), self.space.elements.ranks * self.problem.components
-        sizes = (heights + columns + np.array(self._traces))[missing] * columns[missing]
+        sizes = (heights - self.pde.lengths * ~self.space.cut + columns + self._traces)[missing] * columns[missing]
         links = self.layout.links
-        reserve(8.0 * (sizes.sum() + 10 * heights.sum() + (1 + links.paired) * links.ordering.entries))
-        self.pde.tabulate()
-        # Blocks that differ only in their faces share the work on their interior rows, which are most of it.
-        alike: dict[Hashable, list[int]] = {}
-        for element in missing.tolist():
-            alike.setdefault(keys[element][:2], []).append(element)
-        tasks = list(alike.values())
-        costs = [50.0 * heights[task[0]] * columns[task[0]] * (len(task) + 5 * (len(task) > 1)) for task in tasks]
-        for task, made in zip(tasks, spread(self._blocks, tasks, costs)):
-            for element, block in zip(task, made):
-                blocks[block_of[element]] = block
+        reserve(
+            8.0
+            * (
+                sizes.sum()
+                + (10 + len(self.pde.form.terms)) * heights.sum()
+                + (1 + links.paired) * links.ordering.entries
+            )
+        )
+        interior = Interior(self.pde)
+        grams = self._grams(interior, {element: keys[element][:2] for element in missing.tolist()})
+        costs = 5.0 * (heights - self.pde.lengths * ~self.space.cut)[missing] * columns[missing]
+        for element, block in zip(
+            missing, spread(lambda e: self._block(e, grams.get(e)), missing.tolist(), costs.tolist())
+        ):
+            blocks[block_of[element]] = block
         complete = [block for block in blocks if block]
         cache.update(zip(kinds, complete) if self.problem.linear else ())
-        return Jacobian(self.layout, complete, block_of)
+        return Jacobian(self.layout, complete, block_of, interior)
 
-    def _blocks(self, elements: list[int]) -> list[Block]:
-        """For elements with the same interior rows."""
-        head = None
-        if len(elements) > 1:
-            interior = self._rows(elements[0], slice(1))
-            head = Head(interior, interior.T @ interior)
-        return [self._block(element, head) for element in elements]
+    def _grams(self, interior: Interior, keys: dict[int, Hashable]) -> dict[int, Array]:
+        """Of the interior rows of whole elements. They are most of the work, and equal keys share it."""
+        alike: dict[Hashable, list[int]] = {}
+        for element in (element for element in keys if not self.space.cut[element]):
+            alike.setdefault(keys[element], []).append(element)
+        firsts = [elements[0] for elements in alike.values()]
+        columns = self.problem.components * self.space.elements.ranks[firsts]
+        costs = self.pde.lengths[firsts] * columns * (50.0 + columns)
+        grams = spread(lambda element: lapack.gram(interior.matrix(element)), firsts, costs.tolist())
+        return {e: gram.copy() if i else gram for gram, own in zip(grams, alike.values()) for i, e in enumerate(own)}
 
-    def _rows(self, element: int, chosen: slice) -> Array:
-        """Some of an element's segments, of which the first is its interior."""
-        indices = self._order[self._first_segments[element] : self._first_segments[element + 1]][chosen]
-        segments, row = [self._segments[index] for index in indices.tolist()], 0
-        columns = self.problem.components * self.space.elements.bases[element].rank
-        matrix = np.zeros((sum(length for _, _, length in segments), columns))
+    def _block(self, element: int, gram: Array | None) -> Block:
+        """`gram` stands in for the element's first segment, its interior."""
+        basis, row = self.space.elements.bases[element], 0
+        own = self._order[self._first_segments[element] + (gram is not None) : self._first_segments[element + 1]]
+        segments = [self._segments[index] for index in own.tolist()]
+        matrix = np.zeros((sum(length for _, _, length in segments), self.problem.components * basis.rank))
         for part, segment, length in segments:
             part.fill(segment, matrix[row : (row := row + length)])
-        return matrix
-
-    def _block(self, element: int, head: Head | None) -> Block:
-        basis, matrix = self.space.elements.bases[element], self._rows(element, slice(1 if head else 0, None))
-        squares = np.einsum("ij,ij->j", matrix, matrix) + (head.gram.diagonal() if head else 0)
+        squares = np.einsum("ij,ij->j", matrix, matrix) + (0 if gram is None else gram.diagonal())
         norms = np.sqrt(squares).reshape(self.problem.components, -1)
         # The features themselves are smooth, so their rows are about as large as those of the smallest mode.
         noise = 3 * norms.min(axis=1, keepdims=True) * basis.noise
         damping = noise + 1e-16 * norms.max(axis=1, keepdims=True) + 1e-100
         floor = np.minimum(noise, 1e-8 * norms) + 2e-16 * norms
-        return Block(head, matrix, self._traces[element], damping.ravel(), floor.ravel(), bool(self.space.cut[element]))
+        return Block(matrix, gram, self._traces[element], damping.ravel(), floor.ravel(), cut=gram is None)

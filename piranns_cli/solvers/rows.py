@@ -12,6 +12,7 @@ from piranns_cli.problem.formula import Formula
 from piranns_cli.solvers.weights import Weights
 from piranns_cli.space.faces import Joint
 from piranns_cli.space.patches import Elements, Patches
+from piranns_cli.space.quadrature import Rule
 
 
 class FormRows:
@@ -42,6 +43,7 @@ class FormRows:
     def weigh(self, weights: Array, emphasis: Array | None, boost: Array | float = 1.0) -> None:
         self._emphasis, self._boost = emphasis, np.sqrt(boost) * np.ones(len(self.patches))
         self.weights, self._factors = weights, np.sqrt(weights * self.patches.measures)
+        self._scales = self._factors[self.form.equation_of] * self.patches.stretch(self.form.orders)  # (terms, patches)
 
     def positions(self) -> Array:
         """The row of each equation at each point, (equations, points)."""
@@ -51,16 +53,18 @@ class FormRows:
 
     def weighted(self, values: Array) -> Array:
         values = values * self.patches.spread(self._factors) * np.sqrt(self.patches.shares)
+        for rule, _, run in self.patches.runs:
+            points = slice(self.patches.first[run.start], self.patches.first[run.stop])
+            own = values[:, points].reshape(len(values), -1, len(rule.weights))
+            values[:, points] = self.emphasized(own, rule, run).reshape(len(values), -1)
+        return values
+
+    def emphasized(self, values: Array, rule: Rule, patches: slice) -> Array:
+        """Weighted values (..., patches, q) with their smoothest modes magnified. The map is symmetric."""
         if self._emphasis is None:
             return values
-        for rule, _, run in self.patches.runs:
-            own, (modes, degrees) = (
-                values[:, self.patches.first[run.start] : self.patches.first[run.stop]],
-                rule.smoothest,
-            )
-            smooth = own.reshape(len(own), -1, len(modes)) @ modes
-            own += (smooth * (self._boost[run, None] * self._emphasis[degrees] - 1) @ modes.T).reshape(own.shape)
-        return values
+        modes, degrees = rule.smoothest
+        return values + values @ modes * (self._boost[patches, None] * self._emphasis[degrees] - 1) @ modes.T
 
     def residuals(self, coefficients: Array | None) -> Array:
         return self._evaluate(self.form.residuals, coefficients) - self.target
@@ -75,7 +79,6 @@ class FormRows:
 
     def keys(self) -> Sequence[Hashable]:
         """For each segment, something that is equal only where the rows are equal."""
-        self._scales = self._factors[self.form.equation_of] * self.patches.stretch(self.form.orders)  # (terms, patches)
         if not self.form.linear:
             return [object() for _ in self.patches.items]
         elements, numbers = self.patches.elements, self._scales * self._coefficients[:, self.patches.first[:-1]]
@@ -85,20 +88,23 @@ class FormRows:
         form, numbers = self.form, np.vstack([numbers, self._boost])
         return [(form, patch.rule, *row) for patch, row in zip(self.patches.items, numbers.T.tolist())]
 
-    def tabulate(self) -> None:
-        """Make the shared tables that `fill` needs, so that threads do not each make them."""
-        for rule, basis, _ in self.patches.runs:
-            for _, derivatives in self.form.couplings.values() if rule.shared else ():
-                basis.tables(rule, derivatives)
+    def factors(self, patches: slice) -> Array:
+        """What multiplies each term's reference table on patches with one rule, (terms, patches, q)."""
+        first, weights = self.patches.first, self.patches.items[patches.start].rule.weights
+        coefficients = self._coefficients[:, first[patches.start] : first[patches.stop]]
+        return (
+            coefficients.reshape(len(coefficients), -1, len(weights))
+            * self._scales[:, patches, None]
+            * np.sqrt(weights)
+        )
 
     def fill(self, segment: int, rows: Array) -> None:
         """Write the segment's part of the Jacobian into `rows`, which are zero."""
-        patch, (start, stop) = self.patches.items[segment], self.patches.first[segment : segment + 2]
-        basis, count = self.patches.elements.bases[patch.element], stop - start
-        factors = self._coefficients[:, start:stop] * self._scales[:, segment, None] * np.sqrt(patch.rule.weights)
+        patch, factors = self.patches.items[segment], self.factors(slice(segment, segment + 1))[:, 0]
+        basis, count = self.patches.elements.bases[patch.element], len(patch.rule.weights)
         parts = rows.reshape(len(self.form), count, -1, basis.rank)
         for (equation, k), (terms, derivatives) in self.form.couplings.items():
-            np.einsum("tq,qtr->qr", factors[terms], basis.tables(patch.rule, derivatives), out=parts[equation, :, k])
+            np.einsum("tq,tqr->qr", factors[terms], basis.tables(patch.rule, derivatives), out=parts[equation, :, k])
         if self._emphasis is not None:
             stack, (modes, degrees) = rows.reshape(len(self.form), count, -1), patch.rule.smoothest
             stack += modes @ ((modes * (self._boost[segment] * self._emphasis[degrees] - 1)).T @ stack)
@@ -131,4 +137,4 @@ class TraceRows:
         for i, ((k, orders), scale) in enumerate(zip(self.traces, self._scales[segment])):
             shaping, trace = scale * self._shaping(side, any(orders)), basis.trace(side.rule, side.modes, orders)
             target = rows[i * size : (i + 1) * size, k * basis.rank : (k + 1) * basis.rank]
-            target[:] = shaping * trace if shaping.shape[1] == 1 else shaping @ trace
+            (np.multiply if shaping.shape[1] == 1 else np.matmul)(shaping, trace, out=target)

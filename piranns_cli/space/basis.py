@@ -72,10 +72,10 @@ class Basis:
 
     def table(self, rule: Rule, orders: Orders) -> Array:
         """A reference derivative of every mode at the rule's points, (q, rank)."""
-        return self.tables(rule, (orders,))[:, 0]
+        return self.tables(rule, (orders,))[0]
 
     def tables(self, rule: Rule, derivatives: tuple[Orders, ...]) -> Array:
-        """Several of them, (q, len(derivatives), rank)."""
+        """Several of them, (len(derivatives), q, rank)."""
         return self._kept(rule, derivatives, lambda: self._tabulate(rule.points, derivatives))
 
     def trace(self, rule: Rule, modes: FaceModes, orders: Orders) -> Array:
@@ -88,13 +88,13 @@ class Basis:
         return self._kept(rule, (orders, modes), project)
 
     def _tabulate(self, points: Array, derivatives: tuple[Orders, ...]) -> Array:
-        tables, starts = np.empty((len(points), len(derivatives), self.rank)), range(0, len(points), _TABLE_ROWS)
+        tables, starts = np.empty((len(derivatives), len(points), self.rank)), range(0, len(points), _TABLE_ROWS)
 
         def fill(start: int) -> None:
             rows = slice(start, start + _TABLE_ROWS)
             features = {total: self.network.activations(points[rows], total) for total in set(map(sum, derivatives))}
             for index, orders in enumerate(derivatives):
-                np.matmul(features[sum(orders)] * self.network.slopes(orders), self.to_weights, out=tables[rows, index])
+                np.matmul(features[sum(orders)] * self.network.slopes(orders), self.to_weights, out=tables[index, rows])
 
         spread(fill, starts, [2.0 * tables.size * len(self.to_weights) / len(starts)] * len(starts))
         return tables

@@ -1,0 +1,74 @@
+"""The Jacobian's rows inside whole elements, which are most of its rows and are never stored.
+
+They are coefficients at points times tables that all elements of a basis share. So a product with them is a few
+large matrix products, which is faster than reading a matrix for each element.
+"""
+
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from piranns_cli.arrays import Array
+from piranns_cli.machine import spread
+from piranns_cli.solvers.rows import FormRows
+from piranns_cli.space.quadrature import Rule
+
+_POINTS = 8000  # at a time, so that what is computed at them stays in the cache
+
+
+class _Run(NamedTuple):
+    """n elements with one basis."""
+
+    rule: Rule
+    elements: slice
+    rows: Array  # (equations, n, q)
+    columns: Array  # (n, rank) for one component
+    factors: list[Array]  # for each of the form's couplings, (n, terms, q)
+    tables: list[Array]  # and (terms * q, rank)
+
+
+class Interior:
+    def __init__(self, pde: FormRows):
+        self._pde = copy(pde)  # the loss may go on to linearise its own elsewhere
+        self._couplings, self._runs = pde.form.couplings, list[_Run]()
+        for rule, basis, run in (run for run in pde.patches.runs if run[0].shared):
+            count = len(rule.weights)
+            tables = [basis.tables(rule, orders).reshape(-1, basis.rank) for _, orders in self._couplings.values()]
+            step = max(_POINTS // count, 16)
+            for own in (slice(start, min(start + step, run.stop)) for start in range(run.start, run.stop, step)):
+                rows = pde.starts[own, None] + np.arange(len(pde.form) * count).reshape(-1, 1, count)
+                columns, factors = pde.patches.elements.first[own, None] + np.arange(basis.rank), pde.factors(own)
+                coupled = [np.ascontiguousarray(factors[terms].swapaxes(0, 1)) for terms, _ in self._couplings.values()]
+                self._runs.append(_Run(rule, own, rows, columns, coupled, tables))
+        self._costs = [sum(table.size for table in run.tables) * (25.0 + 2 * len(run.columns)) for run in self._runs]
+
+    def matrix(self, element: int) -> Array:
+        """One element's rows."""
+        rank = self._pde.patches.elements.bases[element].rank
+        rows = np.zeros((self._pde.lengths[element], (self._pde.form.component_of.max() + 1) * rank))
+        self._pde.fill(element, rows)
+        return rows
+
+    def multiply(self, coefficients: Array, rows: Array) -> None:
+        """Write the product with coefficients (components, columns) into its places in `rows`."""
+
+        def multiply(run: _Run) -> None:
+            own, values = coefficients[:, run.columns], np.zeros(run.rows.shape)
+            for (equation, k), tables, factors in zip(self._couplings, run.tables, run.factors):
+                values[equation] += np.einsum("ntq,ntq->nq", (own[k] @ tables.T).reshape(factors.shape), factors)
+            rows[run.rows] = self._pde.emphasized(values, run.rule, run.elements)
+
+        spread(multiply, self._runs, self._costs)
+
+    def add_adjoint(self, rows: Array, coefficients: Array) -> None:
+        """Add the product of the transpose with `rows` to coefficients (components, columns)."""
+
+        def multiply(run: _Run) -> None:
+            values = self._pde.emphasized(rows[run.rows], run.rule, run.elements)
+            own = coefficients[:, run.columns]
+            for (equation, k), tables, factors in zip(self._couplings, run.tables, run.factors):
+                own[k] += (factors * values[equation, :, None]).reshape(len(factors), -1) @ tables
+            coefficients[:, run.columns] = own
+
+        spread(multiply, self._runs, self._costs)
