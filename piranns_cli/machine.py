@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 _WORTH_A_THREAD = 3e6  # floating-point operations in a task; below it the interpreter's lock is the bottleneck
-_WORTH_BLAS_THREADS = 3e9  # they spin while idle, so only a long task repays them
+_WORTH_BLAS_THREADS = 1e9  # they spin while idle, so only a long task repays them
 _HEAP_STEP = 256 << 20  # bytes
 _threads = ContextVar("threads", default=1)
 

@@ -155,12 +155,16 @@ def _assemble(front: Front, sources: list[Array]) -> tuple[Array, Array, Array]:
     rest = len(front.rest)
     own = front.size - rest
     pivots, coupling, update = (np.zeros(s, sources[0].dtype) for s in ((own, own), (own, rest), (rest, rest)))
+
+    def add_rows(source: Array, places: list[tuple[slice, slice, bool]], index: int) -> None:
+        from_rows, to_rows, row_is_own = places[index]
+        for from_columns, to_columns, column_is_own in places[index:]:
+            target = (pivots if column_is_own else coupling if row_is_own else update)[to_rows, to_columns]
+            target += source[from_rows, from_columns]
+
     for source, runs in zip(sources, front.runs):
         places = [
             (slice(s, s + n), slice(t, t + n) if t < own else slice(t - own, t - own + n), t < own) for s, t, n in runs
         ]
-        for index, (from_rows, to_rows, row_is_own) in enumerate(places):
-            for from_columns, to_columns, column_is_own in places[index:]:
-                target = (pivots if column_is_own else coupling if row_is_own else update)[to_rows, to_columns]
-                target += source[from_rows, from_columns]
+        spread(partial(add_rows, source, places), range(len(runs)), [30.0 * n * (front.size - t) for _, t, n in runs])
     return pivots, coupling, update

@@ -1,7 +1,7 @@
 """The block-sparse least-squares matrix.
 
-Every element has a dense block: its interior rows, those of its conditions, then its weighted traces. A jump is held as each side's
-distance from the trace that they share, which is the one nearest to them all. So the matrix is
+Every element has a dense block: its interior rows, those of its conditions, then its weighted traces. A jump is
+held as each side's distance from the trace that they share, which is the one nearest to them all. So the matrix is
 J = (I - E E^T) B, with B block diagonal and the orthonormal columns of E from `links.py`.
 """
 

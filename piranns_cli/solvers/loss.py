@@ -149,7 +149,7 @@ class Loss:
         )
         interior = Interior(self.pde)
         grams = self._grams(interior, {element: keys[element][:2] for element in missing.tolist()})
-        costs = 5.0 * (heights - self.pde.lengths * ~self.space.cut)[missing] * columns[missing]
+        costs = 50.0 * (heights - self.pde.lengths * ~self.space.cut)[missing] * columns[missing]
         for element, block in zip(
             missing, spread(lambda e: self._block(e, grams.get(e)), missing.tolist(), costs.tolist())
         ):
