@@ -22,7 +22,8 @@ def to_arrays(record: Any, *skip: str) -> dict[str, Array]:
 
 
 def from_arrays(kind: type, arrays: dict[str, Array], **others: Any) -> Any:
-    names = [field.name for field in fields(kind) if field.name not in others]
+    """A field that an older file lacks takes its default."""
+    names = [field.name for field in fields(kind) if field.name in arrays and field.name not in others]
     return kind(**{name: arrays[name] if arrays[name].ndim else arrays[name].item() for name in names}, **others)
 
 

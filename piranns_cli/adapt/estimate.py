@@ -180,8 +180,10 @@ def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
             fall = max(fall, new.predicted / error)
     if checked and new.floored:
         # Rounding errors of solves with different features are independent, so they cannot hide in the change.
-        new.calibration = 0.7 * new.change / max(new.predicted, 1e-300)
-        new.bound = 3 * new.change
+        # They could cancel by chance, but not if the residual shows the new one to be far the smaller.
+        alike = float(np.clip(4 * fall, 0.1, 1))
+        new.calibration = 0.7 * alike * new.change / max(new.predicted, 1e-300)
+        new.bound = max(3 * alike, 1) * new.change
     elif checked and new.settled and (new.ratio < 1.5 or new.residual < 1e-3):
         # The part of the error that falls slowest sets the rate. The residual gives more weight to singular points.
         slowest = min(max(fall, new.ratio if new.ratio < 0.9 else 0), 0.9)

@@ -2,7 +2,8 @@
 
 A slab starts from the state in which the last one ended. Its error is what its own check measured, plus the
 error in that state, carried through the slab by the linearised problem. If the total ends above the tolerance,
-the march is repeated with tighter slabs.
+or soon looks set to, the march is repeated with tighter slabs. Tightening halfway would not do: the slabs would
+resolve the rough error that they inherit.
 """
 
 import time
@@ -23,10 +24,13 @@ from piranns_cli.problem.problem import START, Condition, Piece, Problem
 from piranns_cli.solvers.gauge import remove_means
 from piranns_cli.solvers.linear import least_squares
 from piranns_cli.space.field import Field
+from piranns_cli.space.space import Space
 
 _SHORTEST = 2.0**-24  # of the interval
 _TIGHTEST = 2e-11  # no slab is asked for less
 _MOST_PASSES = 3
+_FEW = 12  # elements; a slab with fewer would be no quicker
+_MOST_STEPS = 6  # elements in the length of a slab, for the data alone
 
 
 @dataclass
@@ -42,6 +46,8 @@ class Progress:
     sharpness: Array  # (2,) sums over slabs of squared estimates and of squared bounds
     expected: Array  # (unknowns,) a cautious guess at what `norms` will come to
     tightening: float = 1.0
+    forecast: float = 0.0  # of the bound at the end, where the errors of the slabs are seen to add up
+    largest: float = 0.0  # of the slabs' own bounds
     passes: int = 1
     hold: int = 0  # slabs to go before a longer one is tried again
     trouble: bytes = b""  # why a slab fell short, if one did
@@ -71,7 +77,8 @@ class March:
             if verdict := self._verdict(progress):
                 raise Stop(verdict)
         while True:
-            if progress.time == self.domain.high[-1]:
+            doomed = progress.tightening == 1 and progress.forecast > self.tolerance > 30 * _TIGHTEST
+            if doomed or progress.time == self.domain.high[-1]:
                 progress, ends = self._again(progress, done), None
             state, start = self._slab(progress, ends[0] if ends else None)
             with self.workshop.stopwatch("indicator"):
@@ -87,15 +94,12 @@ class March:
         return Progress(float(self.domain.low[-1]), length, self.degrees.start, zeros, zeros, done, np.zeros(2), zeros)
 
     def _again(self, progress: Progress, done: int) -> Progress:
-        tightening = progress.tightening * min(0.3 * self.tolerance / progress.bound, 0.3)
-        finished = np.array([progress.first, done - 1, progress.estimate])
-        return replace(
-            self._begin(done),
-            tightening=tightening,
-            passes=progress.passes + 1,
-            finished=finished,
-            expected=progress.norms,
-        )
+        again = replace(self._begin(done), expected=np.maximum(progress.norms, progress.expected))
+        again.tightening = progress.tightening * min(0.3 * self.tolerance / max(progress.bound, progress.forecast), 0.3)
+        if progress.time == self.domain.high[-1]:
+            again.passes, again.expected = progress.passes + 1, progress.norms
+            again.finished = np.array([progress.first, done - 1, progress.estimate])
+        return again
 
     def _slab(self, progress: Progress, before: Field | None) -> tuple[State, Condition | None]:
         """Solve the next slab, shortening it until it is easy enough."""
@@ -117,7 +121,7 @@ class March:
                 self._plan_next(progress, state, end - progress.time)
                 progress.time = end
                 return state, start
-            progress.length, progress.hold = (end - progress.time) / 2, 3
+            progress.hold = 3
 
     def _end_of_slab(self, progress: Progress) -> float:
         """Slabs end where data change abruptly, unless the equations do: what jumps there is settled inside a slab."""
@@ -130,16 +134,18 @@ class March:
 
     def _adapt(self, progress: Progress, loop: Loop, may_shorten: bool) -> State | None:
         """The slab's last state, or None if a shorter slab would do better."""
-        state = None
+        state, length = None, float(loop.problem.domain.extent[-1])
         try:
             for state in loop.states():
                 if may_shorten and state.assessment.reducible > 30 * (loop.tolerance or 0) and _too_long(state):
                     # Even so rough a solve tells how large the solution gets, which spares a quiet start needless care.
                     squares = mean_squares(self.problem, state.solution.space, state.solution.values).sum(axis=1)
                     if progress.passes == 1:
-                        progress.expected = np.maximum(
-                            progress.expected, 1e-2 * squares * loop.problem.domain.extent[-1]
-                        )
+                        progress.expected = np.maximum(progress.expected, 1e-2 * squares * length)
+                    progress.length = length / 2
+                    return None
+                if may_shorten and len(state.history) == 1 and (steps := _steps(state)) > _MOST_STEPS:
+                    progress.length = 2 * length / steps
                     return None
                 if time.monotonic() > self.workshop.deadline:
                     raise Stop(over_budget(f"adapt.max_seconds = {self.workshop.method.max_seconds:g}"))
@@ -158,7 +164,7 @@ class March:
             np.clip(self.degrees.rounded(degree) - STEP * easy, self.degrees.start, self.degrees.highest)
         )
         progress.hold = max(progress.hold - 1, 0)
-        if layers > 2.5:
+        if layers > 2.5 and len(space) > _FEW:
             progress.length, progress.hold = length / 2, 2
         elif layers < 1.6 and not progress.hold:
             progress.length = max(2 * length, progress.length)
@@ -178,11 +184,12 @@ class March:
     def _account(self, progress: Progress, state: State, start: Condition | None, carried: Field | None) -> Field:
         """Add a finished slab to the totals, and give the field of its error."""
         space, now, step, values = state.solution.space, state.assessment, state.step, state.solution.values
-        if state.verdict and state.verdict.status != CONVERGED:
+        # A slab at the floor of rounding still has a bound, and the total may yet be within the tolerance.
+        if state.verdict and state.verdict.status != CONVERGED and not (now.floored and now.bound <= self.tolerance):
             progress.trouble = progress.trouble or f"Before t = {progress.time:.6g}: {state.verdict.reason}".encode()
         bound = now.bound if np.isfinite(now.bound) else 3 * now.estimate
         error = values - step.before if step and step.before is not None else values
-        size = (np.sqrt(mean_squares(self.problem, space, error).sum(axis=1)) / now.sizes).max()
+        size = _relative_size(self.problem, space, error, now.sizes)
         coefficients = space.fit(error * (bound / max(size, 1e-300)))
         if step and start and carried:
             points = step.loss.conditions[start].patches.inputs.points
@@ -190,12 +197,20 @@ class March:
             response = least_squares(step.minimum.factors, disturbance, accuracy=1.0).reshape(coefficients.shape)
             remove_means(self.problem, space, response)
             coefficients += response
+            self._forecast(progress, _relative_size(self.problem, space, space.values(response), now.sizes))
+        progress.largest = max(progress.largest, bound)
         total, length = Solution(space, coefficients), float(space.domain.extent[-1])
         squares = mean_squares(self.problem, space, values).sum(axis=1)
         progress.norms = progress.norms + length * np.where(now.vanishing, now.sizes**2, squares)
         progress.bounds = progress.bounds + length * mean_squares(self.problem, space, total.values).sum(axis=1)
         progress.sharpness = progress.sharpness + np.square([now.estimate, bound])
         return total.field
+
+    def _forecast(self, progress: Progress, inherited: float) -> None:
+        """Errors that nothing damps grow like a random walk, whose root mean square is 0.7 of its last value."""
+        elapsed = (progress.time - self.domain.low[-1]) / self.duration
+        adds_up = inherited > 2 * progress.largest and elapsed < 0.3 and not progress.trouble
+        progress.forecast = 0.7 * inherited / np.sqrt(elapsed) if adds_up else 0.0
 
     def _verdict(self, progress: Progress) -> Verdict | None:
         if progress.time < self.domain.high[-1]:
@@ -229,6 +244,16 @@ class March:
             verdict,
             notices(self.problem, state.assessment, vanishing=False),
         )
+
+
+def _relative_size(problem: Problem, space: Space, values: Array, sizes: Array) -> float:
+    return float((np.sqrt(mean_squares(problem, space, values).sum(axis=1)) / sizes).max())
+
+
+def _steps(state: State) -> float:
+    """How many elements the slab is long, where it is least divided."""
+    space = state.solution.space
+    return float(space.domain.extent[-1] / space.elements.widths[:, -1].max())
 
 
 def _layers(state: State) -> float:
