@@ -11,8 +11,8 @@ from pathlib import Path
 import yaml
 
 from piranns_cli.config.source import read_source
-from piranns_cli.machine import cores
 from piranns_cli.studies.executors import in_processes
+from piranns_cli.threads import cores
 
 TOLERANCES, SEEDS = (1e-3, 1e-6, 1e-9), (0, 1, 2)
 

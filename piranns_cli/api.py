@@ -10,6 +10,7 @@ from typing import Any
 
 from piranns_cli.config.build import build
 from piranns_cli.config.source import read_source
+from piranns_cli.errors import InputError
 from piranns_cli.output.result import Result, load
 from piranns_cli.runner import run
 
@@ -30,6 +31,8 @@ def solve(
     dotted keys to values. `on_iteration` is called with each entry of the history as soon as it is saved.
     A run that misses its tolerance still returns: look at `status`.
     """
+    if not isinstance(overrides, Mapping | None):
+        raise InputError("overrides is not a dict", "Write it as in overrides={'tolerance': 1e-8}.")
     study = build(read_source(config, overrides))
     if out is not None:
         return load(run(study, Path(out), resume, on_iteration))

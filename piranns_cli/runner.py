@@ -17,11 +17,12 @@ from piranns_cli.adapt.verdict import Stop
 from piranns_cli.arrays import Array
 from piranns_cli.config.build import Study
 from piranns_cli.errors import InputError
-from piranns_cli.machine import OutOfMemory, using_threads
+from piranns_cli.memory import OutOfMemory
 from piranns_cli.output import layout
 from piranns_cli.output.accuracy import error_squares, relative_errors
-from piranns_cli.output.result import Stored
 from piranns_cli.output.safe_file import SafeFile, exclusive, move_aside, reading, stamp
+from piranns_cli.output.stored import Stored
+from piranns_cli.threads import using_threads
 
 PLOTS = ("convergence", "partition", "solution", "error", "snapshots", "streamlines")
 _UNFINISHED = Verdict(INTERRUPTED, "The run has not finished. Add --resume to go on.")

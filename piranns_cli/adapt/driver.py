@@ -6,11 +6,12 @@ import numpy as np
 
 from piranns_cli.adapt.checkpoint import recall, remember
 from piranns_cli.adapt.degrees import Degrees
-from piranns_cli.adapt.loop import Loop, State, Workshop
+from piranns_cli.adapt.loop import Loop, State
 from piranns_cli.adapt.march import March
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.record import CONVERGED, Iteration
 from piranns_cli.adapt.verdict import ESTIMATE, PREDICTION, Stop, notices
+from piranns_cli.adapt.workshop import Workshop
 from piranns_cli.problem.problem import Problem
 
 

@@ -9,10 +9,9 @@ import numpy as np
 from piranns_cli.adapt.degrees import Degrees
 from piranns_cli.adapt.estimate import Assessment, assess, probe_stability
 from piranns_cli.adapt.indicators import paper_indicators
-from piranns_cli.adapt.method import Method
-from piranns_cli.adapt.record import NOT_CONVERGED, Stopwatch, Verdict
-from piranns_cli.adapt.spots import find_peaks, hidden_peaks
-from piranns_cli.adapt.step import Solution, Solver, Step, mean_squares
+from piranns_cli.adapt.record import NOT_CONVERGED, Verdict
+from piranns_cli.adapt.spots import hidden_peaks
+from piranns_cli.adapt.step import Solution, Step, mean_squares
 from piranns_cli.adapt.strategy import Strategy
 from piranns_cli.adapt.survey import survey
 from piranns_cli.adapt.verdict import (
@@ -25,10 +24,10 @@ from piranns_cli.adapt.verdict import (
     no_progress,
     over_budget,
 )
+from piranns_cli.adapt.workshop import Workshop
 from piranns_cli.arrays import Array
-from piranns_cli.machine import OutOfMemory
+from piranns_cli.memory import OutOfMemory
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.basis import Family
 from piranns_cli.space.space import Space
 
 
@@ -44,24 +43,6 @@ class State:
     seconds: float = 0.0  # that its solve took
     step: Step | None = None  # dropped before the next solve, since its factors are large
     verdict: Verdict | None = None
-
-
-class Workshop:
-    """What one run keeps from loop to loop: its features, reusable factors, clocks and knowledge of the data."""
-
-    def __init__(self, problem: Problem, method: Method):
-        self.method, self.stopwatch = method, Stopwatch()
-        self.deadline = time.monotonic() + method.max_seconds
-        self.overdue = self.deadline + 0.1 * method.max_seconds  # no solve is begun that looks set to end later
-        dimension, by_degree = problem.domain.dimension, method.N is None
-        self.family = Family(
-            dimension, method.activation, by_degree, method.M, method.sampling, method.shared, method.seed
-        )
-        self.solver = Solver(method.penalties, self.stopwatch, self.deadline)
-        self.check_family = Family(dimension, seed=method.seed + 1)
-        self.check_solver = Solver(None, self.stopwatch, self.deadline)
-        with self.stopwatch("refinement"):
-            self.peaks = find_peaks(problem) if method.guided or method.tolerance else []
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import numpy as np
 
 from piranns_cli.adapt.spots import around_islands
-from piranns_cli.adapt.step import begin
+from piranns_cli.adapt.starts import begin
 from piranns_cli.adapt.survey import starting_grid
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError

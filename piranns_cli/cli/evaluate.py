@@ -23,7 +23,7 @@ def evaluate(
 
     from piranns_cli.config.tabular import read_columns
     from piranns_cli.output.columns import real_columns, replacing, write_csv
-    from piranns_cli.output.result import Stored, result_path
+    from piranns_cli.output.stored import Stored, result_path
 
     stored = Stored(result_path(result))
     if out and out.resolve() in (stored.path.resolve(), points.resolve()):

@@ -14,7 +14,7 @@ def export(
 ) -> None:
     """Write the solution on a fine grid that follows the partition."""
     from piranns_cli.output import export as exporter
-    from piranns_cli.output.result import Stored, result_path
+    from piranns_cli.output.stored import Stored, result_path
 
     exporter.export(Stored(result_path(result)), file, time, divisions)
     say(f"wrote {file}")

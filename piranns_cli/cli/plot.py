@@ -30,8 +30,8 @@ def plot(
     from piranns_cli.output.plots.canvas import save, styled
     from piranns_cli.output.plots.curves import comparison_figure, sweep_figure
     from piranns_cli.output.plots.folder import plot_run
-    from piranns_cli.output.result import Stored, result_path
     from piranns_cli.output.safe_file import open_file
+    from piranns_cli.output.stored import Stored, result_path
     from piranns_cli.output.sweep_file import SweepTable
 
     paths, runs, written = [result_path(result) for result in results], [], []

@@ -69,11 +69,12 @@ def iteration_display(done: int) -> Iterator[Callable[[dict[str, Any]], None]]:
 def member_display() -> Iterator[Callable[[int, int], None]]:
     """Gives a function that shows how many members of how many are done."""
     if not sys.stderr.isatty():
-        yield (
-            lambda done, total: (
-                say(f"{done} of {total} members done") if not done % (1 + total // 20) or done == total else None
-            )
-        )
+
+        def print_line(done: int, total: int) -> None:
+            if done == total or not done % (1 + total // 20):
+                say(f"{done} of {total} members done")
+
+        yield print_line
         return
 
     from rich.console import Console

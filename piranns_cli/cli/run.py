@@ -11,6 +11,14 @@ if TYPE_CHECKING:
     from piranns_cli import Result
 
 _EXIT_CODES = {"not_converged": common.NOT_CONVERGED, "interrupted": common.INTERRUPTED}
+_INTERRUPTED_AT_ONCE: dict[str, Any] = {
+    "status": "interrupted",
+    "reason": "No iteration finished.",
+    "estimate": None,
+    "notices": [],
+    "result": None,
+    "iterations": [],
+}
 
 
 def run(
@@ -27,41 +35,31 @@ def run(
     """
     folder = common.folder_for(config, out)
     result = _solve(config, folder, common.parse_overrides(overrides), resume)
-    if result is None:
-        say("interrupted before the first iteration finished")
-        summary: dict[str, Any] = {
-            "status": "interrupted",
-            "reason": "No iteration finished.",
-            "estimate": None,
-            "result": None,
-        }
-        print(json.dumps(summary | {"iterations": []}) if as_json else "", end="\n" * as_json)
-        raise typer.Exit(common.INTERRUPTED)
-    for notice in result.notices:
+    summary = _INTERRUPTED_AT_ONCE if result is None else _summary(result)
+    for notice in summary["notices"]:
         say(f"note: {notice}")
-    estimate = "" if result.estimate is None else f" Estimated relative L2 error: {result.estimate:.1e}."
-    say(f"{result.status}: {result.reason}{estimate}\nresult: {result.path}")
+    estimate = "" if summary["estimate"] is None else f" Estimated relative L2 error: {summary['estimate']:.1e}."
+    say(f"{summary['status']}: {summary['reason']}{estimate}" + (f"\nresult: {result.path}" if result else ""))
     if as_json:
-        summary = {
-            "status": result.status,
-            "reason": result.reason,
-            "estimate": result.estimate,
-            "result": str(result.path),
-        }
-        print(json.dumps(summary | {"notices": result.notices, "iterations": result.history}), flush=True)
-    if not no_plots and result.history and result.status != "interrupted":
+        print(json.dumps(summary), flush=True)
+    if not no_plots and result and result.history and result.status != "interrupted":
         from piranns_cli.output.plots.folder import plot_run
-        from piranns_cli.output.result import Stored
+        from piranns_cli.output.stored import Stored
 
         say(f"plots:  {', '.join(path.name for path in plot_run(Stored(result.path), folder))} in {folder}")
-    raise typer.Exit(_EXIT_CODES.get(result.status, 0))
+    raise typer.Exit(_EXIT_CODES.get(summary["status"], 0))
+
+
+def _summary(result: "Result") -> dict[str, Any]:
+    stated = {name: getattr(result, name) for name in ("status", "reason", "estimate", "notices")}
+    return stated | {"result": str(result.path), "iterations": result.history}
 
 
 def _solve(config: Path, folder: Path, overrides: dict[str, Any], resume: bool) -> "Result | None":
     """None if it is interrupted with nothing to show."""
     from piranns_cli import load, solve
     from piranns_cli.cli.progress import iteration_display
-    from piranns_cli.machine import keep_freed_memory
+    from piranns_cli.memory import keep_freed_memory
 
     keep_freed_memory()
     done, rows = 0, []

@@ -34,10 +34,10 @@ def sweep(
     The table and the plot run along the first key. A member that fails is recorded, and the rest go on.
     """
     from piranns_cli.cli.progress import member_display
-    from piranns_cli.machine import cores
     from piranns_cli.output.sweep_file import SweepTable
     from piranns_cli.studies.executors import in_processes, on_cluster
     from piranns_cli.studies.sweep import Sweep, parse_values
+    from piranns_cli.threads import cores
 
     varied: dict[str, list[str]] = {}
     for key, equals, values in (text.partition("=") for text in vary):

@@ -86,6 +86,9 @@ class _Reader:
             if node.flow_style and _is_open(entries.get(last)):
                 entries[last] += f", {name}"
                 continue
+            if node.flow_style and last in entries and entries[last] is None and key[:1] == ("boundary",):
+                name = f"{last}, {name}"  # YAML ended the key at the comma between two pieces
+                del entries[last]
             if name in entries:
                 cause = f"'{name}' is repeated; it is also on line {self.lines[(*key, name)]}"
                 raise InputError(cause, "Keep one, or put several equations in a list.", key=(*key, name), line=line)

@@ -126,6 +126,7 @@ def _override(source: Source, dotted: str, value: Any) -> None:
         if depth == len(key) - 1:
             section[part] = deepcopy(value)
         elif not isinstance(section.get(part), dict):
+            source.lines[tuple(key[: depth + 1])] = 0
             section[part] = {"file": section[part]} if key[0] == "tables" and depth and part in section else {}
         section = section[part]
     source.lines = {k: line for k, line in source.lines.items() if k[: len(key)] != tuple(key)} | {tuple(key): 0}

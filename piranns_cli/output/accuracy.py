@@ -52,16 +52,11 @@ def _against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
     for (rule, _), elements in kinds.items():
         for batch in np.array_split(elements, 1 + (len(elements) - 1) * len(rule.weights) // _BATCH):
             cells = field.cells[batch]
-            points = (partition.centres[cells, None] + partition.widths[cells, None] / 2 * rule.points).reshape(
-                -1, dimension
-            )
-            weights = np.outer(
-                [pieces[cell, zone][1] for cell, zone in zip(cells, field.zones[batch])], rule.weights
-            ).ravel()
-            found, volume = (
-                [problem.joined(v) for v in _values_and_gradients(field, batch, rule)],
-                volume + weights.sum(),
-            )
+            points = partition.centres[cells, None] + partition.widths[cells, None] / 2 * rule.points
+            measures = [pieces[cell, zone][1] for cell, zone in zip(cells, field.zones[batch])]
+            points, weights = points.reshape(-1, dimension), np.outer(measures, rule.weights).ravel()
+            found = [problem.joined(values) for values in _values_and_gradients(field, batch, rule)]
+            volume += weights.sum()
             for total, (k, formula) in zip(sums, truth.exact.items()):
                 exact = formula(Inputs(points))
                 for column, values in enumerate((np.array([v[k] for v in found]) - exact, exact)):

@@ -12,9 +12,9 @@ import numpy as np
 
 from piranns_cli.arrays import Array, lattice
 from piranns_cli.errors import InputError
-from piranns_cli.machine import reserve
+from piranns_cli.memory import reserve
 from piranns_cli.output.columns import real_columns, replacing, write_csv
-from piranns_cli.output.result import Stored
+from piranns_cli.output.stored import Stored
 from piranns_cli.problem.domain import Domain
 from piranns_cli.space.field import Field
 
@@ -48,10 +48,8 @@ def export(stored: Stored, path: Path, time: float | None = None, divisions: int
     if not parts:
         raise InputError(f"the solution does not reach t = {time}", "Choose a time within it.", file=stored.path)
     first = np.cumsum([0, *(len(part.points) for part in parts)])
-    points, cells = (
-        np.concatenate([p.points for p in parts]),
-        np.concatenate([p.cells + n for p, n in zip(parts, first)]),
-    )
+    points = np.concatenate([part.points for part in parts])
+    cells = np.concatenate([part.cells + start for part, start in zip(parts, first)])
     values = problem.joined(np.hstack([part.values for part in parts]))
     coordinates = dict(zip(domain.axes, points.T))
     with replacing(path, "wb" if kind == ".npz" else "w") as stream:

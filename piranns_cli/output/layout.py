@@ -11,7 +11,7 @@ from piranns_cli.adapt.record import Iteration
 from piranns_cli.arrays import Array, offsets
 from piranns_cli.config.build import Study
 from piranns_cli.config.source import Columns, Source
-from piranns_cli.machine import reserve
+from piranns_cli.memory import reserve
 from piranns_cli.space.features import ACTIVATIONS, Network
 from piranns_cli.space.field import Field
 from piranns_cli.space.partition import Partition
@@ -128,15 +128,9 @@ def read_field(group: h5py.Group) -> Field:
     networks = [Network(str(activation), A[a:b], B[a:b]) for a, b in zip(starts, starts[1:])]
     chosen = [networks[index] for index in get(group, "network").tolist()]
     field = Field(partition, get(group, "cells"), get(group, "zones"), chosen, get(group, "weights"))
-    whole = np.isclose((size / partition.end).prod(axis=1).sum(), 1) and len(field.cells) == len(field.zones) == len(
-        chosen
-    )
-    if (
-        not whole
-        or activation not in ACTIVATIONS
-        or field.first[-1] != field.weights.shape[1]
-        or field.cells.max() >= len(low)
-    ):
+    whole = np.isclose((size / partition.end).prod(axis=1).sum(), 1) and field.cells.max() < len(low)
+    counted = len(field.cells) == len(field.zones) == len(chosen) and field.first[-1] == field.weights.shape[1]
+    if not (whole and counted and activation in ACTIVATIONS):
         raise ValueError("its arrays do not agree")
     return field
 

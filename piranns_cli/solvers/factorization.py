@@ -14,9 +14,9 @@ from scipy.linalg.blas import dtrsv, ztrsv
 
 from piranns_cli import lapack
 from piranns_cli.arrays import Array
-from piranns_cli.machine import spread, threads
 from piranns_cli.solvers.jacobian import Block, Jacobian, product_costs
 from piranns_cli.solvers.ordering import Front
+from piranns_cli.threads import spread, threads
 
 _MOST_SHARED_BYTES = 2e8
 _CALLS = 3e7  # what threads lose on each front by waiting for the interpreter, in operations

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from piranns_cli.arrays import Array
-from piranns_cli.machine import spread
 from piranns_cli.solvers.rows import FormRows
 from piranns_cli.space.quadrature import Rule
+from piranns_cli.threads import spread
 
 _POINTS = 8000  # at a time, so that what is computed at them stays in the cache
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from piranns_cli.arrays import Array, groups
-from piranns_cli.machine import spread
 from piranns_cli.solvers.interior import Interior
 from piranns_cli.solvers.links import Links
+from piranns_cli.threads import spread
 
 
 @dataclass(eq=False)

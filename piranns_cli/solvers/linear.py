@@ -23,15 +23,12 @@ def least_squares(factors: Factorization, residual: Array, accuracy: float = 1e-
         good = contraction < 1e-3 and correction @ correction < 1e-18 * (solution @ solution)
         if not 0 < gain < np.inf or (step and gain * (1e3 * contraction if good else 1e4) <= wanted):
             return solution + correction
-        direction, before = (
-            correction + (0 if step <= _RESTARTS and jacobian.delicate else contraction) * direction,
-            gain,
-        )
+        # On a sliver the first steps are huge, and their rounding would stay in an updated remainder for good.
+        restarted = jacobian.delicate and step <= _RESTARTS
+        direction, before = correction + (0 if restarted else contraction) * direction, gain
         image = jacobian @ direction
         length = (gradient @ direction) / (image @ image + damping @ direction**2)
         solution = solution + length * direction
-        # On a sliver the first steps are huge, and their rounding would stay in an updated remainder for good.
-        remainder = (
-            -residual - jacobian @ solution if step < _RESTARTS and jacobian.delicate else remainder - length * image
-        )
+        recomputed = restarted and step < _RESTARTS
+        remainder = -residual - jacobian @ solution if recomputed else remainder - length * image
     return solution

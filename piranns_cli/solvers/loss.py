@@ -6,7 +6,7 @@ import numpy as np
 
 from piranns_cli import lapack
 from piranns_cli.arrays import Array, offsets
-from piranns_cli.machine import reserve, spread
+from piranns_cli.memory import reserve
 from piranns_cli.problem.problem import Condition, Problem
 from piranns_cli.solvers.gauge import anchors
 from piranns_cli.solvers.interior import Interior
@@ -18,6 +18,7 @@ from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts
 from piranns_cli.space.patches import Patches
 from piranns_cli.space.space import Space
+from piranns_cli.threads import spread
 
 BlockCache = dict[Hashable, Block]
 DATA_REMEDY = "Look for a division by zero, or a root or logarithm of a negative number."

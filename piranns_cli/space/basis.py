@@ -10,9 +10,9 @@ from scipy.linalg import solve_triangular
 
 from piranns_cli import lapack
 from piranns_cli.arrays import Array, Orders, triangle_of
-from piranns_cli.machine import spread
 from piranns_cli.space.features import Network, draw, range_for_degree
 from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, interior_rule, to_legendre
+from piranns_cli.threads import spread
 
 RANK_CUTOFF = 1e-14  # singular values of the feature table below this share of the largest are rounding noise
 _MOST_TABLE_BYTES = 400e6

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from piranns_cli.arrays import Array, Orders, groups, lattice, offsets
-from piranns_cli.machine import spread
 from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.space.features import Network
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.space import Space
+from piranns_cli.threads import spread
 
 _ON_THE_BOUNDARY = 1e-7  # of the domain's extent: coordinates rounded to seven digits still count as inside
 _BATCH = 200_000  # feature values at a time

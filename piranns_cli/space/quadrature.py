@@ -58,10 +58,8 @@ class Rule:
             new = candidates[:, totals == degree]
             directions, sizes, _ = np.linalg.svd(new - modes @ (modes.T @ new), full_matrices=False)
             # On a curve or a surface, some polynomials are nearly combinations of lower ones.
-            modes, degrees = (
-                np.hstack([modes, directions[:, sizes > 0.05]]),
-                degrees + [degree] * int(np.sum(sizes > 0.05)),
-            )
+            distinct = directions[:, sizes > 0.05]
+            modes, degrees = np.hstack([modes, distinct]), degrees + [degree] * distinct.shape[1]
         return modes, np.array(degrees)
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from piranns_cli.arrays import Array, groups, triangle_of
-from piranns_cli.machine import reserve
+from piranns_cli.memory import reserve
 from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.problem.symbols import Jet
 from piranns_cli.space.basis import Basis, Family

@@ -12,7 +12,7 @@ from itertools import islice
 
 from piranns_cli.config.source import Source
 from piranns_cli.errors import InputError
-from piranns_cli.machine import keep_freed_memory
+from piranns_cli.memory import keep_freed_memory
 from piranns_cli.output.sweep_file import FAILED, Outcome
 from piranns_cli.studies.member import run_member
 

@@ -133,7 +133,7 @@ def test_a_budget_ends_the_run_with_a_usable_solution(budget):
 
 
 def test_memory_is_estimated_before_it_is_taken(monkeypatch):
-    monkeypatch.setattr("piranns_cli.machine.free_memory", lambda: 3e8)
+    monkeypatch.setattr("piranns_cli.memory.free_memory", lambda: 3e8)
     result = solve(poisson(PEAK, method="paper", partition=16, adapt={"strategy": "uniform"}))
     assert result.status == "not_converged" and "memory" in result.reason and 1 <= len(result.history) < 4
 

@@ -112,6 +112,22 @@ def test_slabs_make_one_solution():
     assert np.isnan(result(0.5, 1.01))
 
 
+def test_a_march_that_looks_set_to_fail_starts_again_early(monkeypatch):
+    monkeypatch.setattr("piranns_cli.adapt.march._WALK", 1e4)
+    config = {"domain": RING | {"t": [0, 60]}, "pde": "dt(u, 2) = dx(u, 2)", "initial": ["u = sin(x)", "dt(u) = 0"]}
+    result = solve(config | {"exact": "sin(x)*cos(t)", "partition": [2, 60], "tolerance": 1e-4})
+    assert_converged(result, 1e-4)
+    assert 60 < sum(end - start for start, end in (row["time"] for row in result.history)) < 80
+    assert result(1, [0.5, 59]) == pytest.approx(np.sin(1) * np.cos([0.5, 59]), abs=1e-4)
+
+
+def test_slabs_stay_small_however_long_the_forcing_lasts():
+    config = {"define": {"w": "sin(3*t + 2*x)"}, "domain": STRIP | {"t": [0, 100]}, "pde": "dt(u - w) = dx(u - w, 2)"}
+    result = solve(config | {"boundary": {"all": "u = w"}, "initial": "u = w", "exact": "w"})
+    assert_converged(result, 1e-6)
+    assert max(row["elements"] for row in result.history) <= 24
+
+
 def test_initial_data_may_disagree_with_the_boundary():
     config = {"domain": STRIP | {"t": [0, 0.1]}, "pde": "dt(u) = dx(u, 2)", "boundary": {"all": "u = 0"}}
     result = solve(config | {"initial": "u = 1", "tolerance": 1e-4})

@@ -85,6 +85,12 @@ def test_commas_in_brackets_do_not_split_an_expression(tmp_path):
     assert solve(tmp_path / "p.yaml")(0.5) == pytest.approx(3)
 
 
+def test_commas_between_pieces_do_not_split_a_key(tmp_path):
+    (tmp_path / "rod.yaml").write_text("domain: {x: [0, 1]}\npde: dx(u, 2) = 1\nboundary: {xmin, xmax: u = 0}")
+    (condition,) = study_of(tmp_path / "rod.yaml").problem.conditions
+    assert [piece.name for piece in condition.pieces] == ["xmin", "xmax"]
+
+
 def test_every_key_overrides_the_methods_defaults():
     paper = study_of(ROD | {"method": "paper"}, **{"network.M": 3, "penalties.boundary": 7}).method
     assert (paper.N, paper.M, paper.theta, paper.max_iterations, paper.tolerance) == (100, 3, 0.7, 6, None)

@@ -45,6 +45,12 @@ def test_the_boundary_is_inside_and_the_rest_is_nan():
     assert np.isnan(result([0.75, 0.25, 1.001, np.nan], [0.25, 0.7, 1, 0.5])).all()
 
 
+@pytest.mark.parametrize(("point", "expr"), [(0.5j, None), ("half", None), ([[0], [0, 1]], None), (0.5, ["u"])])
+def test_a_wrong_call_of_the_solution_is_explained(point, expr):
+    with pytest.raises(InputError):
+        solve(ROD)(point, expr=expr)
+
+
 def test_a_new_run_moves_the_old_result_aside(tmp_path, caplog):
     first = solve(ROD, tmp_path)
     second = solve(ROD | {"pde": "dx(u, 2) = 8"}, tmp_path)

@@ -3,7 +3,6 @@ import pytest
 from helpers import SQUARE, graded, poisson, space_on, study_of
 
 from piranns_cli.adapt.indicators import paper_indicators
-from piranns_cli.machine import using_threads
 from piranns_cli.solvers.loss import Loss
 from piranns_cli.solvers.nonlinear import Minimizer
 from piranns_cli.solvers.weights import Penalties
@@ -11,6 +10,7 @@ from piranns_cli.space.basis import Family
 from piranns_cli.space.field import Field
 from piranns_cli.space.quadrature import gauss
 from piranns_cli.space.space import Space
+from piranns_cli.threads import using_threads
 
 WAVE = "sin(5*x + 3*y)"
 PAPER = Penalties(100, 100, 10)
@@ -123,7 +123,7 @@ def test_the_error_falls_at_the_rate_of_the_degree():
 
 
 def test_threads_do_not_change_the_solution(monkeypatch):
-    monkeypatch.setattr("piranns_cli.machine._WORTH_A_THREAD", 0)
+    monkeypatch.setattr("piranns_cli.threads._WORTH_A_THREAD", 0)
     problem = study_of(CASES["variable"]).problem
     space, solutions = space_on(problem.domain, 8, 8, toward=0.3, levels=3), []
     for count in (1, 3):

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from piranns_cli.output.plots.canvas import MARKERS, Axes, legend, panels
-from piranns_cli.output.result import Stored
+from piranns_cli.output.stored import Stored
 from piranns_cli.output.sweep_file import SweepTable
 
 _NAMES = {

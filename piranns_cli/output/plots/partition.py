@@ -8,7 +8,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
 from piranns_cli.arrays import Array, lattice
 from piranns_cli.output.plots.canvas import Axes, panels
-from piranns_cli.output.plots.fields import Scene
+from piranns_cli.output.plots.scene import Scene
 from piranns_cli.output.plots.views import standard_views
 
 

@@ -1,0 +1,116 @@
+"""How small cells must be for their polynomials to follow sources and initial data."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from piranns_cli.adapt.spectrum import tensor_spectrum
+from piranns_cli.arrays import Array, lattice
+from piranns_cli.problem.domain import OUTSIDE, Domain
+from piranns_cli.problem.formula import Inputs
+from piranns_cli.problem.problem import Problem
+from piranns_cli.solvers.weights import RATE, term_sizes
+from piranns_cli.space.partition import Partition
+from piranns_cli.space.quadrature import gauss
+
+_BLURRED = 0.03  # data whose tail is a larger part of them than this are out of focus on a cell
+# Given points (cells * q, d) with their zones, and the cells' widths: data in units of the solution (rows, cells * q).
+Sampler = Callable[[Inputs, Array], Array]
+
+
+class Data(NamedTuple):
+    sampler: Sampler
+    owners: Array  # (rows,) those with one owner share their norm
+    least: Array | float = 0.0  # (rows,) a lower limit on that norm
+
+
+class Unresolved:
+    """The axes along which cells must be halved before polynomials of a degree follow some data."""
+
+    def __init__(self, domain: Domain, data: Data, degree: int, seen: float, left: float, at_start: bool = False):
+        """Relative to their norm, nothing above `seen` may be out of focus, and a tail of `left` may remain."""
+        self.domain, self.degree, self.seen, self.left = domain, degree, seen, left
+        self.sampler, owners, self._least = data
+        self._together = owners == owners[:, None]
+        self.free = domain.dimension - at_start  # the number of axes that the data vary along
+        self.is_noise = False  # whether the data are rough everywhere, as what is left of a cancellation is
+        self._known: dict[bytes, Array] = {}
+
+    def __call__(self, partition: Partition) -> Array:
+        keys = [row.tobytes() for row in np.hstack([partition.low, partition.size])]
+        new = [cell for cell, key in enumerate(keys) if key not in self._known]
+        if new:
+            self._known.update(
+                zip([keys[c] for c in new], self._examine(partition.centres[new], partition.widths[new]))
+            )
+        table = np.array([self._known[key] for key in keys])  # (cells, rows, 2 + axes)
+        sizes, tails = table[:, :, 0], table[:, :, 1]
+        norms = np.maximum(np.sqrt((sizes**2).sum(axis=0) @ self._together), self._least)
+        allowed = np.where(tails > _BLURRED * sizes, self.seen, self.left) * norms
+        excess = tails / np.maximum(allowed, 1e-300)
+        blurred = ((tails > _BLURRED * sizes) & (excess > 1)).any(axis=1)
+        self.is_noise |= blurred.sum() > 6 * 5**self.free and blurred.mean() > 0.8
+        axes = np.zeros(partition.low.shape, bool)
+        axes[:, : self.free] = table[np.arange(len(table)), np.argmax(excess, axis=1), 2:]
+        return axes & (excess > 1).any(axis=1)[:, None] & (not self.is_noise)
+
+    def _examine(self, centres: Array, widths: Array) -> Array:
+        """For each cell and row of the data: its norm, the norm of its tail, and the axes that it is rough along."""
+        count, dimension = self.degree + 2, self.domain.dimension
+        nodes = lattice([gauss(count)[0]] * self.free + [-np.ones(1)] * (dimension - self.free))
+        weights = lattice([gauss(count)[1]] * self.free).prod(axis=1)
+        points = (centres[:, None] + widths[:, None] / 2 * nodes).reshape(-1, dimension)
+        points[:, self.free :] = self.domain.low[self.free :]
+        zones = self.domain.zones(points).reshape(len(centres), -1)
+        whole = np.flatnonzero(((zones == zones[:, :1]) & (zones != OUTSIDE)).all(axis=1))
+        rows = (whole[:, None] * len(nodes) + np.arange(len(nodes))).ravel()
+        with np.errstate(all="ignore"):
+            values = self.sampler(Inputs(points[rows], None, zones.ravel()[rows]), widths[whole])
+        values = np.nan_to_num(values, posinf=0, neginf=0).reshape(len(values), len(whole), len(nodes))
+        table = np.ones((len(centres), len(values), 2 + self.free))
+        table[:, :, :2], root = 0, np.sqrt(widths[whole, : self.free].prod(axis=1))
+        for row, data in enumerate(values if len(whole) else ()):
+            spectrum = tensor_spectrum(data[None], count, self.free, self.degree + 1)
+            table[whole, row] = np.column_stack(
+                [root * np.sqrt(data**2 @ weights), root * spectrum.tail, spectrum.rough_axes]
+            )
+        return table
+
+
+def at_rest(at: Inputs, problem: Problem) -> Inputs:
+    jets = [jet for form in problem.forms for jet in form.residuals.jets]
+    return Inputs(at.points, None, at.zones, dict.fromkeys(jets, np.zeros(len(at.points))))
+
+
+def sources(problem: Problem) -> Data:
+    """Each equation's source, over the size of its operator on the cell."""
+    pde = problem.pde
+
+    def sample(at: Inputs, widths: Array) -> Array:
+        at = at_rest(at, problem)
+        if not len(widths):
+            return np.zeros((len(pde), 0))
+        magnitudes = np.abs(pde.coefficients(at)).reshape(len(pde.terms), len(widths), -1).mean(axis=2)
+        sizes = (pde.equation_of == np.arange(len(pde))[:, None]) @ term_sizes(pde, magnitudes, RATE / widths)
+        return pde.residuals(at) / np.repeat(sizes, len(at.points) // len(widths), axis=1)
+
+    owners = [pde.keys.index(key) for key in pde.keys]  # the parts of one written equation go together
+    return Data(sample, np.array(owners))
+
+
+def initial_data(problem: Problem, sizes: Array | float) -> Data:
+    (initial,) = (condition for condition in problem.conditions if condition.initial)
+
+    form = initial.form
+    # Rates count for the change that they make over the slab, and each unknown's conditions are judged together.
+    factors, owners = np.ones(len(form)), np.zeros(len(form), int)
+    factors[form.equation_of] = (problem.domain.extent[-1] / RATE) ** form.orders[:, -1]
+    owners[form.equation_of] = form.component_of // problem.parts
+
+    def sample(at: Inputs, widths: Array) -> Array:
+        values = form.residuals(at_rest(at, problem)) - (initial.target(at.points) if initial.target else 0)
+        return factors[:, None] * values
+
+    least = np.broadcast_to(sizes, len(problem.unknowns))[owners] * np.sqrt(problem.domain.extent[:-1].prod())
+    return Data(sample, owners, least * bool(initial.target))

@@ -1,0 +1,77 @@
+"""Where a nonlinear solve starts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from piranns_cli.arrays import Array
+from piranns_cli.errors import InputError
+from piranns_cli.problem.formula import Inputs
+from piranns_cli.problem.problem import Problem
+from piranns_cli.solvers.loss import Loss
+from piranns_cli.solvers.weights import Penalties
+from piranns_cli.space.space import Space
+
+
+def begin(
+    problem: Problem, space: Space, penalties: Penalties | None, before: Array | None, scales: Array | None
+) -> tuple[Loss, Array | None]:
+    """The loss, and the first of the possible starts at which it is finite and the equations keep their order."""
+    if problem.linear:
+        return Loss(problem, space, penalties, scales), None
+    degenerate, errors, orders = [], [], problem.pde.orders.sum(axis=1)
+    for values in _starts(problem, space, before):
+        start = space.fit(values)
+        try:
+            loss = Loss(problem, space, penalties, scales, start)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if values is before or loss.pde.means()[orders == orders.max()].any():
+            return loss, start
+        degenerate.append((loss, start))
+    if degenerate:
+        return degenerate[0]
+    raise errors[0]
+
+
+def other_starts(problem: Problem, space: Space) -> Iterator[Array]:
+    """Coefficients to try if the first start leads nowhere. A user's guess is respected."""
+    return (space.fit(size * _tilted(problem, space)) for size in (1, 30, 1000) if not problem.guess)
+
+
+def _starts(problem: Problem, space: Space, before: Array | None) -> Iterator[Array]:
+    points = space.interior.inputs.points
+    if before is not None:
+        yield before
+    if problem.guess and np.isfinite(guess := problem.guess(points)).all():
+        yield guess
+    elif (initial := _initial_values(problem, space)) is not None:
+        yield initial
+    yield np.zeros((problem.components, len(points)))
+    yield from (size * _tilted(problem, space) for size in (1, 0.3))
+
+
+def _tilted(problem: Problem, space: Space) -> Array:
+    """Neither zero nor flat, since either can make the coefficients of an equation vanish."""
+    unit = (space.interior.inputs.points - problem.domain.low) / problem.domain.extent
+    return np.tile(1 + unit.mean(axis=1) / 2, (problem.components, 1))
+
+
+def _initial_values(problem: Problem, space: Space) -> Array | None:
+    """The initial data held constant in time, for the components that a condition gives outright."""
+    initial = next((condition for condition in problem.conditions if condition.initial), None)
+    if initial is None:
+        return None
+    form, at = initial.form, space.interior.inputs
+    points = at.points.copy()
+    points[:, -1] = problem.domain.low[-1]
+    places = (points - problem.domain.low) / problem.domain.extent @ np.sqrt([2, 3, 5, 7][: points.shape[1]])
+    distinct, first, inverse = np.unique(places, return_index=True, return_inverse=True)
+    at = Inputs(points[first], None, at[first].zones, dict.fromkeys(form.residuals.jets, np.zeros(len(distinct))))
+    residuals = form.residuals(at) - (initial.target(at.points) if initial.target else 0)
+    values = np.zeros((problem.components, len(distinct)))
+    for (equation, component, orders), slope in zip(form.terms, form.coefficients(at)):
+        if not any(orders) and np.sum(form.equation_of == equation) == 1:
+            values[component] = -residuals[equation] / np.where(slope == 0, np.inf, slope)
+    return np.nan_to_num(values[:, inverse])

@@ -1,0 +1,26 @@
+"""What one run keeps from loop to loop: its features, reusable factors, clocks and knowledge of the data."""
+
+import time
+
+from piranns_cli.adapt.method import Method
+from piranns_cli.adapt.record import Stopwatch
+from piranns_cli.adapt.spots import find_peaks
+from piranns_cli.adapt.step import Solver
+from piranns_cli.problem.problem import Problem
+from piranns_cli.space.basis import Family
+
+
+class Workshop:
+    def __init__(self, problem: Problem, method: Method):
+        self.method, self.stopwatch = method, Stopwatch()
+        self.deadline = time.monotonic() + method.max_seconds
+        self.overdue = self.deadline + 0.1 * method.max_seconds  # no solve is begun that looks set to end later
+        dimension, by_degree = problem.domain.dimension, method.N is None
+        self.family = Family(
+            dimension, method.activation, by_degree, method.M, method.sampling, method.shared, method.seed
+        )
+        self.solver = Solver(method.penalties, self.stopwatch, self.deadline)
+        self.check_family = Family(dimension, seed=method.seed + 1)
+        self.check_solver = Solver(None, self.stopwatch, self.deadline)
+        with self.stopwatch("refinement"):
+            self.peaks = find_peaks(problem) if method.guided or method.tolerance else []

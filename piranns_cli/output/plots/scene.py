@@ -1,0 +1,80 @@
+"""A stored solution, sampled along the views that figures show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from piranns_cli.arrays import Array
+from piranns_cli.output.plots.views import View, standard_views
+from piranns_cli.output.stored import Stored
+from piranns_cli.problem.domain import OUTSIDE, Domain
+
+
+@dataclass(frozen=True)
+class Sampled:
+    view: View
+    nodes: list[Array]
+    points: Array
+    values: list[Array]  # one for each unknown
+
+
+@dataclass
+class Scene:
+    """A stored solution, or one of its iterations, ready to be drawn."""
+
+    stored: Stored
+    iteration: int | None = None
+
+    @cached_property
+    def indices(self) -> Sequence[int]:
+        return self.stored.at_iteration(self.iteration)
+
+    @cached_property
+    def domain(self) -> Domain:
+        """As far as the solution reaches."""
+        domain, history = self.stored.study.problem.domain, self.stored.history
+        if not self.stored.marched:
+            return domain
+        return domain.during(history[self.indices[0]]["time"][0], history[self.indices[-1]]["time"][1])
+
+    @property
+    def title(self) -> str:
+        return ", ".join(
+            filter(None, [self.stored.study.settings.title, f"iteration {self.iteration}" if self.iteration else ""])
+        )
+
+    @cached_property
+    def focus(self) -> Array:
+        """Where cuts are taken: among the smallest elements if they are much smaller, or else in the middle."""
+        field = self.stored.field(self.indices[-1])
+        sizes, centres = field.partition.widths[field.cells].prod(axis=1), field.partition.centres[field.cells]
+        middle = self.domain.low + 0.5000001 * self.domain.extent
+        small = centres[sizes <= 2 * sizes.min()]
+        if sizes.max() < 30 * sizes.min() or np.ptp(small, axis=0).max() > 0.5 * self.domain.extent.max():
+            return middle if self.domain.zones(middle[None])[0] != OUTSIDE or self.domain.surfaces else centres[0]
+        return small[np.argmin(np.linalg.norm(small - small.mean(axis=0), axis=1))]
+
+    def sample(self, view: View, count: int) -> Sampled:
+        nodes = view.nodes(count if len(view.axes) == 2 else 1000)
+        if self.domain.dimension == 1:  # small elements hold the detail
+            partition = self.stored.field(self.indices[-1]).partition
+            nodes = [np.union1d(nodes[0], partition.centres + partition.widths * np.linspace(-0.5, 0.5, 21))]
+        points = view.points(nodes)
+        return Sampled(view, nodes, points, self.stored.evaluate(points, iteration=self.iteration))
+
+    @cached_property
+    def samples(self) -> list[Sampled]:
+        views = standard_views(self.domain, self.focus)
+        return [self.sample(view, 420 if len(views) == 1 else 200) for view in views]
+
+    def parts(self, samples: list[Sampled]) -> dict[str, list[Array]]:
+        """The real things to draw, each with its values in every view."""
+        problem = self.stored.study.problem
+        parts = {"Re {}": np.real, "Im {}": np.imag, "|{}|": np.abs} if problem.is_complex else {"{}": np.real}
+        return {
+            label.format(name): [part(sampled.values[k]) for sampled in samples]  # type: ignore[operator]
+            for k, name in enumerate(problem.unknowns)
+            for label, part in parts.items()
+        }
