@@ -11,7 +11,7 @@ demo: .venv/.base
 	$(PIRANNS) run configs/demo.yaml
 
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
