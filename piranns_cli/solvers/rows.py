@@ -104,7 +104,11 @@ class FormRows:
         basis, count = self.patches.elements.bases[patch.element], len(patch.rule.weights)
         parts = rows.reshape(len(self.form), count, -1, basis.rank)
         for (equation, k), (terms, derivatives) in self.form.couplings.items():
-            np.einsum("tq,tqr->qr", factors[terms], basis.tables(patch.rule, derivatives), out=parts[equation, :, k])
+            target = parts[equation, :, k]
+            if self.form.linear and not patch.rule.shared:
+                target[:] = basis.combination(patch.rule, derivatives, factors[terms])
+            else:
+                np.einsum("tq,tqr->qr", factors[terms], basis.tables(patch.rule, derivatives), out=target)
         if self._emphasis is not None:
             stack, (modes, degrees) = rows.reshape(len(self.form), count, -1), patch.rule.smoothest
             stack += modes @ ((modes * (self._boost[segment] * self._emphasis[degrees] - 1)).T @ stack)

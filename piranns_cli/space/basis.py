@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from piranns_cli import lapack
-from piranns_cli.arrays import Array, Orders, triangle_of
+from piranns_cli.arrays import Array, Orders, groups, triangle_of
 from piranns_cli.space.features import Network, draw, range_for_degree
 from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, interior_rule, to_legendre
 from piranns_cli.threads import spread
@@ -77,6 +77,18 @@ class Basis:
     def tables(self, rule: Rule, derivatives: tuple[Orders, ...]) -> Array:
         """Several of them, (len(derivatives), q, rank)."""
         return self._kept(rule, derivatives, lambda: self._tabulate(rule.points, derivatives))
+
+    def combination(self, rule: Rule, derivatives: tuple[Orders, ...], factors: Array) -> Array:
+        """The sum of their tables times `factors` (len(derivatives), q), for less work where it is needed once."""
+        slopes, totals = np.array(list(map(self.network.slopes, derivatives))), np.sum(derivatives, axis=1)
+        combined = np.empty((len(rule.weights), self.rank))
+        for rows in (slice(start, start + _TABLE_ROWS) for start in range(0, len(combined), _TABLE_ROWS)):
+            features = sum(
+                self.network.activations(rule.points[rows], total) * (factors[own, rows].T @ slopes[own])
+                for total, own in groups(totals)
+            )
+            np.matmul(features, self.to_weights, out=combined[rows])
+        return combined
 
     def trace(self, rule: Rule, modes: FaceModes, orders: Orders) -> Array:
         """A derivative in terms of a face's modes, (len(modes), rank)."""
