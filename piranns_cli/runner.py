@@ -66,7 +66,7 @@ def run(study: Study, folder: Path, resume: bool, on_iteration: Callable[[layout
     path = folder / "result.h5"
     with exclusive(folder), study.source.blamed(), using_threads():
         last, done, squares = _resumed(study, path) if resume else (None, 0, 0.0)
-        if not done:
+        if not resume:
             move_aside(path, [*(f"{name}.png" for name in PLOTS), "animation.gif"])
         file = SafeFile(path)
         try:

@@ -34,6 +34,7 @@ class March:
     def __init__(self, problem: Problem, workshop: Workshop):
         self.problem, self.workshop, self.domain = problem, workshop, problem.domain
         self.tolerance, self.duration = workshop.method.tolerance or 1e-6, float(problem.domain.extent[-1])
+        self.asked = np.array([self.tolerance, workshop.method.max_iterations, workshop.method.max_elements])
         self.slabs = Slabs(problem, workshop, self.tolerance)
 
     def iterations(self, last: Iteration | None, done: int) -> Iterator[Iteration]:
@@ -41,6 +42,8 @@ class March:
         if last:
             progress = from_arrays(Progress, last.memory)
             ends = last.field, replace(last.field, weights=last.memory["error"])
+            if progress.trouble and not np.array_equal(progress.asked, self.asked):
+                progress, ends = self._again(progress, done, tighter=False), None
             if verdict := self._verdict(progress):
                 raise Stop(verdict)
         while True:
@@ -61,21 +64,25 @@ class March:
         start, degree = float(self.domain.low[-1]), self.slabs.degrees.start
         return Progress(start, length, degree, zeros, zeros, done, np.zeros(2), zeros)
 
-    def _again(self, progress: Progress, done: int) -> Progress:
-        again = replace(self._begin(done), expected=np.maximum(progress.norms, progress.expected))
-        again.tightening = progress.tightening * min(0.3 * self.tolerance / max(progress.bound, progress.forecast), 0.3)
-        if progress.time == self.domain.high[-1]:
-            again.passes, again.expected = progress.passes + 1, progress.norms
-            again.finished = np.array([progress.first, done - 1, progress.estimate])
+    def _again(self, progress: Progress, done: int, tighter: bool = True) -> Progress:
+        again, whole = self._begin(done), progress.time == self.domain.high[-1]
+        again.finished = np.array([progress.first, done - 1, progress.estimate]) if whole else progress.finished
+        if tighter:
+            excess = max(progress.bound, progress.forecast, self.tolerance) / self.tolerance
+            again.tightening, again.passes = progress.tightening * 0.3 / excess, progress.passes + whole
+            again.expected = progress.norms if whole else np.maximum(progress.norms, progress.expected)
         return again
 
     def _account(self, progress: Progress, state: State, start: Condition | None, carried: Field | None) -> Field:
         """Add a finished slab to the totals, and give the field of its error."""
         space, now, step, values = state.solution.space, state.assessment, state.step, state.solution.values
-        # A slab at the floor of rounding still has a bound, and the total may yet be within the tolerance.
-        if state.verdict and state.verdict.status != CONVERGED and not (now.floored and now.bound <= self.tolerance):
-            progress.trouble = progress.trouble or f"Before t = {progress.time:.6g}: {state.verdict.reason}".encode()
         bound = now.bound if np.isfinite(now.bound) else 3 * now.estimate
+        # A slab at the floor of rounding still has a bound, and the total may yet be within the tolerance.
+        vouched = now.floored and now.bound <= self.tolerance
+        worst = not progress.trouble or bound > 2 * progress.largest
+        if state.verdict and state.verdict.status != CONVERGED and not vouched and worst:
+            progress.trouble = f"Before t = {progress.time:.6g}: {state.verdict.reason}".encode()
+            progress.asked = self.asked
         error = values - step.before if step and step.before is not None else values
         size = _relative_size(self.problem, space, error, now.sizes)
         coefficients = space.fit(error * (bound / max(size, 1e-300)))
@@ -109,7 +116,7 @@ class March:
             return Verdict(CONVERGED, f"Solves with new features confirm an error within {self.tolerance:g}.")
         if progress.passes < _MOST_PASSES and self.tolerance * progress.tightening > 3 * TIGHTEST:
             return None
-        cause = "Errors grow in time faster than tighter steps can make up for, as in an unstable or chaotic flow."
+        cause = "Errors grow in time faster than tighter steps can make up for, by instability or by rounding."
         return Verdict(NOT_CONVERGED, f"{cause} Ask for less, or for a shorter time.")
 
     def _report(self, progress: Progress, state: State, error: Field, index: int) -> Iteration:

@@ -22,7 +22,8 @@ class Progress:
     largest: float = 0.0  # of the slabs' own bounds
     passes: int = 1
     hold: int = 0  # slabs to go before a longer one is tried again
-    trouble: bytes = b""  # why a slab fell short, if one did
+    trouble: bytes = b""  # why the worst slab that fell short did, if any did
+    asked: Array = field(default_factory=lambda: np.zeros(0))  # the tolerance and budgets that it fell short under
     # An earlier pass: its first and last iteration, and its estimate.
     finished: Array = field(default_factory=lambda: np.array([-1, -1, np.inf]))
 

@@ -7,6 +7,7 @@ import logging
 import os
 import sys
 import warnings
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -63,12 +64,19 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a title may not fit the terminal's encoding
     try:
-        app(prog_name="piranns")
+        try:
+            app(prog_name="piranns")
+        finally:
+            sys.stdout.flush()  # here, where a failure can still be explained
     except InputError as error:
         cause, remedy = str(error).rsplit("\n", 1)
         say(f"error: {cause}\n  {remedy}")
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        with suppress(OSError):  # or what is left in its buffer would fail again at exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # that is only a reader, such as `head`, that has had enough
+            say(f"error: {error.filename or 'the output'}: {error.strerror}\n  Check the path and the free space.")
+            sys.exit(BAD_INPUT)

@@ -12,6 +12,7 @@ from piranns_cli import limits
 from piranns_cli.adapt.method import Method
 from piranns_cli.arrays import Array
 from piranns_cli.config.defaults import resolve_method
+from piranns_cli.config.doubts import doubts
 from piranns_cli.config.equations import check_counts, read_equations, read_pieces, real_equations, without
 from piranns_cli.config.schema import ONLY, RegionSettings, Settings, validate
 from piranns_cli.config.source import Columns, Source, axes_of
@@ -20,7 +21,7 @@ from piranns_cli.problem.calculus import derivative
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Equation, Form
 from piranns_cli.problem.formula import Formula, Inputs
-from piranns_cli.problem.interfaces import interface_laws, lacks_divergence_form, separate_materials
+from piranns_cli.problem.interfaces import interface_laws, separate_materials
 from piranns_cli.problem.language import Scope
 from piranns_cli.problem.problem import SIDES, START, Condition, Piece, Problem, Truth
 from piranns_cli.problem.regions import Inequalities, Polygon, Region, Surface, level_sets
@@ -39,6 +40,7 @@ class Study:
     settings: Settings
     scope: Scope
     tables: list[Table]
+    flags: dict[Expr, Expr]  # the symbol that stands for each comparison that tells materials apart
     problem: Problem
     method: Method
     truth: Truth
@@ -58,14 +60,16 @@ def build(source: Source) -> Study:
         problem = reader.problem()
         check_counts(problem)
         method = resolve_method(settings, problem.domain.dimension)
-        return Study(source, settings, reader.scope, reader.tables, problem, method, reader.truth(), reader.warnings)
+        truth = reader.truth()
+        warnings = list(doubts(settings, reader.pde, problem, truth))
+        return Study(source, settings, reader.scope, reader.tables, reader.flags, problem, method, truth, warnings)
 
 
 class _Reader:
     def __init__(self, settings: Settings, source: Source, complex_unknowns: bool):
         self.settings, self.source, self.complex_unknowns = settings, source, complex_unknowns
         self.axes = axes_of(settings)
-        self.scope, self.warnings = Scope(self.axes), list[str]()
+        self.scope = Scope(self.axes)
         self._declared = set(self.axes)
         underived = (0,) * len(self.axes)
         self.tables = [self._table(name, columns) for name, columns in source.tables.items()]
@@ -100,35 +104,30 @@ class _Reader:
 
     def problem(self) -> Problem:
         real = {key: real_equations(equations) for key, equations in self.equations.items()}
-        pde, materials = separate_materials(real.pop(("pde",)))
+        self.pde, materials = separate_materials(real.pop(("pde",)))
         if len(materials) > limits.MATERIAL_CONDITIONS:
             cause = f"the equations switch on over {limits.MATERIAL_CONDITIONS} comparisons"
             raise InputError(cause, "Write what repeats with mod, or use a table.", key=("pde",))
-        if any(map(lacks_divergence_form, pde)):
-            self.warnings.append(
-                "A coefficient that jumps multiplies second derivatives, so the gradient is kept continuous. "
-                "To conserve the flux, use the divergence form: div(k*grad(u)) instead of k*lap(u)."
-            )
-        flags = {condition: material(index) for index, condition in enumerate(materials)}
-        conditions = [self._condition(key, equations, flags) for key, equations in real.items()]
+        self.flags = {condition: material(index) for index, condition in enumerate(materials)}
+        conditions = [self._condition(key, equations) for key, equations in real.items()]
         surfaces = [s for group in real.values() for e in group for s in level_sets(e.residual, len(self.axes))]
         surfaces += [s for c in conditions for piece in c.pieces if piece.where for s in piece.where.surfaces]
-        laws = interface_laws(pde) if materials else []
+        laws = interface_laws(self.pde) if materials else []
         return Problem(
             domain=self._domain(materials, surfaces),
             unknowns=tuple(self.settings.unknowns),
             is_complex=self.complex_unknowns,
-            pde=Form(pde, self.tables),
+            pde=Form(self.pde, self.tables),
             conditions=tuple(conditions),
             interface=Form(laws, self.tables) if laws else None,
             guess=self._guess(),
         )
 
-    def _condition(self, key: Key, equations: list[Equation], flags: dict[Expr, Expr]) -> Condition:
+    def _condition(self, key: Key, equations: list[Equation]) -> Condition:
         with at_key(*key):
             pieces = (Piece(START),) if key == ("initial",) else read_pieces(self.scope, str(key[1]), self.settings)
         # A coefficient on the boundary belongs to the material inside, even where that ends exactly there.
-        return Condition(pieces, Form([Equation(r.xreplace(flags), k) for r, k in equations], self.tables), key)
+        return Condition(pieces, Form([Equation(r.xreplace(self.flags), k) for r, k in equations], self.tables), key)
 
     def _constant(self, text: str) -> float:
         expression = without(self.scope.scalar(text), "unknown", "table", "normal", "coordinate")

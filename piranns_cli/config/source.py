@@ -18,7 +18,7 @@ from piranns_cli.config.document import parse_document
 from piranns_cli.config.schema import Settings, validate
 from piranns_cli.config.tabular import read_columns
 from piranns_cli.config.text import plain, read_text
-from piranns_cli.errors import InputError, Key, at_key, suggest
+from piranns_cli.errors import InputError, Key, suggest
 
 Columns = dict[str, Array]
 Config = str | PathLike[str] | Mapping[str, Any]
@@ -69,10 +69,11 @@ def read_source(config: Config, overrides: Mapping[str, Any] | None = None) -> S
     with source.blamed():
         source.data, lines = parse_document(source.text)
         source.lines = {} if isinstance(config, Mapping) else lines
-        for key, value in (overrides or {}).items():
-            _override(source, key, _simple(value))
+        overrides = _simple(overrides or {})
+        for key, value in overrides.items():
+            _override(source, key, value)
         settings = validate(source.data)
-        for name in (key.removeprefix("define.") for key in overrides or () if key.startswith("define.")):
+        for name in (key.removeprefix("define.") for key in overrides if key.startswith("define.")):
             if ("define", name) not in lines and len(re.findall(rf"\b{re.escape(name)}\b", str(source.data))) < 2:
                 known = [other for other in settings.define if other != name]
                 raise InputError(
@@ -92,9 +93,11 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = plain(text).partition("=")
     if not equals or not key.strip():
         raise InputError(f"'{text}' is not KEY=VALUE", "Write it as in network.M=3.")
-    with at_key(*key.split(".")):
+    try:
         is_yaml = value.strip() in ("", "null", "~") or value.lstrip().startswith(("[", "{", '"', "'"))
         return key.strip(), parse_document(value)[0] if is_yaml else value.strip()
+    except InputError as error:
+        raise InputError(error.cause, error.remedy, file=f"the setting '{text[:60]}'") from None
 
 
 def _read_beside(folder: Path, file: str, key: Key, required: Any, optional: Any) -> Columns:

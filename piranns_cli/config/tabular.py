@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -106,14 +107,15 @@ def _careful_numbers(rows: list[Row], wanted: dict[str, int], delimiter: str) ->
     decimal = _decimal_mark(cells, delimiter)
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}([{',' if decimal == '.' else '.'} '’]\d{{3}})+(\{decimal}\d*)?")
     values = []
-    for number, cell in cells:
+    for (number, cell), name in zip(cells, cycle(wanted)):
         text = cell.lstrip("'").translate(_DASHES)
         if grouped.fullmatch(text):
             text = re.sub(rf"[^-+\d\{decimal}]", "", text)
         text = text.replace(",", ".") if decimal == "," else text
         if not _NUMBER.fullmatch(text) or not np.isfinite(float(text)):
             cause = f"'{cell[:40]}' is not a number" if cell else "a value is missing"
-            raise InputError(cause, "Give a plain number without a unit, or remove that row or column.", line=number)
+            remedy = "Give a plain number without a unit, or remove that row or column."
+            raise InputError(f"{cause}, under '{name}'", remedy, line=number)
         values.append(float(text))
     return dict(zip(wanted, np.reshape(values, (len(rows), len(wanted))).T))
 

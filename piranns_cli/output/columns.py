@@ -14,12 +14,17 @@ from piranns_cli.errors import InputError
 
 
 def real_columns(names: Sequence[str], columns: Sequence[Array]) -> dict[str, Array]:
-    """Each complex column as two, NAME_re and NAME_im."""
+    """Each vector as NAME_1, NAME_2 and so on, and each complex column as NAME_re and NAME_im."""
     real: dict[str, Array] = {}
     for name, column in zip(names, columns):
         name = " ".join(name.split())
         name = f"({name})" if name.startswith(("-", "+")) else name  # a spreadsheet would take it for a formula
-        real |= {f"{name}_re": column.real, f"{name}_im": column.imag} if np.iscomplexobj(column) else {name: column}
+        if column.ndim > 1:
+            real |= real_columns([f"{name}_{entry + 1}" for entry in range(len(column))], list(column))
+        elif np.iscomplexobj(column):
+            real |= {f"{name}_re": column.real, f"{name}_im": column.imag}
+        else:
+            real[name] = column
     return real
 
 

@@ -50,6 +50,7 @@ def export(stored: Stored, path: Path, time: float | None = None, divisions: int
     first = np.cumsum([0, *(len(part.points) for part in parts)])
     points = np.concatenate([part.points for part in parts])
     cells = np.concatenate([part.cells + start for part, start in zip(parts, first)])
+    cells = cells[:, _VTK_CELLS[dimension][1]] if dimension in _VTK_CELLS else cells
     values = problem.joined(np.hstack([part.values for part in parts]))
     coordinates = dict(zip(domain.axes, points.T))
     with replacing(path, "wb" if kind == ".npz" else "w") as stream:
@@ -81,19 +82,23 @@ def _meshes(domain: Domain, field: Field, time: float | None, divisions: int) ->
 
 
 def _trimmed(domain: Domain, zone: int, points: Array, cells: Array) -> tuple[Array, Array]:
-    """The cells centred in the zone, with their corners that lie beyond it drawn in to its surface."""
-    centres = points[cells].mean(axis=1)
-    kept = domain.zones(centres) == zone
-    used, first, renumbered = np.unique(cells[kept], return_index=True, return_inverse=True)
-    points, inside = points[used], centres[kept][first // cells.shape[1]]
-    beyond = np.flatnonzero(domain.zones(points) != zone)
-    outer, inner = points[beyond], inside[beyond]
+    """The cells with a corner in the zone. Their other corners are drawn in to its surface, along edges if possible."""
+    inside = domain.zones(points) == zone
+    cells = cells[inside[cells].any(axis=1)]
+    slots = np.arange(cells.shape[1])
+    steps = np.bitwise_count(slots ^ slots[:, None])  # edges between two corners of a cell
+    distances = np.where(inside[cells][:, None], steps, 9)  # (cells, corners, corners) to those inside
+    nearest = np.take_along_axis(cells, distances.argmin(axis=2), axis=1).ravel()
+    order = np.argsort(distances.min(axis=2), axis=None, kind="stable")
+    used, first = np.unique(cells.ravel()[order], return_index=True)
+    points, targets, beyond = points[used], points[nearest[order[first]]], np.flatnonzero(~inside[used])
+    outer, inner = points[beyond], targets[beyond]
     for _ in range(40 if len(beyond) else 0):
         middle = (outer + inner) / 2
         within = (domain.zones(middle) == zone)[:, None]
         outer, inner = np.where(within, outer, middle), np.where(within, middle, inner)
     points[beyond] = inner
-    return points, renumbered.reshape(-1, cells.shape[1])
+    return points, np.searchsorted(used, cells)
 
 
 def _write_npz(stream: IO[bytes], arrays: dict[str, Array]) -> None:
@@ -112,15 +117,15 @@ def _write_vtu(stream: IO[str], points: Array, cells: Array, columns: dict[str, 
         tag = f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}" format="binary"'
         return f"<DataArray {tag}>{data}</DataArray>\n"
 
-    cell_type, order = _VTK_CELLS[points.shape[1]]
+    cell_type = _VTK_CELLS[points.shape[1]][0]
     stream.write(
         '<?xml version="1.0" encoding="UTF-8"?>\n'
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
         f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}">\n<Points>\n'
     )
     stream.write(array("points", np.pad(points, ((0, 0), (0, 3 - points.shape[1])))) + "</Points>\n<Cells>\n")
-    stream.write(array("connectivity", cells[:, order].ravel(), "Int64"))
-    stream.write(array("offsets", len(order) * np.arange(1, len(cells) + 1), "Int64"))
+    stream.write(array("connectivity", cells.ravel(), "Int64"))
+    stream.write(array("offsets", cells.shape[1] * np.arange(1, len(cells) + 1), "Int64"))
     stream.write(array("types", np.full(len(cells), cell_type), "UInt8") + "</Cells>\n")
     stream.write(f"<PointData Scalars={quoteattr(next(iter(columns)))}>\n")
     stream.writelines(array(name, values) for name, values in columns.items())

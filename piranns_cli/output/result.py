@@ -35,7 +35,7 @@ class Result:
     def __call__(self, *coordinates: ArrayLike, expr: str | None = None) -> Array:
         """The solution, or an expression of it, in the coordinates' common shape, with nan outside the domain.
 
-        Without `expr`, several unknowns are stacked along a new first axis.
+        Several unknowns, or the entries of a vector, are stacked along a new first axis.
         """
         if not self._stored.file:
             raise InputError("the result is closed", "Load it again.", file=self.path)
@@ -51,12 +51,19 @@ class Result:
             remedy = "Give real numbers, or arrays of them that broadcast together."
             raise InputError(f"the coordinates cannot be used: {error}", remedy) from None
         columns = self._stored.evaluate(np.column_stack([a.ravel() for a in arrays]), [expr] if expr else None)
-        values = np.array(columns).reshape(len(columns), *arrays[0].shape)
-        return values[0] if len(columns) == 1 else values
+        values = np.vstack(columns)
+        values = values.reshape(len(values), *arrays[0].shape)
+        return values[0] if len(values) == 1 else values
 
     def close(self) -> None:
         """Let go of the file, which otherwise stays open for as long as this object lives."""
         self._stored.file.close()
+
+    def __enter__(self) -> "Result":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def __repr__(self) -> str:
         return f"Result({str(self.path)!r}, status={self.status!r}, estimate={self.estimate})"

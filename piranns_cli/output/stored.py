@@ -16,8 +16,9 @@ from piranns_cli.errors import InputError
 from piranns_cli.output import layout
 from piranns_cli.output.safe_file import open_file, reading
 from piranns_cli.problem.formula import Formula, Inputs
+from piranns_cli.problem.operations import as_scalar
 from piranns_cli.problem.symbols import Jet
-from piranns_cli.space.field import Field
+from piranns_cli.space.field import Field, mean_by_point
 from piranns_cli.threads import using_threads
 
 
@@ -32,6 +33,8 @@ class Stored:
             self.history = [layout.read_row(self.group(i)) for i in range(len(self.file.get("iterations", ())))]
             first, last = attributes["solution"]
             self.solution = range(len(self.history))[first : last + 1]  # the iterations that make it up
+            if self.history and not self.solution:
+                raise ValueError("it names no iteration as its solution")
 
     def group(self, iteration: int) -> Any:
         return self.file["iterations"][str(iteration)]
@@ -61,32 +64,33 @@ class Stored:
     def evaluate(
         self, points: Array, expressions: Sequence[str] | None = None, iteration: int | None = None
     ) -> list[Array]:
-        """Values at points (n, axes) of expressions, by default the unknowns. They are nan outside the domain."""
-        study, domain = self.study, self.study.problem.domain
-        formulas = [self._formula(text) for text in expressions or study.problem.unknowns]
+        """Values at points (n, axes) of expressions, by default the unknowns: (n,), or (entries, n) for a vector.
+
+        They are nan outside the domain. On an interface each side is evaluated alone, with its own material.
+        """
+        domain = self.study.problem.domain
+        formulas = [self._formula(text) for text in expressions or self.study.problem.unknowns]
         jets = {jet for formula in formulas for jet in formula.jets} | {Jet(0, (0,) * domain.dimension)}
         orders = sorted({jet.orders for jet in jets})
-        values = np.full((len(orders), study.problem.components, len(points)), np.nan)
+        pairs = [(np.zeros(0, np.int64),) * 2 + (np.zeros((len(orders), self.study.problem.components, 0)),)]
         with using_threads(), reading(self.path):
             for index, rows in self._by_slab(points, self.at_iteration(iteration)):
-                values[:, :, rows] = self.field(index).evaluate(domain, points[rows], orders)
-        inside = np.flatnonzero(np.isfinite(values[0, 0]))
-        at = Inputs(
-            points[inside], unknowns={jet: values[orders.index(jet.orders), jet.source, inside] for jet in jets}
-        )
-        columns = []
-        for formula in formulas:
-            found = formula(at)[0]
-            columns.append(np.full(len(points), complex(np.nan, np.nan) if np.iscomplexobj(found) else np.nan))
-            columns[-1][inside] = found
-        return columns
+                field = self.field(index)
+                own, element = field.owners(domain, points[rows])
+                pairs.append((rows[own], field.zones[element], field.on_elements(element, points[rows[own]], orders)))
+        point, zones, values = (np.concatenate(column, axis=-1) for column in zip(*pairs))
+        at = Inputs(points[point], None, zones, {jet: values[orders.index(jet.orders), jet.source] for jet in jets})
+        columns = [mean_by_point(formula(at), point, len(points)) for formula in formulas]
+        return [column if len(column) > 1 else column[0] for column in columns]
 
     def _formula(self, text: str) -> Formula:
         try:
-            return Formula([without(self.study.scope.scalar(text), "normal")], self.study.tables)
+            value = self.study.scope.value(text)
+            entries = [without(as_scalar(e), "normal") for e in (value if isinstance(value, tuple) else [value])]
         except InputError as error:
             error.file = f"the expression '{text[:60]}'"
             raise
+        return Formula([entry.xreplace(self.study.flags) for entry in entries], self.study.tables)
 
     def _by_slab(self, points: Array, iterations: Sequence[int]) -> Iterator[tuple[int, Array]]:
         starts = [self.history[index]["time"][0] for index in iterations[1:]]

@@ -44,7 +44,8 @@ def _less(a: Expr, b: Expr) -> Expr:
 def _bessel(function: Callable[..., Expr]) -> Callable[[Expr, Expr], Expr]:
     def with_order(order: Expr, z: Expr) -> Expr:
         if not (order.is_number and order.is_real and abs(order) <= limits.EXPONENT):
-            raise InputError("a Bessel function's order must be a real constant", "Write it as in besselj(0, r).")
+            cause = f"a Bessel function's order must be a real constant of at most {limits.EXPONENT}"
+            raise InputError(cause, "Write it as in besselj(0, r).")
         return function(order, z)
 
     return with_order
@@ -78,7 +79,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     "sign": (1, lambda a: Where(_less(a, sympy.S.Zero), -1, Where(Negative(-a), 1, 0))),
     "min": (None, lambda *all_: reduce(lambda a, b: bounded(Where(_less(a, b), a, b)), all_)),
     "max": (None, lambda *all_: reduce(lambda a, b: bounded(Where(_less(a, b), b, a)), all_)),
-    "mod": (2, lambda a, b: a - b * _floor(a / b)),
+    "mod": (2, lambda a, b: a - b * _floor(checked(a / b))),
     "sqrt": (1, _root),
     "re": (1, lambda z: complex_parts(z)[0]),
     "im": (1, lambda z: complex_parts(z)[1]),

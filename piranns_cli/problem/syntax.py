@@ -8,8 +8,9 @@ from piranns_cli.errors import InputError
 
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "—": "-", "‐": "-", "‑": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">="}
-    | {"²": "^2", "³": "^3", "⁴": "^4", "\u200b": None, "\ufeff": None}
+    | {"\u200b": None, "\ufeff": None}
 )
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -52,6 +53,7 @@ def _shorten(text: str) -> str:
 
 class _Parser:
     def __init__(self, text: str):
+        text = re.sub("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda match: f"^({match[0].translate(_RAISED)})", text)
         self.text = text.translate(_TYPOGRAPHY)
         self.tokens = [(match.group(), match.start()) for match in _TOKEN.finditer(self.text)]
         if len(self.tokens) > limits.EXPRESSION_SIZE:

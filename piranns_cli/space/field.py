@@ -67,6 +67,10 @@ class Field:
         `seen_from` are nearby points that choose the elements instead, for one-sided values.
         """
         point, element = self.owners(domain, points if seen_from is None else seen_from)
+        return mean_by_point(self.on_elements(element, points[point], orders), point, len(points))
+
+    def on_elements(self, element: Array, points: Array, orders: Sequence[Orders]) -> Array:
+        """The same as `on_element`, with an element for each point."""
         batches = [
             (owner, rows[start : start + step])
             for owner, rows in groups(element)
@@ -74,12 +78,11 @@ class Field:
             for start in range(0, len(rows), step)
         ]
         costs = [400.0 * len(rows) * len(self.networks[owner].B) for owner, rows in batches]
-        parts = spread(lambda batch: self.on_element(batch[0], points[point[batch[1]]], orders), batches, costs)
+        parts = spread(lambda batch: self.on_element(batch[0], points[batch[1]], orders), batches, costs)
         values = np.zeros((len(orders), len(self.weights), len(points)))
         for (_, rows), part in zip(batches, parts):
-            values[:, :, point[rows]] += part
-        with np.errstate(invalid="ignore"):
-            return values / np.bincount(point, minlength=len(points))
+            values[:, :, rows] = part
+        return values
 
     def owners(self, domain: Domain, points: Array) -> tuple[Array, Array]:
         """Every pair of a point and an element whose closure holds it."""
@@ -113,6 +116,15 @@ class Field:
             by_cell[self.cells[self.zones == zone]] = np.flatnonzero(self.zones == zone)
             elements[rows[chosen]] = by_cell[cells[chosen]]
         return elements
+
+
+def mean_by_point(values: Array, point: Array, count: int) -> Array:
+    """Values (..., pairs) for the pairs of `Field.owners`, as their means (..., count); nan for a point in none."""
+    if np.iscomplexobj(values):
+        return mean_by_point(values.real, point, count) + 1j * mean_by_point(values.imag, point, count)
+    sums = np.array([np.bincount(point, values[index], count) for index in np.ndindex(values.shape[:-1])])
+    with np.errstate(invalid="ignore"):
+        return sums.reshape(*values.shape[:-1], count) / np.bincount(point, minlength=count)
 
 
 def _directions(dimension: int) -> Array:

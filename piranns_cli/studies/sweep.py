@@ -41,7 +41,7 @@ def _expanded(item: str) -> list[str]:
     try:
         low, high, count = item.split(":")
         if not 1 <= int(count) <= limits.SWEEP_MEMBERS:
-            raise ValueError
+            raise InputError(f"'{item}' asks for {count} values", f"Give a count from 1 to {limits.SWEEP_MEMBERS}.")
         return [f"{value:.12g}" for value in np.linspace(float(low), float(high), int(count))]
     except ValueError:
         raise InputError(f"'{item}' is not a range", "Write LOW:HIGH:COUNT, as in 0.5:4:15.") from None

@@ -98,6 +98,13 @@ def test_every_key_overrides_the_methods_defaults():
     assert study_of(ROD | {"method": "paper", "penalties": "auto"}).method.penalties is None
 
 
+def test_what_is_probably_not_meant_is_warned_of(tmp_path):
+    (tmp_path / "true.csv").write_text("x,u\n0.5,1\n1.00000001,0\n500,1\n")
+    root, reference = study_of(ROD | {"pde": "dx(u, 2) = sqrt(-4)", "reference": tmp_path / "true.csv"}).warnings
+    assert "negative constant" in root and "1 of 3 reference points" in reference
+    assert not study_of(ROD | {"pde": "dx(u, 2) = 2*I"}).warnings
+
+
 TIMED = {"domain": {"x": [0, 1], "t": [0, 1]}, "boundary": {"all": "u = 0"}, "initial": "u = 0"}
 
 
@@ -109,6 +116,7 @@ TIMED = {"domain": {"x": [0, 1], "t": [0, 1]}, "boundary": {"all": "u = 0"}, "in
         (TIMED | {"pde": "dt(u) = dx(u)", "boundary": {"xmin": "u = 0"}}, "leaves through xmin"),
         (TIMED | {"pde": "dt(u) = dx(u)", "boundary": {}}, "xmax needs 1 condition"),
         (ROD | {"domain": SQUARE, "boundary": {"all": ["u = 0", "dn(u) = 0"]}}, "more conditions than"),
+        (ROD | {"boundary": {"xmin": ["u = 0", "dx(u) = 1"], "xmax": "u = 1"}}, "3 conditions, which is more"),
         (ROD | {"unknowns": ["u", "v"]}, "fewer equations"),
         (ROD | {"domain": {"x": [0, 1], "periodic": ["x"]}, "boundary": {"xmin": "u = 0"}}, "periodic"),
         (ROD | {"domain": SQUARE, "boundary": {"ymin where x > 2": "u = 0"}}, "matches no part.*y = 0"),

@@ -27,7 +27,7 @@ def test_vtk_reads_the_cells_and_the_values(cli, domain, measure, size):
     x = vtk_to_numpy(grid.GetPoints().GetData())[:, 0]
     assert vtk_to_numpy(grid.GetPointData().GetArray("u_re")) == pytest.approx(x**2, abs=1e-4)
     assert vtk_to_numpy(grid.GetPointData().GetArray("u_im")) == pytest.approx(x, abs=1e-4)
-    assert vtk_to_numpy(grid.GetCellData().GetArray(measure)).sum() == pytest.approx(size, rel=0.03)
+    assert vtk_to_numpy(grid.GetCellData().GetArray(measure)).sum() == pytest.approx(size, rel=0.01)
 
 
 def test_csv_and_npz_hold_the_same_values_at_one_moment(cli):

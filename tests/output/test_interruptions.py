@@ -90,6 +90,19 @@ def test_resuming_with_a_tighter_tolerance_keeps_the_history_and_reaches_it(tmp_
     assert tight(*POINTS) == pytest.approx(solve(config, overrides={"tolerance": 1e-8})(*POINTS), abs=1e-8)
 
 
+def test_a_march_that_a_budget_held_back_resumes_to_the_unbroken_result(tmp_path):
+    config = CONFIGS / "burgers.yaml"
+    assert "max_iterations = 2" in solve(config, tmp_path, overrides={"adapt.max_iterations": 2}).reason
+    resumed = solve(config, tmp_path, resume=True)
+    assert resumed.status == "converged" and resumed(*POINTS) == pytest.approx(solve(config)(*POINTS), abs=1e-10)
+
+
+def test_output_to_a_full_disk_is_explained():
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([*COMMAND, "example", "peak"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2 and "No space left" in done.stderr and "Traceback" not in done.stderr
+
+
 def test_another_problem_cannot_be_resumed(tmp_path):
     solve(ROD, tmp_path)
     with pytest.raises(InputError, match="another 'pde'"):

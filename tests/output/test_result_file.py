@@ -35,6 +35,13 @@ def test_on_an_interface_the_solution_is_the_mean_of_its_neighbours():
     assert np.ptp(around) > 1e-4 and result(0.5, 0.25) == pytest.approx(around.mean())
 
 
+def test_a_flux_is_the_same_on_both_sides_of_a_material_interface_and_on_it():
+    layers = {"define": {"k": "where(x < 0.5, 1, 10)"}, "domain": SQUARE, "pde": "div(k*grad(u)) = 0"}
+    with solve(layers | {"boundary": {"xmin": "u = 0", "xmax": "u = 1.1", "all": "dn(u) = 0"}}) as result:
+        flux = result([0.499, 0.5, 0.501], 0.3, expr="k*grad(u)")
+    assert flux == pytest.approx(np.array([[2, 2, 2], [0, 0, 0]]), abs=1e-8)
+
+
 def test_the_boundary_is_inside_and_the_rest_is_nan():
     cut = {"notch": "x > 0.5 and y < 0.5", "hole": "(x - 0.25)^2 + (y - 0.7)^2 < 0.01"}
     result = solve(poisson("x + 2*y", SQUARE | {"remove": cut}))
