@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from piranns_cli.adapt.degrees import STEP
 from piranns_cli.adapt.indicators import energies, pollution
 from piranns_cli.adapt.layers import layer_thicknesses
 from piranns_cli.adapt.spectrum import ROUGH, Spectrum, solution_spectrum
-from piranns_cli.adapt.stability import imbalance, weakest_mode
+from piranns_cli.adapt.stability import damping_bias, imbalance, weakest_mode
 from piranns_cli.adapt.step import Step, mean_squares
 from piranns_cli.arrays import Array
 from piranns_cli.space.space import Space
@@ -20,6 +21,7 @@ from piranns_cli.space.space import Space
 _SHADOW = 0.08  # the most of an element's share of the loss that least squares passes to a neighbour
 _LEAST_CALIBRATION = 0.03
 _MOST_AMPLIFICATION = 1e13
+_ROUNDING_PER_ORDER = 15  # how much each derivative beyond the second magnifies the features' rounding
 _NEAR_ROUNDING = 1e-9  # the features reproduce even a polynomial's derivatives only about this well
 
 
@@ -47,9 +49,11 @@ class Assessment:
     ratio: float = 1.0  # of the residual to that of the previous solve
     stability: float = np.nan  # see weakest_mode
     singularity: float = np.nan
+    floor: float = 0.0  # the error that rounding can cause through the weakest mode
     steady: bool = False  # whether the stability agrees with that of the previous solve
     settled: bool = True  # whether the nonlinear iteration reached a minimum; in a check, by full steps
     checked: bool = False
+    sluggish: bool = False  # whether, in a check, wider features alone did little for the residual
     fair: bool = True  # whether the unknowns were weighted by about their true sizes
     imbalance: float = 0.0  # see `imbalance`
     incompatible: bool = False  # whether the solve before had the same imbalance
@@ -138,6 +142,8 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
     assessment.floored &= assessment.fair
     if previous and assessment.fair and previous.fair:
         _compare(assessment, previous, checked)
+        if checked and assessment.ratio > ROUGH**STEP and not (assessment.floored or assessment.unexplained):
+            _suspect_singular_points(assessment, energy)
     in_cores = assessment.change if previous and assessment.change > 3 * assessment.change_elsewhere else 0
     assessment.estimate = max(assessment.reducible, in_cores * min(assessment.ratio, 1), np.finfo(float).eps)
     return assessment
@@ -158,6 +164,15 @@ def _cores(space: Space, energy: Array) -> Array:
     for centre in space.elements.centres[(widths < 3e-3) & (energy > max(3e-3, 0.1 * energy.max()))][:20]:
         cores |= (np.abs(space.elements.centres - centre) / space.domain.extent).max(axis=1) < 0.02
     return cores & (widths < 0.03)
+
+
+def _suspect_singular_points(now: Assessment, energy: Array) -> None:
+    """A weak singular point hides in the spectrum, but shows in a residual that more features hardly lower."""
+    unhalved = energy * (now.dives == 0)
+    now.sluggish = bool(np.linalg.norm(unhalved) > 0.7 * now.residual)
+    if now.sluggish:
+        rate = np.maximum(now.spectrum.rate, 1.01 * ROUGH * (unhalved > 0.5 * energy.max()))
+        now.spectrum = replace(now.spectrum, rate=rate)
 
 
 def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
@@ -195,14 +210,20 @@ def probe_stability(step: Step, new: Assessment, old: Assessment | None) -> None
     new.stability, new.singularity = weakest_mode(step.loss, step.minimum.factors)
     new.imbalance = imbalance(step.loss, step.minimum, new.sizes[0])
     new.incompatible = old is not None and abs(new.imbalance - old.imbalance) < 0.05 * abs(new.imbalance)
-    # What no change between solves shows: the data's rounding, amplified; the part of the weakest mode that
-    # is lost to the features' rounding; and a smooth residual, which no oscillation keeps local.
+    order = step.loss.problem.pde.orders.sum(axis=1).max()
+    new.floor = 10 * np.finfo(float).eps * _ROUNDING_PER_ORDER ** max(order - 2, 0) / new.singularity
+    # What no change between solves shows: rounding, amplified; the part of the weakest mode that is lost
+    # to the features' rounding, and to damping; a smooth residual, which no oscillation keeps local; and an error
+    # that falls so slowly that one change can miss it.
     hidden = (
-        10 * np.finfo(float).eps / new.singularity,
+        new.floor,
         (1e-11 / new.singularity) ** 2,
-        new.unexplained * new.residual / new.stability,
+        2 * damping_bias(step, new.sizes),
+        max(new.unexplained, 0.2 * new.sluggish) * new.residual / new.stability,
     )
     locked = (new.residual / new.stability) ** 2 * (new.singularity < 1e-6)  # so weak a mode yields to any residual
     new.bound = max(new.bound, abs(new.imbalance), locked, *hidden)
     drift = abs(np.log(new.stability / old.stability)) if old else np.inf
-    new.steady = new.singularity > 3e-3 or bool(drift < (1.2 if new.singularity > 1e-5 else 0.1))
+    drift -= 0.75 * max(order - 2, 0) * bool(new.dives.any())  # at a high order, halving alone lowers it
+    safe = 3e-3 if step.loss.problem.domain.time is None else 1e-5  # nothing resonates with a start in time
+    new.steady = new.singularity > safe or bool(drift < (1.2 if new.singularity > 1e-5 else 0.1))

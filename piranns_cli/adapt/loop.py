@@ -121,7 +121,8 @@ class Loop:
             and time.monotonic() + state.seconds * self._growth(state.solution.space, space) > self.workshop.overdue
         ):
             trouble = locate_trouble(state.solution.space, state.assessment)
-            raise Stop(over_budget(f"adapt.max_seconds = {self.method.max_seconds:g}", trouble))
+            budget = f"adapt.max_seconds = {self.method.max_seconds:g}, which the next solve would overrun,"
+            raise Stop(over_budget(budget, trouble))
         if state and np.array_equal(partition.grades, state.solution.space.partition.grades):
             raise Stop(no_progress(state.solution.space, state.assessment))
         return space, checked

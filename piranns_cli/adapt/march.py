@@ -15,16 +15,14 @@ from piranns_cli.adapt.checkpoint import from_arrays, to_arrays
 from piranns_cli.adapt.loop import State
 from piranns_cli.adapt.progress import Progress
 from piranns_cli.adapt.record import CONVERGED, NOT_CONVERGED, Iteration, Verdict
-from piranns_cli.adapt.slabs import TIGHTEST, Slabs, state_at_end
-from piranns_cli.adapt.step import Solution, mean_squares
+from piranns_cli.adapt.slabs import TIGHTEST, Halt, Slabs, state_at_end
+from piranns_cli.adapt.step import Solution, mean_squares, relative_size
 from piranns_cli.adapt.verdict import Stop, notices
 from piranns_cli.adapt.workshop import Workshop
-from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Condition, Problem
 from piranns_cli.solvers.gauge import remove_means
 from piranns_cli.solvers.linear import least_squares
 from piranns_cli.space.field import Field
-from piranns_cli.space.space import Space
 
 _MOST_PASSES = 3
 _WALK = 0.7  # the root mean square of a random walk, relative to its last value
@@ -50,7 +48,12 @@ class March:
             doomed = progress.tightening == 1 and progress.forecast > self.tolerance > 30 * TIGHTEST
             if doomed or progress.time == self.domain.high[-1]:
                 progress, ends = self._again(progress, done), None
-            state, start = self.slabs.solve_next(progress, ends[0] if ends else None)
+            try:
+                state, start = self.slabs.solve_next(progress, ends[0] if ends else None)
+            except Halt as stop:
+                if stop.state and not done:  # a rough first slab is better than nothing to look at
+                    yield self._sketch(progress, stop.state, stop.verdict)
+                raise
             with self.workshop.stopwatch("indicator"):
                 ends = state.solution.field, self._account(progress, state, start, ends[1] if ends else None)
             yield self._report(progress, state, ends[1], done)
@@ -63,6 +66,12 @@ class March:
         length = self.duration / (partition[-1] if partition else 1)
         start, degree = float(self.domain.low[-1]), self.slabs.degrees.start
         return Progress(start, length, degree, zeros, zeros, done, np.zeros(2), zeros)
+
+    def _sketch(self, progress: Progress, state: State, verdict: Verdict) -> Iteration:
+        """An unfinished slab. What it was asked is left empty, so that a resumed march starts again."""
+        progress.time = float(state.solution.space.domain.high[-1])
+        progress.trouble, progress.vouched, state.verdict = verdict.reason.encode(), False, None
+        return self._report(progress, state, self._account(progress, state, None, None), 0)
 
     def _again(self, progress: Progress, done: int, tighter: bool = True) -> Progress:
         again, whole = self._begin(done), progress.time == self.domain.high[-1]
@@ -77,14 +86,13 @@ class March:
         """Add a finished slab to the totals, and give the field of its error."""
         space, now, step, values = state.solution.space, state.assessment, state.step, state.solution.values
         bound = now.bound if np.isfinite(now.bound) else 3 * now.estimate
-        # A slab at the floor of rounding still has a bound, and the total may yet be within the tolerance.
-        vouched = now.floored and now.bound <= self.tolerance
-        worst = not progress.trouble or bound > 2 * progress.largest
-        if state.verdict and state.verdict.status != CONVERGED and not vouched and worst:
-            progress.trouble = f"Before t = {progress.time:.6g}: {state.verdict.reason}".encode()
-            progress.asked = self.asked
+        if state.verdict and state.verdict.status != CONVERGED:
+            progress.vouched &= bool(now.floored and np.isfinite(now.bound))
+            if not progress.trouble or bound > 2 * progress.largest:
+                progress.trouble = f"Before t = {progress.time:.6g}: {state.verdict.reason}".encode()
+                progress.asked = self.asked
         error = values - step.before if step and step.before is not None else values
-        size = _relative_size(self.problem, space, error, now.sizes)
+        size = relative_size(self.problem, space, error, now.sizes)
         coefficients = space.fit(error * (bound / max(size, 1e-300)))
         if step and start and carried:
             rows = step.loss.conditions[start]
@@ -92,7 +100,7 @@ class March:
             response = least_squares(step.minimum.factors, disturbance, accuracy=1.0).reshape(coefficients.shape)
             remove_means(self.problem, space, response)
             coefficients += response
-            self._forecast(progress, _relative_size(self.problem, space, space.values(response), now.sizes))
+            self._forecast(progress, relative_size(self.problem, space, space.values(response), now.sizes))
         progress.largest = max(progress.largest, bound)
         total, length = Solution(space, coefficients), float(space.domain.extent[-1])
         squares = mean_squares(self.problem, space, values).sum(axis=1)
@@ -110,10 +118,10 @@ class March:
     def _verdict(self, progress: Progress) -> Verdict | None:
         if progress.time < self.domain.high[-1]:
             return None
+        if progress.bound <= self.tolerance and progress.vouched:
+            return Verdict(CONVERGED, f"Solves with new features confirm an error within {self.tolerance:g}.")
         if trouble := progress.trouble.decode():
             return Verdict(NOT_CONVERGED, trouble)
-        if progress.bound <= self.tolerance:
-            return Verdict(CONVERGED, f"Solves with new features confirm an error within {self.tolerance:g}.")
         if progress.passes < _MOST_PASSES and self.tolerance * progress.tightening > 3 * TIGHTEST:
             return None
         cause = "Errors grow in time faster than tighter steps can make up for, by instability or by rounding."
@@ -139,7 +147,3 @@ class March:
             verdict,
             notices(self.problem, state.assessment, vanishing=False),
         )
-
-
-def _relative_size(problem: Problem, space: Space, values: Array, sizes: Array) -> float:
-    return float((np.sqrt(mean_squares(problem, space, values).sum(axis=1)) / sizes).max())

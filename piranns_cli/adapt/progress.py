@@ -23,6 +23,7 @@ class Progress:
     passes: int = 1
     hold: int = 0  # slabs to go before a longer one is tried again
     trouble: bytes = b""  # why the worst slab that fell short did, if any did
+    vouched: bool = True  # whether those slabs were only at the floor of rounding, and so still have bounds
     asked: Array = field(default_factory=lambda: np.zeros(0))  # the tolerance and budgets that it fell short under
     # An earlier pass: its first and last iteration, and its estimate.
     finished: Array = field(default_factory=lambda: np.array([-1, -1, np.inf]))

@@ -9,6 +9,7 @@ import numpy as np
 from piranns_cli.adapt.degrees import STEP, Degrees
 from piranns_cli.adapt.loop import Loop, State
 from piranns_cli.adapt.progress import Progress
+from piranns_cli.adapt.record import Verdict
 from piranns_cli.adapt.spectrum import ROUGH
 from piranns_cli.adapt.step import mean_squares
 from piranns_cli.adapt.verdict import Stop, over_budget
@@ -21,6 +22,13 @@ _SHORTEST = 2.0**-24  # of the interval
 TIGHTEST = 2e-11  # no slab is asked for less
 _FEW = 12  # elements; a slab with fewer would be no quicker
 _MOST_STEPS = 6  # elements in the length of a slab, for the data alone
+
+
+class Halt(Stop):
+    """A march ends within a slab, whose last state may be known."""
+
+    def __init__(self, verdict: Verdict, state: State | None):
+        self.verdict, self.state = verdict, state
 
 
 class Slabs:
@@ -78,8 +86,8 @@ class Slabs:
                     raise Stop(over_budget(f"adapt.max_seconds = {self.workshop.method.max_seconds:g}"))
         except Stop as stop:
             if state is None or "max_seconds" in stop.verdict.reason:
-                reached = f"The solution reaches t = {loop.problem.domain.low[-1]:.6g}."
-                raise Stop(replace(stop.verdict, reason=f"{stop.verdict.reason} {reached}")) from None
+                reached = f"The march reached t = {loop.problem.domain.low[-1]:.6g}."
+                raise Halt(replace(stop.verdict, reason=f"{stop.verdict.reason} {reached}"), state) from None
             state.verdict = stop.verdict
         return state
 

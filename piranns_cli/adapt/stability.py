@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from piranns_cli.adapt.step import Step, relative_size
 from piranns_cli.arrays import Array
 from piranns_cli.solvers.factorization import Factorization
+from piranns_cli.solvers.gauge import remove_means
 from piranns_cli.solvers.linear import least_squares
 from piranns_cli.solvers.loss import Loss
 from piranns_cli.solvers.nonlinear import Minimum
@@ -27,6 +29,14 @@ def weakest_mode(loss: Loss, factors: Factorization) -> tuple[float, float]:
     residual = np.linalg.norm(jacobian @ mode) + 1e-300
     terms = np.sqrt((values**2).sum(axis=0) @ (stiffness * interior.weights))
     return float(residual), float(residual / terms)
+
+
+def damping_bias(step: Step, sizes: Array) -> float:
+    """The relative L2 change that the damping makes to the solution, to first order."""
+    factors, space, coefficients = step.minimum.factors, step.solution.space, step.minimum.coefficients
+    bias = factors.solve(factors.damping**2 * coefficients.ravel()).reshape(coefficients.shape)
+    remove_means(step.loss.problem, space, bias)
+    return relative_size(step.loss.problem, space, space.values(bias), sizes)
 
 
 def imbalance(loss: Loss, minimum: Minimum, size: float) -> float:

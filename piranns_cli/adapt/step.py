@@ -55,6 +55,11 @@ def mean_squares(problem: Problem, space: Space, values: Array) -> Array:
     return squares.reshape(len(problem.unknowns), problem.parts, -1).sum(axis=1)
 
 
+def relative_size(problem: Problem, space: Space, values: Array, sizes: Array) -> float:
+    """The largest ratio of an unknown's root mean square in `values` to its size."""
+    return float((np.sqrt(mean_squares(problem, space, values).sum(axis=1)) / sizes).max())
+
+
 class Solver:
     """Solves on one space after another, keeping what can be reused."""
 

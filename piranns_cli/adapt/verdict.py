@@ -84,6 +84,8 @@ def judge_progress(problem: Problem, space: Space, now: Assessment, history: Arr
     settled = now.steady or len(history) > _PATIENCE  # a falling singular value may yet show a resonance
     if now.floored and settled and now.ratio > 0.3 and np.isfinite(changes[-2:]).all():
         return rounding_floor()
+    if now.steady and now.floor > max(tolerance, 0.1 * now.change):  # and halving would raise it
+        return rounding_floor()
     if len(history) > 3 and history[-3:, DAMPED].all() and now.plain < 1e-2:
         return _no_solution(problem, incompatible=False)
     checks, errors = changes[np.isfinite(changes)], history[:, [ESTIMATE, PREDICTION]]

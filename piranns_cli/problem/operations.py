@@ -54,6 +54,8 @@ def _bessel(function: Callable[..., Expr]) -> Callable[[Expr, Expr], Expr]:
 def power(base: Expr, exponent: Expr) -> Expr:
     if not exponent.is_number:
         return base**exponent
+    if exponent.is_even and isinstance(base, Where) and base.args[1] == -base.args[2]:
+        return power(base.args[2], exponent)  # abs(u)^2 is smooth, and must not look as if it had a kink
     if not abs(complex(exponent.evalf())) <= limits.EXPONENT:
         raise InputError(f"a power exceeds {limits.EXPONENT}", "Check the exponent: a^b^c means a^(b^c).")
     factor, rest = base.as_coeff_Mul()

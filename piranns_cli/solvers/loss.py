@@ -182,6 +182,8 @@ class Loss:
         norms = np.sqrt(squares).reshape(self.problem.components, -1)
         # The features themselves are smooth, so their rows are about as large as those of the smallest mode.
         noise = 3 * norms.min(axis=1, keepdims=True) * basis.noise
-        damping = noise + 1e-16 * norms.max(axis=1, keepdims=True) + 1e-100
+        # On part of a cell any mode can nearly vanish. On a whole one, the smooth modes must not be held back.
+        least = norms.max(axis=1, keepdims=True) * (1 if gram is None else 1e-4)
+        damping = noise + 1e-16 * np.maximum(norms, least) + 1e-100
         floor = np.minimum(noise, 1e-8 * norms) + 2e-16 * norms
         return Block(matrix, gram, self._traces[element], damping.ravel(), floor.ravel(), cut=gram is None)
