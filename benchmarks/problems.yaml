@@ -112,6 +112,13 @@ checkerboard:
   pde: div(where(x*y > 0, 1/tan(g*pi/4)^2, 1)*grad(u)) = 0
   boundary: {all: u = w}
   exact: w
+weak corner of a plate:
+  # The last term is harmonic, with the singularity that a uniform load causes at a simply supported corner.
+  define: {z: x + I*y, w: "x^2*y^2 + 5*im(z^4*(log(x^2 + y^2)/2 + I*atan2(y, x)))"}
+  domain: {x: [0, 1], y: [0, 1]}
+  pde: lap(lap(u)) = 8
+  boundary: {all: [u = w, lap(u) = 2*x^2 + 2*y^2]}
+  exact: w
 plane waves:
   define: {k: 45, w: exp(I*k*(0.6*x + 0.8*y))}
   domain: {x: [0, 1], y: [0, 1]}
@@ -179,6 +186,17 @@ travelling front:
   boundary: {all: u = w}
   initial: u = w
   exact: w
+standing waves:
+  domain: {x: [0, 1], t: [0, 6]}
+  pde: dt(u, 2) = dx(u, 2)
+  boundary: {all: u = 0}
+  initial: [u = sin(pi*x) + sin(4*pi*x), dt(u) = 0]
+  exact: sin(pi*x)*cos(pi*t) + sin(4*pi*x)*cos(4*pi*t)
+circling pulse:
+  domain: {x: [0, 1], t: [0, 8], periodic: [x]}
+  pde: dt(u) + dx(u) = 0
+  initial: u = exp(sin(2*pi*x))
+  exact: exp(sin(2*pi*(x - t)))
 soliton:
   define: {w: sech(x - t)*exp(I*x)}
   domain: {x: [-6, 9], t: [0, 3]}

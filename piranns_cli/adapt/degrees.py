@@ -18,7 +18,8 @@ STEP = 2  # a function can be even or odd, so one degree more may add nothing; a
 class Degrees:
     lowest: int
     start: int
-    highest: int  # a check may go beyond it
+    highest: int
+    widest: int  # that a check may go to
     dimension: int
     components: int
 
@@ -27,14 +28,18 @@ class Degrees:
         dimension = problem.domain.dimension
         lowest, loose, tight, highest = _BY_DIMENSION[dimension]
         wanted = np.interp(-math.log10(tolerance or 1e-6), [3, 9], [loose, tight])
-        raised = STEP * (problem.pde.orders.sum(axis=1).max() > 2)
+        raised = STEP * (problem.order > 2)
+        widest = highest + STEP
         highest -= STEP * (problem.components > 2) * (3 if dimension == 2 else dimension == 3)
         start = min(STEP * math.ceil(wanted / STEP - 0.01) + raised, highest)
-        return cls(int(min(lowest + raised, start)), int(start), int(highest), dimension, problem.components)
+        return cls(int(min(lowest + raised, start)), int(start), int(highest), widest, dimension, problem.components)
 
     def highest_on(self, cut: Array) -> Array:
         """For each element. On part of a cell the highest modes are lost in rounding."""
         return np.where(cut, min(self.highest, _HIGHEST_ON_CUT), self.highest)
+
+    def widest_on(self, cut: Array) -> Array:
+        return np.where(cut, self.highest_on(cut) + STEP, self.widest)
 
     def rounded(self, degrees: Array) -> Array:
         return np.clip(STEP * np.ceil(degrees / STEP), self.lowest, self.highest).astype(np.int64)

@@ -38,7 +38,7 @@ def _report(problem: Problem, workshop: Workshop, state: State) -> Iteration:
         # Refinement amplifies rounding, so a later solve must be clearly better to be preferred.
         scores = history[:, PREDICTION if method.free else ESTIMATE]
         best = int(np.argmax(scores <= 1.3 * scores.min()))
-        best_estimate = float(now.estimate * scores[best] / max(scores[-1], 1e-300))
+        best_estimate = float(now.estimate * max(scores[best] / max(scores[-1], 1e-300), 1))
     with workshop.stopwatch("solve"):
         field = state.solution.field
     seconds = workshop.stopwatch.lap()

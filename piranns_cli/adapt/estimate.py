@@ -16,12 +16,14 @@ from piranns_cli.adapt.spectrum import ROUGH, Spectrum, solution_spectrum
 from piranns_cli.adapt.stability import damping_bias, imbalance, weakest_mode
 from piranns_cli.adapt.step import Step, mean_squares
 from piranns_cli.arrays import Array
+from piranns_cli.problem.problem import Problem
 from piranns_cli.space.space import Space
 
 _SHADOW = 0.08  # the most of an element's share of the loss that least squares passes to a neighbour
+_TINY = 3e-3  # of the domain: an element so small is at a point that is known to be singular
 _LEAST_CALIBRATION = 0.03
 _MOST_AMPLIFICATION = 1e13
-_ROUNDING_PER_ORDER = 15  # how much each derivative beyond the second magnifies the features' rounding
+_PER_ORDER = 15  # how much each derivative beyond the second magnifies high modes, and so rounding
 _NEAR_ROUNDING = 1e-9  # the features reproduce even a polynomial's derivatives only about this well
 
 
@@ -123,7 +125,8 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
     assessment = Assessment(
         local=local,
         distant=distant,
-        accounted=np.minimum(1, 100 * spectrum.tail * extent / np.maximum(local, 1e-300)) * ~noisy,
+        accounted=np.minimum(1, 100 * _magnification(problem) * spectrum.tail * extent / np.maximum(local, 1e-300))
+        * ~noisy,
         spectrum=spectrum,
         shadowed=shadowed,
         changes=changes / sizes[:, None] ** 2,
@@ -141,12 +144,18 @@ def assess(step: Step, previous: Assessment | None, checked: bool, least_sizes: 
     assessment.fair = bool((sizes / scales).min() > 1e-3 * (sizes / scales).max())
     assessment.floored &= assessment.fair
     if previous and assessment.fair and previous.fair:
-        _compare(assessment, previous, checked)
+        _compare(assessment, previous, checked, problem)
         if checked and assessment.ratio > ROUGH**STEP and not (assessment.floored or assessment.unexplained):
-            _suspect_singular_points(assessment, energy)
+            _suspect_singular_points(assessment, space, energy)
     in_cores = assessment.change if previous and assessment.change > 3 * assessment.change_elsewhere else 0
-    assessment.estimate = max(assessment.reducible, in_cores * min(assessment.ratio, 1), np.finfo(float).eps)
+    # An error that comes from afar falls no faster than the residual, however small the prediction has become.
+    remaining = max(in_cores, 0.3 * assessment.change * checked) * min(assessment.ratio, 1)
+    assessment.estimate = max(assessment.reducible, remaining, np.finfo(float).eps)
     return assessment
+
+
+def _magnification(problem: Problem) -> float:
+    return float(_PER_ORDER ** max(problem.order - 2, 0))
 
 
 def _smoothness(space: Space, values: Array, misfits: Array, noisy: Array) -> Spectrum:
@@ -159,23 +168,23 @@ def _smoothness(space: Space, values: Array, misfits: Array, noisy: Array) -> Sp
 
 
 def _cores(space: Space, energy: Array) -> Array:
-    widths = (space.elements.widths / space.domain.extent).max(axis=1)
+    widths = space.relative_widths
     cores = np.zeros(len(space), bool)
-    for centre in space.elements.centres[(widths < 3e-3) & (energy > max(3e-3, 0.1 * energy.max()))][:20]:
+    for centre in space.elements.centres[(widths < _TINY) & (energy > max(3e-3, 0.1 * energy.max()))][:20]:
         cores |= (np.abs(space.elements.centres - centre) / space.domain.extent).max(axis=1) < 0.02
     return cores & (widths < 0.03)
 
 
-def _suspect_singular_points(now: Assessment, energy: Array) -> None:
+def _suspect_singular_points(now: Assessment, space: Space, energy: Array) -> None:
     """A weak singular point hides in the spectrum, but shows in a residual that more features hardly lower."""
-    unhalved = energy * (now.dives == 0)
+    unhalved = energy * (now.dives == 0) * (space.relative_widths > _TINY)
     now.sluggish = bool(np.linalg.norm(unhalved) > 0.7 * now.residual)
     if now.sluggish:
         rate = np.maximum(now.spectrum.rate, 1.01 * ROUGH * (unhalved > 0.5 * energy.max()))
         now.spectrum = replace(now.spectrum, rate=rate)
 
 
-def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
+def _compare(new: Assessment, old: Assessment, checked: bool, problem: Problem) -> None:
     """With q the factor by which the error fell, the old error was change / (1 - q), and the new one q times that."""
     new.amplification = old.amplification
     fall = new.predicted / max(old.predicted, 1e-300)
@@ -186,6 +195,9 @@ def _compare(new: Assessment, old: Assessment, checked: bool) -> None:
     new.calibration = max(measured, _LEAST_CALIBRATION) if checked or fall < 0.5 else old.calibration
     tiny = min(new.plain, old.plain) < _NEAR_ROUNDING and new.plain < 100 * _NEAR_ROUNDING
     new.floored |= checked and fall > 0.5 and tiny and old.amplification == 1
+    # At a high order it is the smooth modes' rounding that shows, as a small residual that stays or grows.
+    rounding = _magnification(problem) * (3e-9 if new.ratio > 1.2 else 3e-11) * (problem.order > 2)
+    new.floored |= new.ratio > 0.5 and new.residual < rounding
     error = measured * old.predicted
     if not new.floored and (measured > 10 or old.amplification > 1 and (checked or fall < 0.5)):
         # An error far above the residual is not local, and comes from where the residual is largest.
@@ -210,8 +222,7 @@ def probe_stability(step: Step, new: Assessment, old: Assessment | None) -> None
     new.stability, new.singularity = weakest_mode(step.loss, step.minimum.factors)
     new.imbalance = imbalance(step.loss, step.minimum, new.sizes[0])
     new.incompatible = old is not None and abs(new.imbalance - old.imbalance) < 0.05 * abs(new.imbalance)
-    order = step.loss.problem.pde.orders.sum(axis=1).max()
-    new.floor = 10 * np.finfo(float).eps * _ROUNDING_PER_ORDER ** max(order - 2, 0) / new.singularity
+    new.floor = 10 * np.finfo(float).eps * _magnification(step.loss.problem) / new.singularity
     # What no change between solves shows: rounding, amplified; the part of the weakest mode that is lost
     # to the features' rounding, and to damping; a smooth residual, which no oscillation keeps local; and an error
     # that falls so slowly that one change can miss it.
@@ -224,6 +235,8 @@ def probe_stability(step: Step, new: Assessment, old: Assessment | None) -> None
     locked = (new.residual / new.stability) ** 2 * (new.singularity < 1e-6)  # so weak a mode yields to any residual
     new.bound = max(new.bound, abs(new.imbalance), locked, *hidden)
     drift = abs(np.log(new.stability / old.stability)) if old else np.inf
-    drift -= 0.75 * max(order - 2, 0) * bool(new.dives.any())  # at a high order, halving alone lowers it
+    drift -= (
+        0.75 * max(step.loss.problem.order - 2, 0) * bool(new.dives.any())
+    )  # at a high order, halving alone lowers it
     safe = 3e-3 if step.loss.problem.domain.time is None else 1e-5  # nothing resonates with a start in time
     new.steady = new.singularity > safe or bool(drift < (1.2 if new.singularity > 1e-5 else 0.1))

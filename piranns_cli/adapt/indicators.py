@@ -54,6 +54,6 @@ def pollution(space: Space, energy: Array, rates: Array) -> Array:
     The residual is nearly orthogonal to smooth functions, so this is quadratic in it, and small unless the element
     is singular. Where the residual stays large, as at a jump in boundary data, the element's size bounds it.
     """
-    width = (space.elements.widths / space.domain.extent).max(axis=1)
+    width = space.relative_widths
     factor = 8 * np.clip((rates / 0.6) ** 6, 0.006, 1)
     return energy * np.minimum(factor * energy, np.where(energy < 5e-3, np.sqrt(width), width))

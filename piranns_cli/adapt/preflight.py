@@ -62,7 +62,7 @@ def _check_conditions(problem: Problem, boundary: Patches) -> None:
         )
         remedy = f"Keep {most // problem.parts} at each point of the boundary."
         raise InputError(cause, remedy, key=problem.conditions[np.flatnonzero(applies[:, excess[0]])[-1]].key)
-    allowed = max(problem.pde.orders.max(), 2) * len(points) // 2  # in 1D, each interval has two boundary points
+    allowed = max(problem.order, 2) * len(points) // 2  # in 1D, each interval has two boundary points
     if domain.dimension == len(problem.unknowns) == 1 and given.sum() > allowed * problem.parts:
         cause = f"there are {given.sum() // problem.parts} conditions, which is more than the equation can meet"
         raise InputError(cause, "Keep one for each order of the equation.", key=("boundary",))

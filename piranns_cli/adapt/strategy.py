@@ -68,7 +68,7 @@ class Strategy:
         singular = (now.spectrum.rate > ROUGH) & (now.errors > 0.05 * now.errors.max()) & ~now.shadowed
         singular &= not now.unexplained  # halving lowers the weight of a residual, and would pass for progress
         plan = plan_refinement(space, now.spectrum, np.where(singular, 10.0, 1.0), now.dives + 1, None)
-        widest = self.degrees.highest_on(space.cut) + STEP
+        widest = self.degrees.widest_on(space.cut)
         plan.grades[:], plan.taper[:] = self.degrees.lowest, 0
         plan.grades[cells] = np.clip(STEP * (degrees // STEP + 1), self.degrees.lowest, widest)
         plan.axes[cells[degrees >= widest]], plan.levels[cells[degrees >= widest]] = True, 1

@@ -72,7 +72,9 @@ def _no_solution(problem: Problem, incompatible: bool) -> Verdict:
 
 def history_row(now: Assessment, damped: bool) -> Array:
     """What `judge_progress` must know of a solve, in the order of the columns below."""
-    return np.array([[now.estimate, now.plain, now.change if now.checked else np.inf, damped]])
+    # Where refinement has raised the residual, what it changed is error.
+    prediction = max(now.plain, now.change * (now.ratio > 1.2 and now.residual < 1e-3))
+    return np.array([[now.estimate, prediction, now.change if now.checked else np.inf, damped]])
 
 
 ESTIMATE, PREDICTION, CHECKED_CHANGE, DAMPED = range(4)
@@ -112,7 +114,7 @@ def no_progress(space: Space, now: Assessment) -> Verdict:
 def locate_trouble(space: Space, now: Assessment) -> str:
     """A sentence on the singular points that hold most of the error, if any do."""
     centres = space.elements.centres
-    tiny = now.cores | ((space.elements.widths / space.domain.extent).max(axis=1) < 1e-3)
+    tiny = now.cores | (space.relative_widths < 1e-3)
     blame = now.errors**2 / max(now.predicted**2, 1e-300) + now.changes.sum(axis=0) / max(now.changes.sum(), 1e-300)
     if blame[tiny].sum() < 0.5:
         return ""

@@ -68,7 +68,7 @@ def describe(study: Study) -> str:
     box += [f"periodic in {domain.axes[axis]}" for axis in domain.periodic]
     box += [f"inside {name}" for name in domain.keep] + [f"outside {name}" for name in domain.remove]
     kind = ["linear" if problem.linear else "nonlinear", "complex" if problem.is_complex else "real"]
-    kind += [f"order {problem.pde.orders.sum(axis=1).max()}", "steady" if domain.time is None else "time-dependent"]
+    kind += [f"order {problem.order}", "steady" if domain.time is None else "time-dependent"]
     entries = [("title", study.settings.title), ("unknowns", ", ".join(problem.unknowns)), ("domain", ", ".join(box))]
     entries += [("kind", ", ".join(kind)), *(("pde", text) for text in printer.equations(problem.pde))]
     for condition in problem.conditions:

@@ -83,6 +83,10 @@ class Problem:
         return self.is_complex and self.linear and all(f.holomorphic for f in [*self.forms, self.interface] if f)
 
     @cached_property
+    def order(self) -> int:
+        return int(self.pde.orders.sum(axis=1).max())
+
+    @cached_property
     def orders(self) -> Array:
         """The highest derivative of each component along each axis in the PDE, (components, axes)."""
         orders = np.zeros((self.components, self.domain.dimension), int)

@@ -41,7 +41,7 @@ def coverage(problem: Problem, boundary: Patches) -> Array:
 def inflow_speed(problem: Problem, boundary: Patches) -> Array:
     """For one linear first-order equation in time: how fast it carries values in at each point. Otherwise nan."""
     pde, normals = problem.pde, boundary.inputs.normals
-    if problem.domain.time is None or len(pde) > 1 or not pde.linear or pde.orders.sum(axis=1).max() > 1:
+    if problem.domain.time is None or len(pde) > 1 or not pde.linear or problem.order > 1:
         return np.full(boundary.first[-1], np.nan)
     velocity = pde.orders.T @ boundary.evaluate(pde.coefficients, {})  # (axes, points)
     with np.errstate(all="ignore"):

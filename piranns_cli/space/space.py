@@ -69,6 +69,11 @@ class Space:
     def volume(self) -> float:
         return float(self.interior.measures.sum())
 
+    @cached_property
+    def relative_widths(self) -> Array:
+        """(elements,) the largest share of an axis that each one spans."""
+        return (self.elements.widths / self.domain.extent).max(axis=1)
+
     def values(self, coefficients: Array) -> Array:
         """Every component at the interior points, (components, points)."""
         underived = (0,) * self.domain.dimension

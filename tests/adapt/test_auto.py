@@ -116,7 +116,7 @@ def test_a_strongly_nonlinear_problem_starts_from_nothing():
         (ROD | {"pde": "dx(u, 2) + 49*pi^2*u = 0"}, "not unique"),
         (ROD | {"pde": "dx(u, 2) + pi^2*u = 1"}, "no solution"),
         (ROD | {"pde": "dx(u, 3) = 1"}, "not unique"),
-        (ROD | {"boundary": {"all": ["u = 0", "dn(u) = 0"]}}, "inconsistent"),
+        (ROD | {"pde": ["dx(u, 2) = 1", "dx(u, 2) = 2"]}, "inconsistent"),
         (poisson("0", pde="lap(u) + 25*pi^2*u = sin(pi*x)*sin(pi*y)"), "not unique"),
     ],
 )

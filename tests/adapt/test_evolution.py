@@ -139,7 +139,12 @@ def test_initial_data_may_disagree_with_the_boundary():
 def test_a_shock_without_viscosity_is_not_left_standing():
     config = {"domain": {"x": [-1, 1], "t": [0, 1]}, "pde": "dt(u) + dx(u^2/2) = 0", "boundary": {"xmin": "u = 1"}}
     result = solve(config | {"initial": "u = where(x < 0, 1, 0)", "tolerance": 1e-2, "adapt": {"max_seconds": 2}})
-    assert result.status == "not_converged"
+    assert result.status == "not_converged" and result.history
+
+
+def test_the_square_of_a_modulus_can_be_differentiated():
+    wave = {"domain": RING, "pde": "I*dt(u) + dx(u, 2) = u*dx(abs(u)^2, 2)", "initial": "u = exp(I*x)"}
+    assert_converged(solve(wave | {"exact": "exp(I*(x - t))"}), 1e-6)
 
 
 def test_a_solution_that_blows_up_is_not_called_converged():

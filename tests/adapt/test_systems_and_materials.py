@@ -2,7 +2,7 @@ import logging
 
 import numpy as np
 import pytest
-from helpers import CONFIGS, LINE, SQUARE, assert_converged, poisson
+from helpers import CONFIGS, LINE, SQUARE, assert_converged, poisson, relative_error, scatter
 
 from piranns_cli import InputError, load, solve
 
@@ -16,6 +16,30 @@ def test_a_slender_bracket_is_in_equilibrium():
     assert result.status == "converged" and result.history[-1]["elements"] < 500
     shear = 0.1 * weights @ result(0.5, 0.1 + 0.1 * nodes, expr="sxy")
     assert shear == pytest.approx(-7850 * 9.81 * 0.5 * 0.2, rel=1e-4)
+
+
+@pytest.mark.parametrize("tolerance", [3e-5, 1e-5])
+def test_the_weak_corners_of_a_simply_supported_plate_do_not_fool_the_check(tolerance):
+    edges = {"xmin, xmax": ["u = 0", "dx(u, 2) + 0.3*dy(u, 2) = 0"], "ymin, ymax": ["u = 0", "dy(u, 2) = 0"]}
+    domain = {"x": [0, 2], "y": [0, 1]}
+    result = solve({"domain": domain, "pde": "lap(lap(u)) = 1", "boundary": edges, "tolerance": tolerance})
+    (x, y), odd = scatter(domain), np.arange(1, 200, 2)[:, None]
+    a, b = np.pi * odd / 2, np.pi * odd
+    navier = (np.sin(a * x) * (16 / (np.pi**2 * odd * odd.T * (a**2 + b.T**2) ** 2) @ np.sin(b * y))).sum(axis=0)
+    assert result.status == "converged" and relative_error(result(x, y), navier) < tolerance
+
+
+def test_asking_too_much_of_a_plate_ends_at_its_floor_with_a_good_solution():
+    corner = {"w": "x^2*y^2 + 5*im((x + I*y)^4*(log(x^2 + y^2)/2 + I*atan2(y, x)))"}
+    plate = {"define": corner, "domain": SQUARE, "pde": "lap(lap(u)) = 8", "tolerance": 1e-10, "network": {"seed": 2}}
+    result = solve(plate | {"boundary": {"all": ["u = w", "lap(u) = 2*x^2 + 2*y^2"]}})
+    assert "floor" in result.reason and result.history[-1]["elements"] < 200
+    assert relative_error(result(*scatter(SQUARE)), result(*scatter(SQUARE), expr="w")) < 1e-7
+
+
+def test_a_beam_under_a_singular_load_has_a_solution():
+    beam = {"domain": {"x": [0, 1]}, "pde": "dx(u, 4) = x^-0.3", "boundary": {"all": ["u = 0", "dx(u, 2) = 0"]}}
+    assert_converged(solve(beam | {"exact": "(x^3.7 - 1.665*x^3 + 0.665*x)/(3.7*2.7*1.7*0.7)"}), 1e-6)
 
 
 def test_singular_corners_are_named_and_the_rest_is_resolved():
