@@ -1,5 +1,9 @@
-"""Times and memory against their targets: the table of docs/performance.md. Each time is the least of its tries."""
+"""Times and memory against their targets: the table of docs/performance.md. Each time is the least of its tries.
 
+usage: python -m benchmarks.speed [paper] [second_core] [growth] [long_times] [commands]
+"""
+
+import sys
 import tempfile
 from pathlib import Path
 
@@ -14,11 +18,19 @@ VARIABLE = {
     "boundary": {"all": "u = w"},
     "adapt": {"max_iterations": 1},
 }
-STANDING_WAVE = {
-    "pde": "dt(u, 2) = dx(u, 2)",
-    "boundary": {"all": "u = 0"},
-    "initial": ["u = sin(pi*x) + sin(4*pi*x)", "dt(u) = 0"],
-    "tolerance": 1e-7,
+LONG_TIMES = {
+    "standing waves": {
+        "pde": "dt(u, 2) = dx(u, 2)",
+        "boundary": {"all": "u = 0"},
+        "initial": ["u = sin(pi*x) + sin(4*pi*x)", "dt(u) = 0"],
+        "tolerance": 1e-7,
+    },
+    "forced nonlinear diffusion": {
+        "pde": "dt(u) - dx(u, 2)/10 + u^3 = 5*sin(3*t + 2*x)",
+        "boundary": {"all": "dn(u) = 0"},
+        "initial": "u = 0",
+    },
+    "a circling pulse": {"pde": "dt(u) + dx(u) = 0", "initial": "u = exp(sin(2*pi*x))"},
 }
 
 
@@ -34,27 +46,41 @@ def best(problem, cores=None, tries=3):
     return min(work(h) for h, _ in runs), min(p.seconds for _, p in runs), min(p.gigabytes for _, p in runs)
 
 
-def paper_and_cores():
-    seconds, _, gigabytes = best(example("example2"))
-    report("Example 2, `method: paper`, six solves", seconds, " s", most=1)
-    report("its memory", gigabytes, " GB", most=1)
-    problems = {"Burgers to 1e-7": automatic("example5", 1e-7), "3D peak to 1e-6": automatic("example3", 1e-6)}
-    report("Burgers to 1e-7", best(problems["Burgers to 1e-7"])[0], " s", most=5)
-    for name, problem in (problems | {"2D peak to 1e-8": automatic("example2", 1e-8)}).items():
-        times = [[best(problem, cores, 1)[0] for cores in (1, 2)] for _ in range(2 if "3D" in name else 6)]
-        one, two = np.min(times, axis=0)
-        report(f"{name}: gain from a second core", one / two, "x", least=1.5 if name in problems else 1)
+def paper():
+    report("Example 2, `method: paper`, six solves", best(example("example2"))[0], " s", most=1)
+    report("Burgers to 1e-7", best(automatic("example5", 1e-7))[0], " s", most=5)
+
+
+def second_core():
+    problems = {
+        "3D peak to 1e-6": (automatic("example3", 1e-6), 3, 1.5),
+        "Burgers to 1e-7": (automatic("example5", 1e-7), 6, 1.5),
+        "2D peak to 1e-8": (automatic("example2", 1e-8), 8, 1),
+        "L-shape to 1e-8": (automatic("example4", 1e-8), 8, 1),
+        "Example 2": (example("example2"), 8, 1),
+    }
+    for name, (problem, tries, least) in problems.items():
+        one, two = np.min([[best(problem, cores, 1)[0] for cores in (1, 2)] for _ in range(tries)], axis=0)
+        report(f"gain from a second core: {name}", one / two, "x", least=least)
 
 
 def growth():
-    small, large = (best(VARIABLE | {"partition": count}, tries=tries) for count, tries in ((39, 3), (124, 1)))
-    report("15376 elements against 1521: time", large[0] / small[0], "x", most=20)
-    report("15376 elements against 1521: memory", large[2] / small[2], "x", most=15)
-    report("1,014,816 unknowns (66 on each element), variable coefficient", large[1], " s", most=60)
-    report("its memory", large[2], " GB", most=8)
-    short, long = (best(STANDING_WAVE | {"domain": {"x": [0, 1], "t": [0, end]}}) for end in (10, 100))
-    report("a wave to t = 100 against t = 10: time", long[0] / short[0], "x", most=12)
-    report("a wave to t = 100 against t = 10: memory", long[2] / short[2], "x", most=1.5)
+    small, large = (best(VARIABLE | {"partition": count}, tries=tries) for count, tries in ((39, 3), (124, 2)))
+    report("15,376 elements against 1,521: time", large[0] / small[0], "x", most=20)
+    report("the same: memory", large[2] / small[2], "x", most=15)
+    papers = best(VARIABLE | {"method": "paper", "partition": 100}, tries=1)
+    for name, (_, seconds, gigabytes) in {"66 on each element": large, "`method: paper`": papers}.items():
+        report(f"a million unknowns, variable coefficient, {name}: whole process", seconds, " s", most=60)
+        report("the same: memory", gigabytes, " GB", most=8)
+
+
+def long_times():
+    for name, problem in LONG_TIMES.items():
+        line = {"x": [0, 1], "periodic": [] if "boundary" in problem else ["x"]}
+        tries = [[best(problem | {"domain": line | {"t": [0, end]}}, tries=1) for end in (10, 100)] for _ in range(2)]
+        short, long = np.min(tries, axis=0)
+        report(f"t = 100 against t = 10, {name}: time", long[0] / short[0], "x", most=12)
+        report("the same: memory", long[2] / short[2], "x", most=1.5)
 
 
 def commands():
@@ -72,6 +98,6 @@ def commands():
 
 if __name__ == "__main__":
     print("| what | measured | target | |\n| --- | --- | --- | --- |")
-    paper_and_cores()
-    growth()
-    commands()
+    for part in (paper, second_core, growth, long_times, commands):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

@@ -54,7 +54,10 @@ def run(problem, cores=None, out=None):
         config = Path(folder) / "problem.yaml"
         config.write_text(yaml.safe_dump(problem, sort_keys=False))
         done = process(PIRANNS, "run", config, "--out", out or folder, "--json", "--no-plots", cores=cores)
-    return json.loads(done.output)["iterations"], done
+    summary = json.loads(done.output)
+    if summary["status"] == "not_converged" and problem.get("adapt") != {"max_iterations": 1}:
+        raise RuntimeError(f"a run that failed has no time worth reporting: {summary['reason']}")
+    return summary["iterations"], done
 
 
 def work(history):

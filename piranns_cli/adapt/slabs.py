@@ -95,9 +95,8 @@ class Slabs:
         space, layers = state.solution.space, _layers(state)
         degree = np.median([basis.degree for basis in space.elements.bases]) - STEP  # before the check widened them
         easy = len(state.history) == 2 and state.assessment.change < 0.01 * self.tolerance
-        progress.degree = int(
-            np.clip(self.degrees.rounded(degree) - STEP * easy, self.degrees.start, self.degrees.highest)
-        )
+        highest = max(self.degrees.start, self.degrees.highest - 2 * STEP)  # so that checks can widen, and not halve
+        progress.degree = int(np.clip(self.degrees.rounded(degree) - STEP * easy, self.degrees.start, highest))
         progress.hold = max(progress.hold - 1, 0)
         if layers > 2.5 and len(space) > _FEW:
             progress.length, progress.hold = length / 2, 2
