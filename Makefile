@@ -83,6 +83,7 @@ theory: .venv/.base
 
 # The figures of docs/performance.md and docs/accuracy.md.
 bench: .venv/.peers
+	$(BIN)/python -m compileall -q piranns_cli  # as an installation does
 	$(BIN)/python -m benchmarks.race
 	$(BIN)/python -m benchmarks.speed
 

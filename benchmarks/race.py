@@ -9,7 +9,7 @@ from benchmarks.figures import shrink
 from benchmarks.timing import ROOT, automatic, example, process, run
 from piranns_cli.output.plots.canvas import panels, save, styled
 
-TRIES = 3
+TRIES = {"peak3d": 3}  # and seven for the others, whose short times vary more
 # name: the target, the problem, and the orders that NGSolve may choose from
 RACES = {
     "peak2d": (1e-8, automatic("example2", 1e-8), (8, 10)),
@@ -41,7 +41,7 @@ def main():
     figure, (line,) = panels(1, len(RACES), "", (2.9, 2.8))
     print("| problem | error | piranns | NGSolve | ratio | piranns, with its check |\n" + "| --- " * 6 + "|")
     for axes, (name, (target, problem, orders)) in zip(line, RACES.items()):
-        tries = [(ours(problem), [theirs(name, order, target) for order in orders]) for _ in range(TRIES)]
+        tries = [(ours(problem), [theirs(name, order, target) for order in orders]) for _ in range(TRIES.get(name, 7))]
         mine = min((curve for curve, _ in tries), key=lambda curve: arrival(curve, target))
         peer = min((curve for _, curves in tries for curve in curves), key=lambda curve: arrival(curve, target))
         a, b = arrival(mine, target), arrival(peer, target)

@@ -65,9 +65,10 @@ def second_core():
 
 
 def growth():
-    small, large = (best(VARIABLE | {"partition": count}, tries=tries) for count, tries in ((39, 3), (124, 2)))
-    report("15,376 elements against 1,521: time", large[0] / small[0], "x", most=20)
-    report("the same: memory", large[2] / small[2], "x", most=15)
+    for counts in ((20, 63), (39, 124)):
+        small, large = (best(VARIABLE | {"partition": count}, tries=2 + (count < 100)) for count in counts)
+        report(f"{counts[1] ** 2:,} elements against {counts[0] ** 2:,}: time", large[0] / small[0], "x", most=20)
+        report("the same: memory", large[2] / small[2], "x", most=15)
     papers = best(VARIABLE | {"method": "paper", "partition": 100}, tries=1)
     for name, (_, seconds, gigabytes) in {"66 on each element": large, "`method: paper`": papers}.items():
         report(f"a million unknowns, variable coefficient, {name}: whole process", seconds, " s", most=60)
