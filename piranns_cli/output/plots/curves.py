@@ -10,6 +10,7 @@ from piranns_cli.output.plots.canvas import MARKERS, Axes, legend, panels
 from piranns_cli.output.stored import Stored
 from piranns_cli.output.sweep_file import SweepTable
 
+_TICKS = ((300, (1,)), (30, (1, 3)), (4, (1, 2, 5)))  # for an axis that spans over this factor, those in each decade
 _NAMES = {
     "error_l2": "relative L² error",
     "error_h1": "relative H¹ error",
@@ -37,7 +38,8 @@ def _curve(axes: Axes, stored: Stored, measure: str, label: str, style: int) -> 
 
 def _plain_ticks(axes: Axes) -> None:
     low, high = axes.get_xlim()
-    axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5) if high > 4 * low else "all"))
+    multiples = next((steps for span, steps in _TICKS if high > span * low), None)
+    axes.xaxis.set_major_locator(LogLocator(subs=multiples or "all"))
     axes.xaxis.set_major_formatter(ScalarFormatter() if high < 1e6 and low > 0.5 else "{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
 

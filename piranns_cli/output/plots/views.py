@@ -54,6 +54,7 @@ class View:
     def frame(self, axes: Axes, title: str = "") -> None:
         axes.set_title(", ".join(filter(None, [title, self.label])), parse_math=False)
         axes.set(xlabel=self.domain.axes[self.axes[0]], xlim=self.bounds[:2])
+        axes.locator_params(axis="x", nbins=6)
         if len(self.axes) == 2:
             axes.set(ylabel=self.domain.axes[self.axes[1]], ylim=self.bounds[2:])
             axes.set_aspect("equal" if self.true_to_scale else "auto")
