@@ -235,8 +235,7 @@ def probe_stability(step: Step, new: Assessment, old: Assessment | None) -> None
     locked = (new.residual / new.stability) ** 2 * (new.singularity < 1e-6)  # so weak a mode yields to any residual
     new.bound = max(new.bound, abs(new.imbalance), locked, *hidden)
     drift = abs(np.log(new.stability / old.stability)) if old else np.inf
-    drift -= (
-        0.75 * max(step.loss.problem.order - 2, 0) * bool(new.dives.any())
-    )  # at a high order, halving alone lowers it
+    # At a high order, halving alone lowers it.
+    drift -= 0.75 * max(step.loss.problem.order - 2, 0) * bool(new.dives.any())
     safe = 3e-3 if step.loss.problem.domain.time is None else 1e-5  # nothing resonates with a start in time
     new.steady = new.singularity > safe or bool(drift < (1.2 if new.singularity > 1e-5 else 0.1))

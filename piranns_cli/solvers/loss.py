@@ -138,22 +138,14 @@ class Loss:
         cache.clear()
         missing = np.unique(block_of, return_index=True)[1][[block is None for block in blocks]]
         heights, columns = np.diff(self.layout.first_rows), self.space.elements.ranks * self.problem.components
-        sizes = (heights - self.pde.lengths * ~self.space.cut + columns + self._traces)[missing] * columns[missing]
-        links = self.layout.links
-        reserve(
-            8.0
-            * (
-                sizes.sum()
-                + (10 + len(self.pde.form.terms)) * heights.sum()
-                + (1 + links.paired) * links.ordering.entries
-            )
-        )
-        interior = Interior(self.pde)
-        grams = self._grams(interior, {element: keys[element][:2] for element in missing.tolist()})
-        costs = 50.0 * (heights - self.pde.lengths * ~self.space.cut)[missing] * columns[missing]
-        for element, block in zip(
-            missing, spread(lambda e: self._block(e, grams.get(e)), missing.tolist(), costs.tolist())
-        ):
+        stored, links = heights - self.pde.lengths * ~self.space.cut, self.layout.links
+        entries = ((stored + columns + self._traces) * columns)[missing].sum()
+        entries += (10 + len(self.pde.form.terms)) * heights.sum() + (1 + links.paired) * links.ordering.entries
+        reserve(8.0 * entries)
+        interior, new = Interior(self.pde), missing.tolist()
+        grams = self._grams(interior, {element: keys[element][:2] for element in new})
+        costs = (50.0 * stored * columns)[missing].tolist()
+        for element, block in zip(new, spread(lambda e: self._block(e, grams.get(e)), new, costs)):
             blocks[block_of[element]] = block
         complete = [block for block in blocks if block]
         cache.update(zip(kinds, complete) if self.problem.linear else ())
