@@ -5,12 +5,13 @@ PIRANNS := $(BIN)/piranns
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 FIGURES := results/figures
 
-.PHONY: demo test lint wheel minimum lock paper example1 example2 example3 example4 example5 theory bench accuracy
+.PHONY: demo test lint wheel minimum lock paper example1 example2 example3 example4 example5 theory bench accuracy ablation gallery
 
 demo: .venv/.base
 	$(PIRANNS) run configs/demo.yaml
 
 test: .venv/.dev
+	$(BIN)/python -m compileall -q piranns_cli  # many tests start the program anew
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.dev
@@ -100,3 +101,9 @@ bench: .venv/.peers
 accuracy: .venv/.base
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.outputs
+
+ablation: .venv/.dev
+	$(BIN)/python -m benchmarks.ablation
+
+gallery: .venv/.base
+	$(BIN)/python -m benchmarks.gallery

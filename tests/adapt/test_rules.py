@@ -14,8 +14,10 @@ from piranns_cli import solve
 from piranns_cli.adapt.estimate import bound, outputs, prediction
 from piranns_cli.adapt.estimate.assessment import compared, estimate, with_hidden_singular_points
 from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
-from piranns_cli.adapt.estimate.stability import Stability, has_settled, persists
+from piranns_cli.adapt.estimate.stability import Stability, has_settled, persists, weakest_mode
 from piranns_cli.adapt.estimate.unbounded import keeps_growing
+from piranns_cli.adapt.record import Stopwatch
+from piranns_cli.adapt.solve import Solver
 from piranns_cli.adapt.targets import Targets
 
 LINE = space_on(study_of(ROD).problem.domain, 4, 8)
@@ -54,6 +56,22 @@ def test_a_large_residual_that_grows_vouches_for_nothing(residual, vouches):
 @pytest.mark.parametrize(("error", "floored"), [(1e-11, True), (1e-6, False)])
 def test_a_tiny_error_that_wider_features_do_not_lower_is_rounding(error, floored):
     assert compared(assessment(error, change=error, enriched=True), assessment(error)).floored == floored
+
+
+def test_at_the_floor_a_far_smaller_residual_means_a_far_smaller_rounding_error():
+    now = compared(assessment(1e-14, change=1e-11, enriched=True, floored=True), assessment(1e-11))
+    assert now.bound == pytest.approx(1e-11)
+
+
+def test_a_smooth_residual_is_not_blamed_on_resolution():
+    result = solve(ROD | {"pde": "dx(u, 2) + 4*exp(u) = 0", "adapt": {"max_elements": 100}})
+    assert "nonlinear solve stalls" in result.reason
+
+
+def test_a_null_function_is_found_far_below_what_the_squared_factors_show():
+    problem = study_of({"domain": SQUARE, "pde": "lap(u) + 2*pi^2*u = 1", "boundary": {"all": "u = 0"}}).problem
+    step = Solver(None, Stopwatch(), np.inf)(problem, space_on(problem.domain, 4, 14), None, None)
+    assert weakest_mode(step.loss, step.minimum.factors).smallest < 2e-12
 
 
 def test_only_the_largest_residuals_are_suspected_of_a_singular_point():
@@ -123,6 +141,12 @@ def test_an_output_that_stays_put_by_chance_keeps_a_part_of_its_prediction():
     assert outputs.compared(output(1.0, 1e-4), output(1.0, 1e-3), assessment(1e-3)).errors[0] >= 1e-5
 
 
+def test_at_the_floor_an_outputs_change_is_its_error():
+    now = assessment(1e-14, enriched=True, floored=True, measured=1e-14)
+    found = outputs.compared(output(1 + 1e-12, 1e-6), output(1.0, 1e-6), now)
+    assert found.measured[0] == pytest.approx(3e-12, rel=0.01)
+
+
 def test_an_output_that_is_far_off_is_no_failed_solve():
     """Two predictions above a half end a nonlinear run as stalled."""
     targets = Targets(1e-6, np.ones(1), np.ones(1), ["q"])
@@ -144,7 +168,7 @@ def test_no_output_is_called_more_accurate_than_rounding():
 
 def test_growth_is_judged_over_several_levels_and_beyond_rounding():
     depths = np.arange(25.0)
-    assert not keeps_growing(depths, 2 - 0.85**depths + 0.02 * (depths == 24) + 0.3 * np.minimum(depths, 20))
+    assert keeps_growing(depths, 1 + depths - 0.5 * (depths == 24))
     assert not keeps_growing(depths, 1 + 1e-9 * depths)
 
 

@@ -24,7 +24,7 @@ _SINGULAR_SHARE = 0.05  # of the largest error: a rough element with less is onl
 # A coarse solution says little about where much finer errors will be. So one refinement lowers the error by no more
 # than this multiple of the error itself,
 _STRIDE = 10
-_LONGEST_STRIDE, _FIRST_STRIDE = 1e-4, 0.1  # kept within these
+_FIRST_STRIDE = 0.1  # or by this, where that is more
 _GRADED_LEVELS = 12  # toward each end of a line, for a new start
 _IMBALANCE = 4  # how many times larger than a neighbour an element may be
 
@@ -86,7 +86,7 @@ class HP(Strategy):
 
     def mark(self, now: Assessment, indicators: Array) -> Array:
         errors = now.reducible_errors * ~(now.shadowed & (now.spectrum.rate > ROUGH))
-        stride = float(np.clip(_STRIDE * now.calibrated, _LONGEST_STRIDE, _FIRST_STRIDE))
+        stride = min(_STRIDE * now.calibrated, _FIRST_STRIDE)
         wanted = _AIM[self.degrees.dimension > 2] * (self.tolerance or 0) / max(now.calibrated, 1e-300)
         goal = float(np.linalg.norm(errors) * np.clip(wanted, stride, 1))
         gains = np.maximum(errors / max(level_for(errors, goal), 1e-300), 1)
