@@ -1,0 +1,60 @@
+"""Solve the bundled examples, and write docs/gallery.md with a picture of each.
+
+usage: python -m benchmarks.gallery [EXAMPLE ...]    (with names, only their pictures are made again)
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+from benchmarks.figures import shrink
+from benchmarks.timing import PIRANNS, ROOT
+
+SECTIONS = {
+    "Heat, fields and shapes": "demo peak polygon gasket materials contact measured wire well sphere",
+    "Solids and flows": "beam bracket bridge plate cavity layer bratu",
+    "In time": "heat burgers allen_cahn wave transport kdv schroedinger",
+    "Found numbers": "duct fit tank",
+    "Eigenvalues": "drum hydrogen stability",
+}
+PLOTS = {
+    "cavity": "streamlines",
+    "fit": "fit",
+    "tank": "outputs",
+    "drum": "modes",
+    "hydrogen": "modes",
+    "stability": "spectrum",
+}
+WIDTH, HEIGHT = 440, 330
+HEADER = """# Gallery
+
+`piranns example NAME` prints each of these files, and `make gallery` solves them all and rewrites this page.
+The paper's examples are in [their own report](../results/README.md).
+"""
+
+
+def draw(name):
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([PIRANNS, "run", ROOT / f"configs/{name}.yaml", "--out", folder], capture_output=True)
+        plot = Path(folder) / f"{PLOTS.get(name, 'solution')}.png"
+        with Image.open(plot) as image:
+            scale = min(WIDTH / image.width * (1 + (image.width > 2 * image.height) / 2), HEIGHT / image.height)
+        shrink(plot, ROOT / f"docs/gallery/{name}.png", scale)
+
+
+def row(name):
+    about = (ROOT / f"configs/{name}.yaml").read_text("utf-8").splitlines()[0].strip("# ").split(" It needs")[0]
+    return f"| [`{name}`](../configs/{name}.yaml): {about} | ![{name}](gallery/{name}.png) |\n"
+
+
+if __name__ == "__main__":
+    for example in sys.argv[1:] or " ".join(SECTIONS.values()).split():
+        draw(example)
+    tables = [
+        f"\n## {title}\n\n| | |\n| --- | --- |\n" + "".join(map(row, names.split()))
+        for title, names in SECTIONS.items()
+    ]
+    (ROOT / "docs/gallery.md").write_text(HEADER + "".join(tables), "utf-8")
