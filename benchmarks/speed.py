@@ -1,6 +1,6 @@
 """Times and memory: the table of docs/performance.md. Each time is the least of its tries.
 
-usage: python -m benchmarks.speed [paper] [shapes] [second_core] [growth] [long_times] [commands]
+usage: python -m benchmarks.speed [shapes] [second_core] [growth] [long_times] [commands]
 """
 
 import sys
@@ -46,11 +46,6 @@ def best(problem, cores=None, tries=3):
     return min(work(h) for h, _ in runs), min(p.seconds for _, p in runs), min(p.gigabytes for _, p in runs)
 
 
-def paper():
-    report("Example 2, `method: paper`, six solves", best(example("example2"))[0], " s")
-    report("Burgers to 1e-7", best(automatic("example5", 1e-7))[0], " s")
-
-
 def second_core():
     for name, problem in {
         "3D peak to 1e-6": automatic("example3", 1e-6),
@@ -94,6 +89,7 @@ def growth():
 
 
 def long_times():
+    report("Burgers to 1e-7", best(automatic("example5", 1e-7))[0], " s")
     for name, problem in LONG_TIMES.items():
         line = {"x": [0, 1], "periodic": [] if "boundary" in problem else ["x"]}
         tries = [[best(problem | {"domain": line | {"t": [0, end]}}, tries=1) for end in (10, 100)] for _ in range(2)]
@@ -117,6 +113,6 @@ def commands():
 
 if __name__ == "__main__":
     print("| what | measured |\n| --- | --- |")
-    for part in (paper, shapes, second_core, growth, long_times, commands):
+    for part in (shapes, second_core, growth, long_times, commands):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
