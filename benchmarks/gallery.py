@@ -43,6 +43,8 @@ def draw(name):
         with Image.open(plot) as image:
             scale = min(WIDTH / image.width * (1 + (image.width > 2 * image.height) / 2), HEIGHT / image.height)
         shrink(plot, ROOT / f"docs/gallery/{name}.png", scale)
+        if name == "demo":  # for the README
+            shrink(plot.with_stem("partition"), ROOT / "docs/gallery/demo_partition.png", scale)
 
 
 def row(name):
