@@ -18,7 +18,8 @@ _CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE
 
 def read(path: Path, layer: str | None) -> Gathered:
     import ezdxf
-    from ezdxf import recover, units
+    from ezdxf import recover
+    from ezdxf.enums import InsertUnits
 
     logging.getLogger("ezdxf").addHandler(logging.NullHandler())
     try:
@@ -26,7 +27,8 @@ def read(path: Path, layer: str | None) -> Gathered:
     except (ezdxf.DXFError, OSError, UnicodeError, ValueError, StopIteration):
         document = recover.readfile(path)[0]
     found = Gathered(layer)
-    found.units = f"in {units.unit_name(document.units).lower()}" if document.units else "of no declared unit"
+    names = {unit.value: f"in {unit.name.lower()}" for unit in InsertUnits if unit.value}
+    found.units = names.get(document.units, "of no declared unit")
     _count(document.modelspace(), {}, 0)
     _gather(document.modelspace(), np.eye(4), "0", found)
     return found
