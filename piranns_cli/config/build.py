@@ -22,6 +22,7 @@ from piranns_cli.config.schema import ONLY, Settings, validate
 from piranns_cli.config.source import Columns, Source, axes_of
 from piranns_cli.errors import InputError, Key, at_key, suggest
 from piranns_cli.problem.calculus import derivative
+from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.evolution import can_step, split_conserved
 from piranns_cli.problem.forms import Equation, Form
 from piranns_cli.problem.formula import Formula, Inputs
@@ -30,6 +31,7 @@ from piranns_cli.problem.language import Scope
 from piranns_cli.problem.outputs import INTEGRAL, Outputs
 from piranns_cli.problem.problem import END, START, Condition, Piece, Problem, Truth
 from piranns_cli.problem.regions import level_sets
+from piranns_cli.problem.regularity import on_the_axis
 from piranns_cli.problem.sheets import Laws
 from piranns_cli.problem.symbols import Expr, complex_parts, is_complex, sampled, symbols_of
 from piranns_cli.problem.tables import Table
@@ -186,12 +188,13 @@ class _Reader:
         as_complex = partial(_complex_problem, self.source)
         eigen = read_eigen(self.settings, self.scope, every, as_complex) if self.settings.eigen else None
         conserved = split_conserved(self.pde, self.axes.index("t")) if "t" in self.axes else None
+        pde = Form(self.pde, self.tables)
         problem = Problem(
             domain=domain.with_planes([plane for spread in spreads for plane in spread.planes]),
             unknowns=tuple(self.settings.unknowns),
             is_complex=self.complex_unknowns,
-            pde=Form(self.pde, self.tables),
-            conditions=tuple(conditions),
+            pde=pde,
+            conditions=(*conditions, *self._implied(pde, domain, conditions)),
             interface=Form(self.laws.equations, self.tables) if self.laws.equations else None,
             guess=self._guess(),
             flux=None if interior.sheets else self._flux(),
@@ -235,6 +238,18 @@ class _Reader:
             )
         # A coefficient on the boundary belongs to the material inside, even where that ends exactly there.
         return Condition(pieces, Form([Equation(r.xreplace(self.flags), k) for r, k in equations], self.tables), key)
+
+    def _implied(self, pde: Form, domain: Domain, stated: list[Condition]) -> list[Condition]:
+        side = f"{self.axes[0]}min"
+        covering = {side} if self.axes[0] == "r" else {side, "all"}
+        if (
+            domain.low[0]
+            or domain.time == 0
+            or 0 in domain.periodic
+            or any(p.name in covering for c in stated for p in c.pieces)
+        ):
+            return []
+        return [Condition((Piece(side),), Form(own, self.tables), ("pde",))] if (own := on_the_axis(pde)) else []
 
     def _by_unknown(self, section: str) -> dict[int, Expr]:
         expressions, unknowns = {}, self.settings.unknowns

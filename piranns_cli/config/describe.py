@@ -94,7 +94,7 @@ def describe(study: Study) -> str:
     kind += [f"order {problem.order}", "steady" if domain.time is None else "time-dependent"]
     entries = [("title", study.settings.title), ("unknowns", ", ".join(problem.unknowns)), ("domain", ", ".join(box))]
     entries += [("kind", ", ".join(kind)), *(("pde", text) for text in study.written(("pde",)))]
-    for condition in problem.conditions:
+    for condition in (own for own in problem.conditions if not own.implied):
         entries += [(str(condition.key[-1]), text) for text in study.written(condition.key)]
     if domain.axes[0] == "r" and domain.low[0] == 0:
         entries += [("r = 0", "the bounded solution")]

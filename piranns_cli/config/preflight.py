@@ -116,7 +116,7 @@ def _check_conditions(problem: Problem, space: Space, boundary: Patches) -> None
     masks, points, domain = piece_masks(problem, boundary), boundary.inputs.points, problem.domain
     applies, speed = coverage(problem, boundary), inflow_speed(problem, boundary)
     for condition, covered in zip(problem.conditions, applies):
-        for piece in condition.pieces:
+        for piece in () if condition.implied else condition.pieces:
             mask = masks.get(piece.name, np.zeros(len(points), bool))
             if not condition.initial and not (mask & piece.where.contains(points) if piece.where else mask).any():
                 cause = f"'{piece.name}' matches no part of the boundary{' there' * bool(piece.where)}"
@@ -131,7 +131,7 @@ def _check_conditions(problem: Problem, space: Space, boundary: Patches) -> None
             ):
                 cause = f"the flow leaves through {piece.name}, where a first-order equation takes no condition"
                 raise InputError(cause, "Remove it: only inflow sides take one.", key=condition.key)
-    given = np.array([len(condition.form) for condition in problem.conditions], int) @ applies
+    given = np.array([0 if own.implied else len(own.form) for own in problem.conditions], int) @ applies
     needed = np.maximum(_conditions_needed(problem, boundary), speed > 1e-9 * np.nanmax(np.abs(speed), initial=0))
     needed *= ~_degenerate(problem, space, boundary) & masks["all"]
     most = max((problem.pde.orders[:, : domain.time].sum(axis=1).max() + 1) // 2, 1) * problem.parts

@@ -19,6 +19,7 @@ from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.space.field import Field
 from piranns_cli.space.moments import limits
+from piranns_cli.space.removable import singular_sides
 from piranns_cli.space.stepped import SteppedField
 
 # dimension: VTK's type for a line, a quadrilateral and a hexahedron, and its order of their corners
@@ -68,6 +69,11 @@ def export(
     )
     at = stored.inputs(formulas, at)
     values = [own if len(own) > 1 else own[0] for own in (limits(domain, formula, at) for formula in formulas)]
+    for axis, side, _ in singular_sides(domain, formulas):
+        rows = np.abs(points[:, axis] - side) <= 4 * domain.rounding[axis]
+        for own, limit in zip(values, stored.evaluate(points[rows], names)):
+            if own.flags.writeable:  # or else it is a constant
+                own[..., rows] = limit
     coordinates = dict(zip(domain.axes, points.T))
     if "theta" in domain.axes:
         points = domain.cartesian(points)

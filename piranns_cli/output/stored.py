@@ -27,6 +27,7 @@ from piranns_cli.problem.symbols import Expr, Jet, decode, symbols_of
 from piranns_cli.space.field import Field, mean_by_point
 from piranns_cli.space.moments import limits
 from piranns_cli.space.readings import read
+from piranns_cli.space.removable import stencil
 from piranns_cli.threads import using_threads
 
 
@@ -186,16 +187,20 @@ class Stored:
         domain, formulas = self.study.problem.domain, self.formulas(expressions)
         jets = {jet for formula in formulas for jet in formula.jets} | {Jet(0, (0,) * domain.dimension)}
         orders = sorted({jet.orders for jet in jets})
-        pairs = [(np.zeros(0, np.int64),) * 2 + (np.zeros((len(orders), self.study.problem.components, 0)),)]
+        nothing = np.zeros((len(orders), self.study.problem.components, 0))
+        pairs = [(np.zeros(0, np.int64),) * 2 + (np.zeros(0), points[:0].T, nothing)]
         with using_threads(), reading(self.path):
             for index, rows in self._by_slab(points, self.at_iteration(iteration)):
                 field = self.field(index)
                 own, element = field.owners(domain, points[rows])
-                pairs.append((rows[own], field.zones[element], field.on_elements(element, points[rows[own]], orders)))
-        point, zones, values = (np.concatenate(column, axis=-1) for column in zip(*pairs))
+                pair, places, weights = stencil(domain, field, formulas, element, points[rows[own]])
+                values = field.on_elements(element[pair], places, orders)
+                pairs.append((rows[own[pair]], field.zones[element[pair]], weights, places.T, values))
+        point, zones, weights, places, values = (np.concatenate(column, axis=-1) for column in zip(*pairs))
         at = Inputs(points[point], None, zones, {jet: values[orders.index(jet.orders), jet.source] for jet in jets})
-        at = self.inputs(formulas, at, iteration)
-        columns = [mean_by_point(limits(domain, formula, at), point, len(points)) for formula in formulas]
+        at = replace(self.inputs(formulas, at, iteration), points=places.T)
+        weights = weights / mean_by_point(weights, point, len(points))[point]
+        columns = [mean_by_point(weights * limits(domain, formula, at), point, len(points)) for formula in formulas]
         return [column if len(column) > 1 else column[0] for column in columns]
 
     def _by_slab(self, points: Array, iterations: Sequence[int]) -> Iterator[tuple[int, Array]]:

@@ -64,6 +64,7 @@ class Form:
         self.depends_on_solution = np.array([bool(symbols_of(slope, "unknown")) for slope in slopes.values()])
         self.unbounded = np.array([bool(list(singular_arguments(slope, roots=False))) for slope in slopes.values()])
         self.sharp_parts = list(_sharp_parts(residuals))
+        self.triggers = Formula(_triggers(residuals), tables)
         self.orders = np.array([term.orders for term in self.terms], int)  # (terms, axes)
         self.equation_of = np.array([term.equation for term in self.terms], int)
         self.component_of = np.array([term.component for term in self.terms], int)
@@ -88,6 +89,16 @@ class Form:
 
 def _positional(expression: Expr) -> bool:
     return bool(expression.free_symbols) and expression.free_symbols == set(symbols_of(expression, "coordinate"))
+
+
+def _triggers(residuals: Sequence[Expr]) -> list[Expr]:
+    """The arguments of switches and of sharp functions of the unknowns."""
+    nodes = set().union(
+        *(r.atoms(Negative, Floor, sympy.Abs, sympy.exp, sympy.sinh, sympy.cosh, *_STEPS) for r in residuals)
+    )
+    found = {node.args[0] for node in nodes} | {base for r in residuals for base in singular_arguments(r)}
+    found |= {power.exp for r in residuals for power in r.atoms(sympy.Pow)}
+    return sorted((own for own in found if symbols_of(own, "unknown") and not is_complex(own)), key=str)
 
 
 def _sharp_parts(residuals: Sequence[Expr]) -> Iterator[tuple[str, Formula, list[int]]]:

@@ -124,7 +124,7 @@ class Formula:
     def limit(self, at: Inputs, inward: Callable[[Array], Array]) -> Array:
         """The values, with removable singularities such as sin(r)/r at 0 taken from the points `inward(rows)`."""
         values = self(at)
-        if self._inputs and np.isnan(values.sum()):
+        if self._inputs and np.isnan(values).any():
             rows = np.flatnonzero(np.isnan(values).any(axis=0))
             nearby = self(replace(at[rows], points=inward(rows)))
             values[:, rows] = np.where(np.isnan(values[:, rows]), nearby, values[:, rows])

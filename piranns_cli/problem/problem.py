@@ -32,7 +32,7 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """One entry of `boundary`, or `initial` or `final`."""
+    """One entry of `boundary`, or `initial` or `final`; or what the equations imply on an axis."""
 
     pieces: tuple[Piece, ...]
     form: Form
@@ -41,6 +41,10 @@ class Condition:
     @property
     def initial(self) -> bool:
         return self.pieces[0].name in (START, END)
+
+    @property
+    def implied(self) -> bool:
+        return self.key[0] == "pde"
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,8 +82,8 @@ class StageRows(FormRows):
     def _spatial(self, orders: Orders) -> Orders:
         return orders[:-1] or (0,)
 
-    def evaluate(self, formula: Formula, step: TimeStep, derivatives: list[Array | None], first: int = 1) -> Array:
-        """(expressions, stages, points). With `first` zero, the values at the start come first."""
+    def inputs(self, formula: Formula, step: TimeStep, derivatives: list[Array | None], first: int = 1) -> Inputs:
+        """At every point, stage after stage. With `first` zero, those at the start come first."""
         count, size = len(self._points) - first, self._points.shape[1]
         self._points[:, :, -1] = (step.start + step.length * np.append(0, step.radau.nodes))[:, None]
         self._points[-1, :, -1] -= 1e-12 * step.length  # data that switch at the end have not switched yet
@@ -94,8 +94,13 @@ class StageRows(FormRows):
             unknowns[jet] = np.zeros(count * size) if values is None else values.ravel()
         rows = slice(first * size, None)
         normals = None if self._normals is None else self._normals[rows]
-        at = Inputs(self._points.reshape(-1, self._axes + 1)[rows], normals, self._zones[rows] | step.zones, unknowns)
-        return formula.limit(at, lambda rows: at.points[rows] * (1 + 1e-13) + 1e-30).reshape(-1, count, size)
+        return Inputs(self._points.reshape(-1, self._axes + 1)[rows], normals, self._zones[rows] | step.zones, unknowns)
+
+    def evaluate(self, formula: Formula, step: TimeStep, derivatives: list[Array | None], first: int = 1) -> Array:
+        """(expressions, stages, points)"""
+        at = self.inputs(formula, step, derivatives, first)
+        values = formula.limit(at, lambda rows: at.points[rows] * (1 + 1e-13) + 1e-30)
+        return values.reshape(-1, len(self._points) - first, self._points.shape[1])
 
     def stage_residuals(self, step: TimeStep, derivatives: list[Array | None]) -> Array:
         values = self.evaluate(self.form.residuals, step, derivatives)

@@ -76,8 +76,7 @@ def _starts(moments: Moments, reducer: Reducer) -> tuple[_Searches, Array]:
     element = moments.elements(moments.cells[samples.box], samples.zones)
     order = np.flatnonzero(element >= 0)[np.argsort(element[element >= 0], kind="stable")]
     samples, element, count = samples.only(order), element[order], len(moments.times)
-    at = moments.inputs_at_all_times(reducer.value.jets, element, samples.points, samples.normals)
-    values = moments.evaluate(reducer.value, at).reshape(count, -1)
+    values = moments.values(reducer.value, element, samples.points, samples.normals)
     distinct, first, own = np.unique(element, return_index=True, return_inverse=True)
     high, low = np.fmax.reduceat(values, first, axis=1), np.fmin.reduceat(values, first, axis=1)
     with np.errstate(invalid="ignore"):
@@ -160,7 +159,6 @@ def _tries(
         normals = np.where(valid[:, None], found, normals)
         valid &= on_piece(domain, reducer.piece, places, normals)
     values = np.full(len(own), -np.inf)
-    at = moments.inputs(reducer.value.jets, element[valid], places[valid], normals[valid], searches.moment[own[valid]])
-    found = moments.evaluate(reducer.value, at)[0]
+    found = moments.values(reducer.value, element[valid], places[valid], normals[valid], searches.moment[own[valid]])
     values[valid] = np.where(np.isnan(found), -np.inf, found)
     return places.reshape(steps.shape), normals.reshape(steps.shape), values.reshape(steps.shape[:2])

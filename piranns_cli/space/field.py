@@ -9,6 +9,7 @@ import numpy as np
 from piranns_cli.arrays import Array, Orders, chunks, groups, lattice, offsets
 from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.problem.symbols import Jet
+from piranns_cli.space.basis import degree_of_width
 from piranns_cli.space.features import Network
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.space import Space
@@ -45,6 +46,14 @@ class Field:
     @cached_property
     def first(self) -> Array:
         return offsets([len(network.B) for network in self.networks])
+
+    @cached_property
+    def degrees(self) -> Array:
+        """(elements,) of the polynomials that they could stand in for."""
+        dimension, (widths, inverse) = self.networks[0].A.shape[1], np.unique(np.diff(self.first), return_inverse=True)
+        return np.array([n // 3 + 2 if dimension == 1 else degree_of_width(n, dimension) for n in widths.tolist()])[
+            inverse
+        ]
 
     @property
     def dofs(self) -> int:

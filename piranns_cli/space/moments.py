@@ -9,9 +9,9 @@ from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.regions import Inequalities
 from piranns_cli.problem.symbols import Expr, Jet
-from piranns_cli.space.basis import degree_of_width
 from piranns_cli.space.cutting import Boxes
 from piranns_cli.space.field import Field
+from piranns_cli.space.removable import stencil
 from piranns_cli.space.sampling import Samples, in_volume, on_boundary, on_piece
 from piranns_cli.space.stepped import SteppedField
 
@@ -46,10 +46,8 @@ class Moments:
     @cached_property
     def counts(self) -> Array:
         """(cells,) Gauss points along an axis that suit their features."""
-        counts, dimension = np.zeros(len(self.low), np.int64), self.field.networks[0].A.shape[1]
-        widths, inverse = np.unique(np.diff(self.field.first), return_inverse=True)
-        degrees = [n // 3 + 2 if dimension == 1 else degree_of_width(n, dimension) for n in widths.tolist()]
-        counts[self.field.cells] = np.clip(degrees, 4, _MOST_POINTS[self.axes])[inverse]
+        counts = np.zeros(len(self.low), np.int64)
+        counts[self.field.cells] = np.clip(self.field.degrees, 4, _MOST_POINTS[self.axes])
         return counts
 
     def boxes(self, edges: tuple[Expr, ...], more: int = 0) -> Boxes:
@@ -115,6 +113,16 @@ class Moments:
 
     def evaluate(self, formula: Formula, at: Inputs) -> Array:
         return limits(self.domain, formula, at)
+
+    def values(
+        self, formula: Formula, element: Array, places: Array, normals: Array, moment: Array | None = None
+    ) -> Array:
+        """Of one expression at single points, which may lie on an axis. Without `moment`, (times, points)."""
+        own = stencil(self.domain, self.field, [formula], element, places)
+        at = formula.jets, element[own.point], own.places, normals[own.point]
+        if moment is None:
+            return own.total(self.evaluate(formula, self.inputs_at_all_times(*at)).reshape(len(self.times), -1))
+        return own.total(self.evaluate(formula, self.inputs(*at, moment[own.point]))[0])
 
     def noise(self, jet: Jet) -> Array:
         """(elements,) the rounding of a derivative. The weights of the features are large, and cancel."""

@@ -162,3 +162,9 @@ def along_axes(matrices: list[Array], values: Array) -> Array:
         values = values[..., 0] @ matrix.T if values.shape[2] == 1 else matrix @ values
         done *= len(matrix)
     return values.reshape(*shape, -1)
+
+
+def lagrange(nodes: Array, at: Array) -> Array:
+    """(at, nodes): the weights of the polynomial through values at the nodes."""
+    others = np.array([np.delete(nodes, index) for index in range(len(nodes))])
+    return np.asarray(np.prod((at[:, None, None] - others) / (nodes[:, None] - others), axis=2))

@@ -1,6 +1,6 @@
 """The values of outputs on a solution, and their derivatives by it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,10 +15,14 @@ from piranns_cli.space.extrema import Maxima, maximize
 from piranns_cli.space.field import Field
 from piranns_cli.space.integration import Weighted, integrate
 from piranns_cli.space.moments import Moments
+from piranns_cli.space.quadrature import lagrange
+from piranns_cli.space.removable import NODES, stencil
 from piranns_cli.space.space import Space
 from piranns_cli.space.stepped import SteppedField
 
 _MOST_VALUES = 2e6  # of an operand at a time
+_ASIDE = 0.1  # of the domain: so far from its pole, a factor such as 1/r is of an ordinary size
+_NOT_ZERO = 1e-2  # of its typical size: a numerator that is larger where its denominator vanishes makes a pole
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +53,21 @@ class Reduced:
         """(jets and numbers, points), with the weights."""
         return self._slopes(self.at) * self.rule.weights
 
+    @cached_property
+    def _ordinary(self) -> Array:
+        """The sizes of `slopes`, but not of a pole's: beside that, any value would pass for zero."""
+        if self.reducer.kind == INTEGRAL:
+            return np.abs(self.slopes)
+        domain, points = self.moments.domain, self.at.points.copy()
+        inward = np.where(2 * points > domain.low + domain.high, -_ASIDE, _ASIDE) * domain.extent
+        points[:, : domain.time] += inward[:, : domain.time]
+        aside = np.abs(self._slopes(replace(self.at, points=points)) * self.rule.weights)
+        return np.minimum(np.abs(self.slopes), aside / _ASIDE)
+
     @property
     def steepest(self) -> Array:
         """(jets,) how much the operand changes with a derivative of the same order, near the maximum."""
-        slopes = np.abs(self.slopes[: len(self.reducer.jets)]).sum(axis=1)
+        slopes = self._ordinary[: len(self.reducer.jets)].sum(axis=1)
         kinds = [(jet.source, sum(jet.orders)) for jet in self.reducer.jets]
         return np.array([slopes[[other == kind for other in kinds]].mean() for kind in kinds])
 
@@ -63,11 +78,22 @@ class Reduced:
 
     def size(self, typical: Array) -> float:
         """Of its terms, none taken as smaller than a field of the `typical` root mean squares would make it."""
-        extent, size = self.moments.domain.extent, self.terms.sum()
-        for jet, slopes in zip(self.reducer.jets, np.abs(self.slopes)):
-            least = typical[jet.source] / np.prod(extent ** np.array(jet.orders))
-            size = max(size, slopes @ np.maximum(np.abs(self.at.unknowns[jet]), least))
-        return float(size)
+        sizes = [np.maximum(np.abs(self.at.unknowns[jet]), self._least(jet, typical)) for jet in self.reducer.jets]
+        return float(max([self.terms.sum(), *map(np.dot, self._ordinary, sizes)]))
+
+    def _least(self, jet: Jet, typical: Array) -> float:
+        return float(typical[jet.source] / np.prod(self.moments.domain.extent ** np.array(jet.orders)))
+
+    def is_at_a_pole(self, typical: Array) -> bool:
+        """Whether the limit on an axis does not exist: the value nearest to it does not follow from the rest."""
+        if self.reducer.kind == INTEGRAL or len(np.unique(self.rule.places, axis=0)) < len(NODES):
+            return False
+        values = self.moments.evaluate(self.reducer.value, self.at)[0, : len(NODES)]
+        slopes = np.abs(self._slopes(self.at)[:, 0])
+        scale = sum(slope * self._least(jet, typical) for jet, slope in zip(self.reducer.jets, slopes))
+        return bool(
+            abs(values[0] - lagrange(NODES[1:], NODES[:1])[0] @ values[1:]) > _NOT_ZERO * max(scale, abs(values[0]))
+        )
 
     def gradient(self, space: Space) -> Array:
         """(components, columns)"""
@@ -137,7 +163,7 @@ def _reduce(moments: Moments, reducer: Reducer, accuracy: float) -> Reduced:
         return Reduced(moments, reducer, values, rule, float(errors[-1]), pole)
     if reducer.kind == MAXIMUM:
         maxima = maximize(moments, reducer, accuracy)
-        return Reduced(moments, reducer, maxima.values, maxima.rule, maxima=maxima)
+        return Reduced(moments, reducer, maxima.values, _off_the_axis(moments, reducer, maxima.rule), maxima=maxima)
     count, domain = len(moments.times), moments.domain
     places = moments.of_time(reducer.point).T.reshape(count, moments.axes)
     points = moments.timed(places, np.arange(count))
@@ -146,7 +172,13 @@ def _reduce(moments: Moments, reducer: Reducer, accuracy: float) -> Reduced:
     moment, element = moments.field.owners(domain, points)
     normals = domain.normals(points)[moment, : moments.axes] if "normal" in reducer.value.kinds else places[moment] * 0
     weights = 1 / np.bincount(moment)[moment]
-    at = moments.inputs(reducer.value.jets, element, places[moment], normals, moment)
-    values = np.bincount(moment, weights * moments.evaluate(reducer.value, at)[0], count)
+    values = np.bincount(
+        moment, weights * moments.values(reducer.value, element, places[moment], normals, moment), count
+    )
     rule = Weighted(*(column[moment == count - 1] for column in (element, places[moment], normals, weights)))
-    return Reduced(moments, reducer, values, rule)
+    return Reduced(moments, reducer, values, _off_the_axis(moments, reducer, rule))
+
+
+def _off_the_axis(moments: Moments, reducer: Reducer, rule: Weighted) -> Weighted:
+    point, places, weights = stencil(moments.domain, moments.field, [reducer.value], rule.element, rule.places)
+    return Weighted(rule.element[point], places, rule.normals[point], rule.weights[point] * weights)

@@ -17,7 +17,7 @@ from piranns_cli.space.basis import Family
 
 def test_every_field_has_a_stored_name_of_its_own():
     for kind, names in STORED_NAMES.items():
-        assert {field.name for field in fields(kind)} - set(names) <= {"spectrum", "stability"}
+        assert {field.name for field in fields(kind)} - set(names) <= {"spectrum", "stability", "explained"}
         assert len(set(names.values())) == len(names)
 
 

@@ -216,7 +216,8 @@ def _normalised(
     slopes = np.random.default_rng(0).uniform(0.5, 1.5, (len(problem.unknowns), 2, space.domain.dimension))
     marker = np.exp(slopes[:, 0] @ unit.T + np.sin(4 * slopes[:, 1] @ unit.T))  # anything without symmetry will do
     fields = np.array([problem.joined(space.values(loss.coefficients(own))) for own in unknowns])
-    reach = np.maximum(tolerance, np.minimum(misfits**2, _CLUSTER)) * np.abs(values - shift)
+    sizes = np.minimum(np.abs(values - shift), np.abs(values) + np.median(np.abs(values)))  # the shift may be far off
+    reach = np.maximum(tolerance, np.minimum(misfits**2, _CLUSTER)) * sizes
     mix, labels = (
         np.zeros((len(values),) * 2, fields.dtype),
         np.argmax(np.abs(values[:, None] - values) <= reach, axis=1),

@@ -46,6 +46,7 @@ class Assessment(Prediction):
     measured: float = np.inf  # the error that its change vouches for
     inherited: float = np.inf  # the worst that the residual of the solve before can do, plus the change since
     sluggish: bool = False  # whether wider features alone did little for the residual
+    explained: bool = False  # set by `overall` alone, and never stored: whether the solution's own residual is
     stability: Stability = field(default_factory=Stability)
 
     @property
@@ -60,7 +61,7 @@ class Assessment(Prediction):
     @property
     def unexplained(self) -> bool:
         """Whether the solution is far too smooth for its residual to come from a lack of resolution."""
-        significant = not self.floored and self.predicted > _SIGNIFICANT
+        significant = not (self.floored or self.explained) and self.predicted > _SIGNIFICANT
         return significant and bool(np.linalg.norm(self.reducible_errors) < _UNEXPLAINED * self.predicted)
 
     def comparable(self, other: "Assessment") -> bool:

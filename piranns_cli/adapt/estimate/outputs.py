@@ -94,7 +94,8 @@ def assess_outputs(
         readings.values[:, -1],
         np.nan_to_num(error_terms(step, readings, finding.adjusted(readings) if finding else None)),
     )
-    sizes, found = readings.sizes(np.repeat(now.sizes, problem.parts)), poles(problem, readings)
+    typical = np.repeat(now.sizes, problem.parts)
+    sizes, found = readings.sizes(typical), poles(problem, readings, typical if now.enriched else None)
     if finding:  # a number that is found to be zero is measured against the size at which it would matter
         sizes = np.maximum(sizes, np.abs(finding.linearised.total(readings)[1]) @ finding.sizes)
     floors = readings.errors
@@ -169,4 +170,5 @@ def overall(now: Assessment, outputs: OutputErrors | None, targets: Targets) -> 
         floored=now.floored
         and bool(np.linalg.norm(local[~noisy]) <= np.hypot(np.linalg.norm(local[noisy]), now.predicted)),
         sluggish=now.sluggish and bool(fields),
+        explained=not now.unexplained,
     )

@@ -26,15 +26,19 @@ def keeps_growing(depths: Array, sizes: Array) -> bool:
     return bool(early > 0 and late > _UNDIMINISHED * early and gains[0] > _NOTICEABLE * sizes[-1])
 
 
-def poles(problem: Problem, readings: Readings) -> Array:
-    """(outputs, axes): a place at which one solution already shows an output to be infinite, or else nan."""
+def poles(problem: Problem, readings: Readings, typical: Array | None) -> Array:
+    """(outputs, axes): a place at which one solution already shows an output to be infinite, or else nan.
+
+    `typical` (components,) are the solution's root mean squares, if it is accurate enough to tell a pole on an axis.
+    """
     found = np.full((len(readings.outputs), readings.moments.axes), np.nan)
     for output, place in enumerate(found):
         for own in readings.parts(output):
             if own.pole is not None:
                 place[:] = own.pole
-            if np.isinf(own.values[-1]) and own.reducer.kind != INTEGRAL:
-                place[:] = own.rule.places[0]
+            infinite = np.isinf(own.values[-1]) and own.reducer.kind != INTEGRAL
+            if infinite or (typical is not None and own.is_at_a_pole(typical)):
+                place[:] = own.rule.weights @ own.rule.places
             order = max((sum(jet.orders[: len(place)]) for jet in own.reducer.jets), default=-np.inf)
             for spread in problem.spreads:
                 # Near the true source a derivative goes as r^power, and the spreading hides that.

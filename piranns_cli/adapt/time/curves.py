@@ -59,12 +59,12 @@ def follow(problem: Problem, targets: Targets, progress: Progress, marched: Marc
         differences = np.abs(values - others)
     derived = [any(any(j.orders) for own in last.parts(k) for j in own.reducer.jets) for k in range(len(values))]
     ratios = np.clip(progress.ratio, np.where(derived, _RATIO_OF_DERIVATIVES if domain.time != 1 else 0.25, 0.25), 0.75)
-    sizes = last.sizes(np.repeat(np.sqrt(progress.norms / domain.extent[-1]), problem.parts))
+    sizes = last.sizes(typical := np.repeat(np.sqrt(progress.norms / domain.extent[-1]), problem.parts))
     difference, floors = np.fmax.reduce(differences[:, -_LAST:], axis=1), last.errors + _ROUNDING * sizes
     errors = np.maximum(difference * ratios / (1 - ratios), floors)
     shown, asked = targets.scales(values[:, -1], errors, sizes)
     bounds = np.maximum(difference * list(map(safety, ratios)), floors) / asked
-    found = poles(problem, last)
+    found = poles(problem, last, typical)
     unbounded = np.asarray(np.isfinite(found).any(axis=1))
     places = np.where(unbounded[:, None], found, last.places)
     return Stretch(

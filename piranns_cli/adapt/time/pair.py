@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piranns_cli.adapt.context import Context
+from piranns_cli.adapt.time.between import unseen
 from piranns_cli.adapt.time.stepper import Attempt, Stepper
 from piranns_cli.adapt.time.symbol import diffusion
 from piranns_cli.arrays import Array, ranges
@@ -104,7 +105,7 @@ class Pair:
 
     def foreseen(self, theirs: Attempt, squares: Array, sizes: Array) -> Errors:
         """From the companion alone, whose series in time has the mean `squares` (modes, unknowns)."""
-        space = np.append(self._residual_errors(self.companion, theirs, sizes), 0)[self._match]
+        space = np.append(self._residual_errors(theirs, sizes), 0)[self._match]
         return Errors(space, self._next_mode(squares, sizes * self._slack), np.nan)
 
     def errors(self, ours: Attempt, squares: Array, foreseen: Errors, sizes: Array) -> Errors:
@@ -118,11 +119,11 @@ class Pair:
         degrees = len(self.companion.radau.nodes) - (self.problem.orders[::parts, -1] == 0)
         in_time = float((np.sqrt((squares * (np.arange(len(squares))[:, None] > degrees)).sum(axis=0)) / sizes).max())
         spatial = float(np.linalg.norm(in_space))
-        gain = np.linalg.norm(self._residual_errors(self.march, ours, true_sizes)) / (
-            np.linalg.norm(foreseen.space) + 1e-300
-        )
+        gain = np.linalg.norm(self._residual_errors(ours, true_sizes)) / (np.linalg.norm(foreseen.space) + 1e-300)
         own = np.hypot(min(gain, 1) * spatial, min(self._next_mode(squares, sizes), in_time))
-        return Errors(in_space, in_time, float(own / (np.hypot(spatial, in_time) + 1e-300)))
+        missed = float(np.linalg.norm(self._caused(ours, unseen(ours), true_sizes)))
+
+        return Errors(in_space, max(in_time, missed), float(own / (np.hypot(spatial, in_time) + 1e-300)))
 
     def differences(self, ours: Attempt, theirs: Attempt) -> tuple[Array, Array, Array]:
         """Mean squares: of the march's modes in time (modes, unknowns), of the difference, and of that at the end."""
@@ -137,11 +138,14 @@ class Pair:
     def _by_unknown(self, values: Array) -> Array:
         return (values**2 @ self._weights).reshape(len(values), -1, self.problem.parts).sum(axis=2)
 
-    def _residual_errors(self, stepper: Stepper, attempt: Attempt, sizes: Array) -> Array:
-        """sqrt(share / E), as in `energies`."""
-        scaled, shares = attempt.system.loss.scaled, attempt.system.factors.jacobian.shares(attempt.residual)
+    def _residual_errors(self, attempt: Attempt, sizes: Array) -> Array:
+        return _HIGH_MODES * self._caused(attempt, attempt.system.factors.jacobian.shares(attempt.residual), sizes)
+
+    def _caused(self, attempt: Attempt, shares: Array, sizes: Array) -> Array:
+        """The errors from these shares of the loss: sqrt(share / E), as in `energies`."""
+        scaled, volume = attempt.system.loss.scaled, attempt.system.loss.space.volume
         size = (sizes / scaled.scales[:: self.problem.parts]).max()
-        return _HIGH_MODES * np.sqrt(np.maximum(shares, 0) / scaled.stiffness / stepper.space.volume) / size
+        return np.sqrt(np.maximum(shares, 0) / scaled.stiffness / volume) / size
 
     def _next_mode(self, squares: Array, sizes: Array) -> float:
         """The first Legendre coefficient in time that a series lacks, from the decay of its last three."""

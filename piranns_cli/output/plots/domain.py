@@ -26,9 +26,10 @@ def domain_figure(study: Study) -> Figure:
     if len(boundary):
         applies, masks = coverage(problem, boundary), piece_masks(problem, boundary)
         for condition, covered in zip(problem.conditions, applies):
-            entry = study.written(condition.key)
+            name = condition.pieces[0].name if condition.implied else condition.key[-1]
+            entry = ["smooth on the axis"] if condition.implied else study.written(condition.key)
             if not (condition.initial and space_axes > 1):
-                groups[f"{condition.key[-1]}: {'; '.join(entry)}"[:70]] = covered
+                groups[f"{name}: {'; '.join(entry)}"[:70]] = covered
         for name in [name for name in masks if name not in ("all", START, END)]:
             groups[f"{name}: no condition"] = masks[name] & ~applies.any(axis=0)
     inner = sheet_points(problem, space)
