@@ -63,9 +63,27 @@ def elastic_notch(random, overrides):
     return read_source(config, overrides)
 
 
+def one_way_switch(random, overrides):
+    """A diode that conducts only briefly at each crest, or a mass that only just touches a stop."""
+    cycles, hard = random.uniform(4, 12), 10 ** random.uniform(2, 3.5)
+    rate, depth = 2 * np.pi * cycles, 10 ** random.uniform(-3, -1)
+    if random.random() < 0.5:
+        pde, start = f"dt(u) = {hard}*max(sin({rate}*t) - u, 0) - {depth}*u", {"u": 0.99}
+        slopes = lambda t, y: [hard * max(np.sin(rate * t) - y[0], 0) - depth * y[0]]  # noqa: E731
+    else:
+        pde, start = f"dt(u, 2) = -{rate**2}*(u + {hard}*max(u - {1 - depth}, 0))", {"u": 0, "dt(u)": rate}
+        slopes = lambda _, y: [y[1], -(rate**2) * (y[0] + hard * max(y[0] - 1 + depth, 0))]  # noqa: E731
+    config = {"domain": {"t": [0, 1]}, "pde": pde, "initial": [f"{name} = {value}" for name, value in start.items()]}
+    source, t = read_source(config, overrides), np.linspace(0, 1, 2001)
+    truth = solve_ivp(slopes, (0, 1), list(start.values()), "DOP853", t, rtol=1e-13, atol=1e-14, max_step=3e-4)
+    source.reference = {"t": t, "u": truth.y[0]}
+    return source
+
+
 # name: how to make one from a generator, and whether it has a unique solution
 FAMILIES = {
     "random saturating reactions": (saturating_reaction, True),
     "random elastic notches": (elastic_notch, True),
+    "random one-way switches": (one_way_switch, True),
     "random free corners": (free_corner, False),
 }

@@ -119,7 +119,8 @@ def _no_solution(problem: Problem, incompatible: bool) -> Verdict:
         return Verdict(
             Cause.NONLINEAR_STALL,
             "The nonlinear solve stalls with a residual that refinement does not lower. There may be no solution "
-            "for these parameters; if there is one, give a 'guess' near it.",
+            "for these parameters; if there is one, give a 'guess' near it. If a coefficient is infinite somewhere, "
+            "as a power-law viscosity is, add a small number under its power.",
         )
     if problem.floating or incompatible:
         cause = (

@@ -14,7 +14,7 @@ from piranns_cli.problem.singularities import continued_by_zero, is_removable, s
 from piranns_cli.problem.symbols import Expr, Floor, Negative, decode, is_complex, symbols_of
 from piranns_cli.problem.tables import Table
 
-_STEPS = (sympy.tanh, sympy.sech, sympy.atan, sympy.erf)
+_STEPS = (sympy.tanh, sympy.sech, sympy.atan, sympy.erf, sympy.erfc)
 
 
 class Equation(NamedTuple):

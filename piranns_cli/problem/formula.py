@@ -65,6 +65,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "sech": lambda a: 1 / np.cosh(a),
     "csch": lambda a: 1 / np.sinh(a),
     "erf": _special("erf"),
+    "erfc": _special("erfc"),
     "erfi": _special("erfi"),
     "besselj": _special("jv"),
     "bessely": _special("yv"),

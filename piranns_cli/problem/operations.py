@@ -82,7 +82,7 @@ def _exact(value: Expr) -> Expr:
     return sympy.Rational(Fraction(float(value)))
 
 
-_ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "sech", "exp", "log", "erf")
+_ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "sech", "exp", "log", "erf", "erfc")
 # name: (number of arguments, or None for two and more; meaning)
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     **{name: (1, getattr(sympy, name)) for name in _ELEMENTARY},

@@ -1,6 +1,7 @@
 """Numbers made from a solution: expressions of integrals, maxima and values at points."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -74,5 +75,8 @@ class Outputs:
 
     @property
     def linear(self) -> bool:
-        plain = not any(symbols_of(slope, *NUMBERS) for slope in self.slopes.expressions)
+        # A reduction of data alone is a constant, such as the volume that a mean divides by.
+        varying = set(self.numbers) - {s for s, own in self.reducers.items() if not (own.jets or own.numbers)}
+        slopes = zip(cycle(self.numbers), self.slopes.expressions)
+        plain = not any(slope.free_symbols & varying for symbol, slope in slopes if symbol in varying)
         return plain and all(reducer.linear for reducer in self.reducers.values())

@@ -45,10 +45,12 @@ class Reductions(list[Reduction]):
         entries = tuple(map(as_scalar, point if isinstance(point, tuple) else (point,)))
         varying = [s for e in entries for s in symbols_of(e, "coordinate") if self.axes[decode(s)[1].source] != "t"]
         varying += [s for e in entries for s in symbols_of(e, "unknown", "normal") + [1] * is_complex(e)]
+        if entries and not self.space:
+            remedy = "Use the unknown by its name, for its last value. `piranns eval` gives it at any time."
+            raise InputError("at takes a point in space, and there is no space axis", remedy)
         if len(entries) != len(self.space) or varying:
-            example = f"at(u, [{', '.join(['0.5'] * len(self.space))}])"
-            cause = f"at needs a fixed point, with a real number for {' and '.join(self.space) or 'no axis'}"
-            raise InputError(cause, f"Write it as in {example}." if self.space else "Use the unknown by its name.")
+            cause = f"at needs a fixed point, with a real number for {' and '.join(self.space)}"
+            raise InputError(cause, f"Write it as in at(u, [{', '.join(['0.5'] * len(self.space))}]).")
         return each(lambda entry: self._symbol(Reduction(AT, _operand(entry), "", entries)), value)
 
     def rate(self, expression: Expr) -> Expr:

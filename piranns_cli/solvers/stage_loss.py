@@ -125,6 +125,10 @@ class StageLoss(Assembly):
         if step.ramp and abs(step.start - step.ramp.start) < 40 * step.ramp.length:
             for index in range(1, 1 + self._conditions):
                 values[index] = values[index] - self.rows[index].mismatch(step, step.ramp)
+        return self.weighted(values, stages, jacobian)
+
+    def weighted(self, values: list[Array], stages: Array | None, jacobian: Jacobian | PoleJacobian) -> Array:
+        """The residual with these values (stages * equations, points) in each of `rows`, and the jumps of `stages`."""
         if isinstance(jacobian, Jacobian):
             return self._joined(values, stages, jacobian)
         mixes = jacobian.poles.inverse.reshape(len(jacobian.parts), 2, -1)

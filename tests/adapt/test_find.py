@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import LINE, SQUARE, study_of, write_config
 from scipy.optimize import curve_fit
+from scipy.special import expn, jv
 
 from piranns_cli import InputError, solve
 from piranns_cli.adapt.driver import iterations
@@ -221,3 +222,27 @@ def test_mistakes_get_a_remedy(tmp_path, keys, text, said):
     (tmp_path / "data.csv").write_text(text)
     with pytest.raises(InputError, match=said):
         solve(FIN | {"data": str(tmp_path / "data.csv")} | keys)
+
+
+def test_a_rate_law_is_fitted_along_its_curved_valley(tmp_path):
+    def left(t, k, E):
+        return np.exp(-k * 30 * np.subtract(*(T * expn(2, E / T) for T in (300 + t / 30, 300.0))))
+
+    t = np.linspace(100, 3000, 30)
+    u = left(t, 1e9, 9600) + 0.005 * np.random.default_rng(0).normal(size=30)
+    config = {"domain": {"t": [0, 3000]}, "pde": "dt(u) = -k*exp(-E/(300 + t/30))*u", "initial": "u = 1"}
+    result = solve(config | {"find": {"k": 1e8, "E": 8400}, "data": readings(tmp_path, t=t, u=u), "tolerance": 1e-4})
+    best = curve_fit(left, t, u, [1e9, 9600], xtol=1e-14, ftol=1e-14)[0]
+    assert result.status == "converged" and [own["value"] for own in result.outputs.values()] == pytest.approx(
+        best, rel=1e-3
+    )
+
+
+def test_a_pulsing_flow_rate_finds_its_pressure():
+    """Womersley's solution, which the start still differs from by 8e-5."""
+    config = {"coordinates": "cylindrical", "domain": {"r": [0, 0.01], "t": [0, 5]}, "initial": "u = 0"}
+    config |= {"pde": "1060*dt(u) = G + 3.5e-3*lap(u)", "boundary": {"rmax": "u = 0"}, "tolerance": 1e-4}
+    result = solve(config | {"find": {"G": {"guess": 0, "over": ["t"]}}, "constraints": "mean(u) = sin(2*pi*t)"})
+    a = 0.01 * np.sqrt(-2j * np.pi * 1060 / 3.5e-3)
+    truth = (2j * np.pi * 1060 / (1 - 2 * jv(1, a) / (a * jv(0, a)))).imag
+    assert result.status == "converged" and result.outputs["G"]["value"] == pytest.approx(truth, rel=2e-4)

@@ -198,3 +198,13 @@ def test_mistakes_get_a_remedy(keys, said):
 def test_a_declared_name_shadows_the_new_functions():
     config = {"define": {"mean": 2, "at": 3}, "domain": LINE, "pde": "u = mean*at", "outputs": {"I": "integral(u)"}}
     assert solve(config).outputs["I"]["value"] == pytest.approx(6)
+
+
+def test_a_flux_around_inner_corners_is_not_taken_for_a_contradiction():
+    """A quarter of a square coaxial line. Its capacitance is from a conformal map."""
+    domain = {"x": [0, 2], "y": [0, 2], "remove": {"core": "x < 1 and y < 1"}}
+    boundary = {"core": "u = 1", "xmin, ymin": "dn(u) = 0", "all": "u = 0"}
+    result = solve(
+        {"domain": domain, "pde": "lap(u) = 0", "boundary": boundary, "outputs": {"C": "4*integral(dn(u), core)"}}
+    )
+    assert result.status == "converged" and result.outputs["C"]["value"] == pytest.approx(10.23409256, rel=1e-6)

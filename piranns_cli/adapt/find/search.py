@@ -27,6 +27,9 @@ class Search:
     smoothing: float = 0.0  # to start from
     _held: Array | int = 0
     _indistinct: int = 0
+    _line: Array = field(default_factory=lambda: np.zeros(0))  # the step before it is bent
+    _coefficients: Array = field(default_factory=lambda: np.zeros(0, bool))
+    _bends: bool = False
 
     def relative(self, step: Array) -> Array:
         """To the size of each number or function; if it is zero, to its guess."""
@@ -42,7 +45,8 @@ class Search:
         """What the last values gave, or None if their solve failed. Sets the next step; says if they are kept."""
         self.trials += 1
         if self.model and (at is None or not self._better(at)):
-            self.step = _BACK * self.step
+            self._line, self._bends = _BACK * self._line, bool(self.found.data and not self.found.constraints)
+            self.step = self._bent()
             return False
         assert at
         self.model = model = Model(self.found, at, accuracy, self.model.smoothing if self.model else self.smoothing)
@@ -57,8 +61,22 @@ class Search:
             np.abs(at.values + self.step) < 1.01 / _FACTOR * np.abs(at.values)
         )
         curved = np.flatnonzero(~numbers & ~self.found.affine)
-        self.step *= min(1, _LONGEST / (2 * np.linalg.norm(self.relative(self.step)[curved]) + 1e-300))
+        self._line = self.step * min(1, _LONGEST / (2 * np.linalg.norm(self.relative(self.step)[curved]) + 1e-300))
+        self._coefficients = boxed
+        self.step = self._bent()
         return True
+
+    def _bent(self) -> Array:
+        """Once a straight step has failed, coefficients move in their logarithms.
+
+        A product such as k exp(-E / T) makes a curved valley, which is nearly straight in those.
+        """
+        assert self.model
+        values, bounds = self.model.at.values, self.model.bounds
+        ends = values + self._line
+        own = self._bends & self._coefficients & (ends * values > 0) & ~np.isclose(ends, bounds, 1e-12, 0).any(axis=0)
+        ratios = np.divide(self._line, values, out=np.zeros(len(values)), where=own)
+        return np.where(own, np.clip(values * np.exp(ratios), *bounds) - values, self._line)
 
     def _better(self, at: Observed) -> bool:
         assert self.model

@@ -3,6 +3,9 @@
 A diode or a contact can open and close between two stages, and neither the march nor its companion sees it. But the
 argument of a switch or of a sharp function is smooth, and is at an extreme while that happens. So the residual R is
 taken at those times too, and the defect R(t) - sum_i l_i(t) R(t_i) counts as a residual over the gap that holds t.
+
+Where a switch is crossed, the solution itself shows the error, unless the equation is of second order in time. Then the
+error is in the speed, and lasts, so the defect is taken at the crossing too, and counts for more.
 """
 
 import numpy as np
@@ -12,7 +15,6 @@ from piranns_cli.arrays import Array
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.symbols import Jet
 from piranns_cli.solvers.stages import StageRows, TimeStep
-from piranns_cli.solvers.weights import RATE
 from piranns_cli.space.quadrature import lagrange
 
 _TIMES = 25, 129  # at which arguments are searched: those of the solution alone, and those with data in time
@@ -20,19 +22,23 @@ _PER_TURN = 8  # with fewer of them from one extreme to the next, the search can
 _FLAT = 1e-12  # of an argument: a change that is rounding
 
 
-def unseen(attempt: Attempt) -> Array:
-    """(elements,) shares of the loss, or infinity if the step is too long to tell."""
-    loss = attempt.system.loss
-    shares, derivatives = np.zeros(len(loss.space)), None
-    for rows in (rows for rows in loss.rows if rows.form.triggers.expressions):
-        derivatives = derivatives or attempt.step.derivatives(attempt.stages)
-        at = rows.inputs(rows.form.residuals, attempt.step, derivatives)
-        if (found := _extremes(rows, attempt.step, at)) is None:
-            return shares + np.inf
-        weights = rows.weights.reshape(-1, len(rows.form), len(rows.patches)).sum(axis=0) / (1 + bool(loss.poles))
-        squares = rows.patches.total(_defects(rows, attempt.step, at, *found) ** 2 * rows.patches.weights)
-        shares += np.bincount(rows.element, (weights * squares).sum(axis=0), len(shares))
-    return shares
+def unseen(attempt: Attempt, lasting: float) -> Array | None:
+    """The change in the stages that those defects would make; None if the step is too long to tell.
+
+    `lasting` is the weight of the points at which a switch is crossed, or zero if they need none.
+    """
+    loss, factors, step = attempt.system.loss, attempt.system.factors, attempt.step
+    derivatives, values = step.derivatives(attempt.stages), []
+    for rows in loss.rows:
+        defects = np.zeros((len(rows.form), rows.patches.first[-1]))
+        if rows.form.triggers.expressions:
+            at = rows.inputs(rows.form.residuals, step, derivatives)
+            if (found := _moments(rows, step, at, lasting)) is None:
+                return None
+            defects = _defects(rows, step, at, *found)
+        values.append(np.tile(defects, (len(attempt.stages), 1)))
+    data = loss.weighted(values, None, factors.jacobian)
+    return factors.solve(factors.jacobian.adjoint(data)).reshape(attempt.stages.shape)
 
 
 def _at(step: TimeStep, stages: Inputs, point: Array, times: Array, unknowns: dict[Jet, Array]) -> Inputs:
@@ -43,8 +49,8 @@ def _at(step: TimeStep, stages: Inputs, point: Array, times: Array, unknowns: di
     return Inputs(places, None if stages.normals is None else stages.normals[point], stages.zones[point], unknowns)
 
 
-def _extremes(rows: StageRows, step: TimeStep, stages: Inputs) -> tuple[Array, Array] | None:
-    """Points and times. The start is among them, since no stage is there."""
+def _moments(rows: StageRows, step: TimeStep, stages: Inputs, lasting: float) -> tuple[Array, ...] | None:
+    """Points, times and weights. The start is among them, since no stage is there."""
     triggers, nodes, count = rows.form.triggers, step.radau.nodes, int(rows.patches.first[-1])
     times = np.linspace(0, 1, _TIMES[bool(triggers.kinds & {"coordinate", "table", "found"})])
     between = lagrange(nodes, times)
@@ -55,13 +61,19 @@ def _extremes(rows: StageRows, step: TimeStep, stages: Inputs) -> tuple[Array, A
     turns = rises[:, 1:] * rises[:, :-1] < -((_FLAT * values[:, 1:-1]) ** 2)
     if turns.sum(axis=1).max() > max(len(times) / _PER_TURN, 2 * len(nodes)):
         return None
-    trigger, index, point = np.nonzero(turns)
+    trigger, index, point = np.nonzero(turns)  # each extreme is put at the vertex of a parabola
     before, after = rises[trigger, index, point], rises[trigger, index + 1, point]
-    vertices = (index + 0.5 + before / (before - after)) / (len(times) - 1)  # of the parabolas through three values
-    return np.append(np.arange(count), point), np.append(np.zeros(count), vertices)
+    found = [(np.arange(count), np.zeros(count)), (point, index + 0.5 + before / (before - after))]
+    weights = np.ones(count)
+    if lasting:
+        trigger, index, point = np.nonzero(values[:, 1:] * values[:, :-1] < 0)
+        found.append((point, index - values[trigger, index, point] / rises[trigger, index, point]))
+        weights[point] = lasting
+    point, index = map(np.concatenate, zip(*found))
+    return point, index / (len(times) - 1), weights[point]
 
 
-def _defects(rows: StageRows, step: TimeStep, stages: Inputs, point: Array, times: Array) -> Array:
+def _defects(rows: StageRows, step: TimeStep, stages: Inputs, point: Array, times: Array, weights: Array) -> Array:
     """(equations, points): the largest of each, as a residual over the whole step that would do as much."""
     nodes, residuals = step.radau.nodes, rows.form.residuals
     between = lagrange(nodes, times).T
@@ -70,5 +82,5 @@ def _defects(rows: StageRows, step: TimeStep, stages: Inputs, point: Array, time
     gaps = np.diff(nodes, prepend=0)[np.searchsorted(nodes, times)]
     defects = np.zeros((rows.patches.first[-1], len(rows.form)))
     found = np.nan_to_num(np.abs(residuals(_at(step, stages, point, times, jets)) - known), posinf=1e100)
-    np.maximum.at(defects, point, (RATE * gaps * np.minimum(found, 1e100)).T)
+    np.maximum.at(defects, point, (gaps * weights * np.minimum(found, 1e100)).T)
     return defects.T

@@ -32,6 +32,7 @@ _MOST_SHRINKING, _MOST_GROWTH = 32, 16
 _COLUMNS_PER_STEP = 30  # a factorisation takes as long as one step for every so many columns of a block
 _WORTH_MERGING = 0.7  # of the elements: fewer must be left for new factors to pay
 _SHOCK_WIDTH = 2e-3  # of the domain
+_CHATTER = 20  # steps without a solution, which shorter ones have only put off
 
 
 class Taken(NamedTuple):
@@ -235,6 +236,11 @@ class Control:
             progress.wanted = length * np.clip(0.9 * (allowed / errors.time) ** (1 / rate), 1 / _MOST_SHRINKING, 0.6)
         if spatial <= max(allowed, 0.3 * errors.time * shorten):
             return
+        if not pair.axes:  # there is nothing to refine: the equations of the step have no solution
+            progress.wanted, progress.travelled = length / 2, progress.travelled + 1
+            if progress.travelled > _CHATTER:
+                raise Stop(self._chatter())
+            return
         space, local = (
             (pair.companion.space, pair.to_companion(errors.space)) if early else (pair.march.space, errors.space)
         )
@@ -295,6 +301,11 @@ class Control:
         )
         return Verdict(Cause.SHOCK, f"{cause} Add a small viscosity to each, as in dt(u) + u*dx(u) = 1e-3*dx(u, 2).")
 
+    def _chatter(self) -> Verdict:
+        cause = f"At t = {self.now:.6g} a switch flips back and forth without end, so the equations have no solution."
+        remedy = "Smooth it, as with tanh(1000*dt(u)) in place of sign(dt(u))."
+        return Verdict(Cause.STEPS_COLLAPSE, f"{cause} {remedy}")
+
     def _collapse(self) -> Verdict:
         if self.inviscid:
             space = self.pair.march.space
@@ -302,4 +313,5 @@ class Control:
         cause = (
             f"The steps shrink to nothing at t = {self.now:.6g}: the solution blows up there, or the equations lose it."
         )
-        return Verdict(Cause.STEPS_COLLAPSE, f"{cause} End the interval before that time.")
+        remedy = "End the interval before that time. If a coefficient vanishes there, keep it a little above zero."
+        return Verdict(Cause.STEPS_COLLAPSE, f"{cause} {remedy}")

@@ -75,6 +75,19 @@ class March:
             return None
         if progress.passes == 1:
             return stopping.rounding_floor()
+        if progress.bound_of_fields <= self.tolerance and len(progress.outputs):
+            worst = int(np.argmax(progress.outputs[:, 0]))
+            name, reached = (
+                self.problem.outputs.names[worst],
+                progress.outputs[worst, 0] / self.context.targets.outputs[worst],
+            )
+            cause = (
+                f"The output '{name}' is confirmed only to {reached:.0e}, though the solution is within its tolerance."
+            )
+            remedy = (
+                "That happens to one that ends far below its earlier values. Ask less of it, or for a shorter time."
+            )
+            return Verdict(Cause.ERROR_GROWTH, f"{cause} {remedy}")
         cause = "Errors grow in time faster than tighter steps can make up for, by instability or by rounding."
         return Verdict(Cause.ERROR_GROWTH, f"{cause} Ask for less, or for a shorter time.")
 

@@ -29,6 +29,8 @@ _TIGHT_IN_SPACE, _TIGHT_IN_TIME = 3e-4, 3e-6
 _MOST_COLUMNS = 1100  # in an element's block, beyond which a system gives up a stage
 _DISTURBANCE = 2e-13  # of the companion's start: the two round alike, so their difference would not show rounding grow
 _LEAST_WEIGHT = 1e-4  # of an unknown that no tolerance holds for: it still drives the others
+_SHARED = 100  # on an error in a speed at a switch: the companion may make the same one, and later impacts magnify it
+_SPEED_ROUNDING = 1e-14  # of the solution, over the step's length: a shorter step would only add to this
 _HIGH_MODES = 0.5  # a residual is of higher wavenumber than the weights assume, and so causes less error
 
 
@@ -44,6 +46,7 @@ class Pair:
     def __init__(self, problem: Problem, context: Context, tolerance: float):
         self.problem, self.axes, method = problem, problem.domain.dimension - 1, context.method
         self.diffusion, self._slack = diffusion(problem), 1 / np.maximum(context.targets.norm, _LEAST_WEIGHT)
+        self.inertial = bool(problem.orders[:, -1].max() > 1)
         degree = _DEGREES[self.axes][int(tolerance < _TIGHT_IN_SPACE) if self.diffusion.some else 2]
         stages, fewer = _STAGES[self.axes][int(tolerance < _TIGHT_IN_TIME)], _FEWER[self.axes]
         stages -= modes_of_degree(degree, self.axes) * stages * problem.components > _MOST_COLUMNS and stages > 3
@@ -121,9 +124,20 @@ class Pair:
         spatial = float(np.linalg.norm(in_space))
         gain = np.linalg.norm(self._residual_errors(ours, true_sizes)) / (np.linalg.norm(foreseen.space) + 1e-300)
         own = np.hypot(min(gain, 1) * spatial, min(self._next_mode(squares, sizes), in_time))
-        missed = float(np.linalg.norm(self._caused(ours, unseen(ours), true_sizes)))
+        missed = self._missed(ours, squares, true_sizes)
+        in_time = max(in_time, missed)  # at a switch, more stages are no better
+        return Errors(in_space, in_time, float(max(own, missed) / (np.hypot(spatial, in_time) + 1e-300)))
 
-        return Errors(in_space, max(in_time, missed), float(own / (np.hypot(spatial, in_time) + 1e-300)))
+    def _missed(self, ours: Attempt, squares: Array, sizes: Array) -> float:
+        """Between the stages. An error in a speed adds up over the steps in which the solution changes by its size."""
+        if not any(rows.form.triggers.expressions for rows in ours.system.loss.rows):
+            return 0.0
+        change = np.sqrt(12 * squares[1:].sum(axis=0) / sizes**2).max()
+        steps = 1 / np.clip(change, abs(ours.step.length) / self.problem.domain.extent[-1], 1)
+        if (response := unseen(ours, lasting := float(_SHARED * steps * self.inertial))) is None:
+            return 1.0
+        missed = float((np.sqrt(self.march.mean_squares(response).max(axis=0)) / sizes).max())
+        return min(missed, 1.0) * (missed > _SPEED_ROUNDING * lasting)
 
     def differences(self, ours: Attempt, theirs: Attempt) -> tuple[Array, Array, Array]:
         """Mean squares: of the march's modes in time (modes, unknowns), of the difference, and of that at the end."""
@@ -139,13 +153,11 @@ class Pair:
         return (values**2 @ self._weights).reshape(len(values), -1, self.problem.parts).sum(axis=2)
 
     def _residual_errors(self, attempt: Attempt, sizes: Array) -> Array:
-        return _HIGH_MODES * self._caused(attempt, attempt.system.factors.jacobian.shares(attempt.residual), sizes)
-
-    def _caused(self, attempt: Attempt, shares: Array, sizes: Array) -> Array:
-        """The errors from these shares of the loss: sqrt(share / E), as in `energies`."""
+        """sqrt(share / E), as in `energies`."""
+        shares = attempt.system.factors.jacobian.shares(attempt.residual)
         scaled, volume = attempt.system.loss.scaled, attempt.system.loss.space.volume
         size = (sizes / scaled.scales[:: self.problem.parts]).max()
-        return np.sqrt(np.maximum(shares, 0) / scaled.stiffness / volume) / size
+        return _HIGH_MODES * np.sqrt(np.maximum(shares, 0) / scaled.stiffness / volume) / size
 
     def _next_mode(self, squares: Array, sizes: Array) -> float:
         """The first Legendre coefficient in time that a series lacks, from the decay of its last three."""

@@ -34,7 +34,7 @@ class Progress:
     idle: int = 0  # steps since the last attempt to coarsen it
     rest: int = 1  # the least number of those
     merged: bool = False  # whether it was coarsened since a break last needed refinement
-    travelled: int = 0  # refinements in the middle of this segment
+    travelled: int = 0  # refinements in the middle of this segment; without space, steps that had no solution
     attempts: int = 0  # at the next step
     known: bool = False  # whether `expected` comes from a whole pass
     coupling: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see ScaledWeights
@@ -49,9 +49,14 @@ class Progress:
     finished: Array = field(default_factory=lambda: np.array([-1, -1, np.inf]))
 
     @property
+    def bound_of_fields(self) -> float:
+        return self._relative(self.bounds, self.norm)
+
+    @property
     def bound(self) -> float:
-        of_fields = self._relative(self.bounds, self.norm)
-        return max(of_fields, self.outputs[:, 0].max(initial=0)) + RAMP_SHARE * self.tolerance * bool(self.ramp)
+        return max(self.bound_of_fields, self.outputs[:, 0].max(initial=0)) + RAMP_SHARE * self.tolerance * bool(
+            self.ramp
+        )
 
     @property
     def estimate(self) -> float:

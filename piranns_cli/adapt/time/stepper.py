@@ -135,7 +135,7 @@ class Stepper:
         # Rounded, so that the weights and with them the factors stay the same while the sizes drift.
         scales = None if sizes is None else np.repeat(8.0 ** np.round(np.log2(sizes / sizes[0]) / 3), problem.parts)
         kind = zones, self._coverage(step), None if scales is None else scales.tobytes()
-        driven, fresh = np.repeat(self.start[:1], len(stages), axis=0), False
+        driven, fresh, moved = np.repeat(self.start[:1], len(stages), axis=0), False, np.inf
         if driven.size:
             set_driven(problem, step, self.start, driven)
         if (system := self._kept(length, kind)) is None:
@@ -160,10 +160,10 @@ class Stepper:
                 change = -system.coupling[1] @ about.constraints(step, stages)
                 update, driven = np.tensordot(change, system.coupling[0], 1), driven + change.reshape(driven.shape)
                 set_driven(problem, step, self.start, driven)
-                settled = (
-                    self._size(update, stages, sizes) < accuracy
-                    and np.abs(change).max() <= accuracy * np.abs(driven).max() + 1e-300
-                )
+                before, moved = moved, np.abs(change).max()
+                # A multiplier magnifies the noise of the solves, and its changes may stop falling at that.
+                still = moved <= accuracy * np.abs(driven).max() or moved > _SLOW[1] * before
+                settled = self._size(update, stages, sizes) < accuracy and still
                 stages = stages + update
                 if settled:
                     break

@@ -21,6 +21,8 @@ def colour_scale(values: list[Array], logarithmic: bool) -> dict:
     inner = np.percentile(finite, [1, 99])
     if np.ptp(np.percentile(finite, [25, 75])) > 1e-4 * (high - low) and high - low > 20 * np.ptp(inner):
         low, high = inner  # a singular point would leave everything else one colour
+    if high - low < 1e-6 * abs(high):  # or the noise on a constant would pass for a pattern
+        low, high = low - 0.05 * abs(high), high + 0.05 * abs(high)
     if min(-low, high) > 0.2 * max(-low, high):
         return {"cmap": "RdBu_r", "norm": Normalize(-max(-low, high), max(-low, high))}
     return {"cmap": "viridis", "norm": Normalize(low, high if high > low else low + 1)}

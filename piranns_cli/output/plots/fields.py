@@ -104,8 +104,9 @@ def animate(scene: Scene, path: Path) -> Path:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    if scene.domain.time is None:
-        raise InputError("the problem has no time axis", "Leave out --animate.", file=scene.stored.path)
+    if not scene.domain.time:
+        lacking = "time" if scene.domain.time is None else "space"
+        raise InputError(f"the problem has no {lacking} axis", "Leave out --animate.", file=scene.stored.path)
     samples = [scene.sample(view, 140) for view in snapshots(scene.domain, scene.focus, _FRAMES)]
     rows, frames = scene.parts(samples), []
     figure, (line,) = panels(1, len(rows), scene.title, samples[0].view.size)

@@ -64,9 +64,11 @@ class Scene:
         if self.domain.time == 0 and self.stored.history[self.indices[0]].get("steps"):
             ends = np.unique(np.concatenate([getattr(self.stored.field(index), "times", ()) for index in self.indices]))
             nodes = [np.union1d(nodes[0], ends[:-1, None] + np.diff(ends)[:, None] * np.linspace(0, 1, 8))]
-        elif self.domain.dimension == 1:  # small elements hold the detail
-            partition = self.stored.field(self.indices[-1]).partition
-            nodes = [np.union1d(nodes[0], partition.centres + partition.widths * np.linspace(-0.5, 0.5, 21))]
+        elif len(view.axes) == 1:  # small elements hold the detail
+            starts = [self.stored.history[index]["time"][0] for index in self.indices[1:]]
+            partition = self.stored.field(self.indices[np.searchsorted(starts, view.through[-1], "right")]).partition
+            within = partition.centres[:, :1] + partition.widths[:, :1] * np.linspace(-0.5, 0.5, 21)
+            nodes = [np.union1d(nodes[0], within)]
         points = view.points(nodes)
         return Sampled(view, nodes, points, self.stored.evaluate(points, self.expressions, self.iteration))
 
