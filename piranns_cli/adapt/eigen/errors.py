@@ -45,7 +45,7 @@ def assess_modes(
         if not problem.is_complex and abs(value.imag) > max(_NOT_REAL * terms.sum(), 1e-9 * abs(value)):
             raise ComplexModes
         shown = value * (abs(value) > min(_ZERO * size, max(terms.sum(), 1e-12 * size)))  # or its root could be nan
-        with eigen.at(shown + 0):
+        with eigen.at(shown + 0):  # the sum turns -0.0 into 0.0
             lost = abs(value - eigen.value)
             parts.append(assess_outputs(step, now, earlier, targets, inherited=Inherited(terms, lost, size)))
     return replace(modes, doubts=(old[0].doubts + 1) * far if old else 0), OutputErrors.joined(parts)

@@ -54,9 +54,8 @@ class Progress:
 
     @property
     def bound(self) -> float:
-        return max(self.bound_of_fields, self.outputs[:, 0].max(initial=0)) + RAMP_SHARE * self.tolerance * bool(
-            self.ramp
-        )
+        of_ramp = RAMP_SHARE * self.tolerance if self.ramp else 0
+        return max(self.bound_of_fields, self.outputs[:, 0].max(initial=0)) + of_ramp
 
     @property
     def estimate(self) -> float:
