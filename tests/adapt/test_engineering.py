@@ -57,6 +57,16 @@ def test_small_elements_do_not_make_a_beam_look_singular():
     assert "rounding sets" in solve(beam | {"tolerance": 1e-10}).reason
 
 
+def test_a_bimetal_strip_curls_as_timoshenko_found():
+    """Equal layers with moduli 1 and 2, whose free strains differ by one, take the curvature 24 / (16.5 h)."""
+    define = {"c": "where(y > 0, 1, 2)/0.91", "strain": "where(y > 0, 1.3, 0)", "sxy": "0.35*c*(dy(u) + dx(v))"}
+    define |= {"sxx": "c*(dx(u) + 0.3*dy(v) - strain)", "syy": "c*(dy(v) + 0.3*dx(u) - strain)"}
+    strip = SOLID | {"define": define, "domain": {"x": [0, 50], "y": [-1, 1]}, "tolerance": 1e-4}
+    strip["boundary"] = {"xmin": ["u = 0", "v = 0"], "all": FREE}
+    result = solve(strip | {"outputs": {"tip": "at(v, [50, 0])"}})
+    assert result.status == "converged" and result(25, 0.5, expr="dx(v, 2)") == pytest.approx(-24 / 33, rel=1e-4)
+
+
 def test_the_free_function_is_located():
     edges = {
         "xmax": ["dx(u, 2) = 0", "dx(u, 3) + 2*dx(dy(u, 2)) = 0"],

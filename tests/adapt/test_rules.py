@@ -113,8 +113,8 @@ def test_a_singular_value_is_zero_if_it_is_near_its_noise_or_has_sunk_toward_it(
 
 
 def test_a_weak_singular_value_must_hold_more_nearly_still():
-    assert has_settled(1, 2, relative=1e-2, drift=0) and not has_settled(1, 10, relative=1e-2, drift=0)
-    assert has_settled(1, 1.05, relative=1e-7, drift=0) and not has_settled(1, 2, relative=1e-7, drift=0)
+    assert has_settled(1, 2, doubtful=False, drift=0) and not has_settled(1, 10, doubtful=False, drift=0)
+    assert has_settled(1, 1.05, doubtful=True, drift=0) and not has_settled(1, 2, doubtful=True, drift=0)
 
 
 def test_an_imbalance_that_falls_is_the_solves_own():
