@@ -10,7 +10,7 @@ from piranns_cli.arrays import Orders
 from piranns_cli.errors import Key
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.formula import Formula
-from piranns_cli.problem.singularities import continued_by_zero, is_removable, singular_arguments
+from piranns_cli.problem.singularities import always_positive, continued_by_zero, is_removable, singular_arguments
 from piranns_cli.problem.symbols import Expr, Floor, Negative, decode, is_complex, symbols_of
 from piranns_cli.problem.tables import Table
 
@@ -39,7 +39,7 @@ class Form:
         # Data are singular at the zeros of these. Where they hold an unknown, an iteration must not pass through zero.
         bases = sorted({base for residual in written for base in singular_arguments(residual)}, key=str)
         self.singular_at = [base for base in bases if _positional(base)]
-        bases = [base for base in bases if symbols_of(base, "unknown")]
+        bases = [base for base in bases if symbols_of(base, "unknown") and not always_positive(base)]
         self.barriers = Formula(
             [b for b in bases if not all(is_removable(r, b) for r in written if b in singular_arguments(r))], tables
         )

@@ -45,7 +45,7 @@ def _special(name: str) -> Callable[..., Array]:
 
 
 def _power(base: Array, exponent: Any) -> Array:
-    if np.ndim(exponent) == 0 and np.isreal(exponent) and 2 * exponent in range(-12, 13):
+    if isinstance(exponent, float) and 0 < abs(exponent) <= 6 and (2 * exponent).is_integer():
         whole, half = divmod(int(2 * abs(exponent)), 2)  # products are several times faster than pow
         value = reduce(operator.mul, [base] * whole + [np.sqrt(base) for _ in range(half)])
         return value if exponent > 0 else 1 / value

@@ -55,6 +55,11 @@ def singular_arguments(expression: Expr, roots: bool = True) -> Iterator[Expr]:
     return (argument for argument in found if argument.free_symbols and not is_complex(argument))
 
 
+def always_positive(expression: Expr) -> bool:
+    """Whether its form shows it to be, as that of 1 + u^2 does."""
+    return bool(expression.xreplace({s: sympy.Dummy(real=True) for s in symbols_of(expression, "unknown")}).is_positive)
+
+
 def continued_by_zero(expression: Expr, arguments: set[Expr]) -> Expr:
     """With the roots of these arguments zero where the arguments are negative."""
     powers = [power for power in expression.atoms(sympy.Pow) if power.base in arguments and not power.exp.is_Integer]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from piranns_cli.arrays import Array, ranges
+from piranns_cli.arrays import Array, Orders, ranges
 from piranns_cli.errors import InputError
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Form
@@ -223,7 +223,9 @@ class TraceRows:
     def fill(self, segment: int, rows: Array) -> None:
         side = self.sides[segment]
         basis, size = self.elements.bases[side.element], len(side.modes)
+        parts, shaped = rows.reshape(len(self.traces), size, -1, basis.rank), dict[Orders, Array]()
         for i, ((k, orders), scale) in enumerate(zip(self.traces, self._scales[segment])):
-            shaping, trace = scale * self._shaping(side, any(orders)), basis.trace(side.rule, side.modes, orders)
-            target = rows[i * size : (i + 1) * size, k * basis.rank : (k + 1) * basis.rank]
-            (np.multiply if shaping.shape[1] == 1 else np.matmul)(shaping, trace, out=target)
+            if orders not in shaped:  # components and stages share it
+                shaping, trace = self._shaping(side, any(orders)), basis.trace(side.rule, side.modes, orders)
+                shaped[orders] = shaping * trace if shaping.shape[1] == 1 else shaping @ trace
+            np.multiply(shaped[orders], scale, out=parts[i, :, k])

@@ -71,7 +71,8 @@ class StageRows(FormRows):
         self, form: Form, patches: Patches, step: TimeStep, axes: int, copies: int, stored: Form | None = None
     ):
         super().__init__(form, patches, copies=copies)
-        self.stored, self._axes, self.terms = stored, axes, list[_Term]()
+        self.stored, self._axes = stored, axes
+        self._take([])
         self.typical: Typical | None = None
         at, count = patches.inputs, len(step.slopes) + 1  # the start, then the stages
         self._points = np.zeros((count, len(at.points), axes + 1))
@@ -121,33 +122,29 @@ class StageRows(FormRows):
         return np.kron(fading[:, None], np.nan_to_num(self.form.residuals(at)) * ~derived[:, None])
 
     def linearize_stages(self, step: TimeStep, derivatives: list[Array | None]) -> None:
-        same, self.terms = np.eye(len(step.slopes)), []
+        same, terms = np.eye(len(step.slopes)), []
         for form, left in ((self.form, same), (self.stored, step.slopes)):
             if form and form.terms:
                 values = self.slopes_of(form, step, derivatives)
                 for (equation, component, orders), own in zip(form.terms, values):
                     right = np.linalg.matrix_power(step.slopes, orders[-1])
-                    self.terms.append(
-                        _Term(
-                            equation,
-                            component,
-                            self._spatial(orders),
-                            left,
-                            own,
-                            right,
-                            bool(orders[-1]) or form is self.stored,
-                        )
-                    )
+                    rate = bool(orders[-1]) or form is self.stored
+                    terms.append(_Term(equation, component, self._spatial(orders), left, own, right, rate))
+        self._take(terms)
+
+    def _take(self, terms: list[_Term]) -> None:
+        """For each equation and component: their terms, and left[i, s] right[s, j] as (terms, s, i and j)."""
+        self.terms, self._couplings = terms, dict[tuple[int, int], tuple[list[_Term], Array]]()
+        for pair in dict.fromkeys(term[:2] for term in terms):
+            own = [term for term in terms if term[:2] == pair]
+            mixes = [(t.left.T[:, :, None] * t.right[:, None]).reshape(len(t.right), -1) for t in own]
+            self._couplings[pair] = own, np.array(mixes)
 
     def for_pole(self, terms: list[_Term], weights: Array, block: Array) -> None:
         """Take these terms with their mean coefficients, and a pole's `block` in place of D."""
         same = np.eye(2)
-        self.terms = [
-            term._replace(
-                left=same, coefficients=np.tile(weights @ term.coefficients, (2, 1)), right=block if term.rate else same
-            )
-            for term in terms
-        ]
+        means = [term._replace(left=same, coefficients=np.tile(weights @ term.coefficients, (2, 1))) for term in terms]
+        self._take([term._replace(right=block if term.rate else same) for term in means])
 
     def sizes(self, form: Form, step: TimeStep, derivatives: list[Array | None]) -> Array:
         """(terms, patches): the mean size of each of a form's coefficients during the step."""
@@ -178,16 +175,14 @@ class StageRows(FormRows):
         basis, stages = self.patches.elements.bases[patch.element], self.count // len(self.form)
         parts = rows.reshape(stages, len(self.form), len(patch.rule.weights), stages, -1, basis.rank)
         scales = self._roots[:, points].reshape(stages, len(self.form), -1)
-        couplings: dict[tuple[int, int], list[_Term]] = {}
-        for term in self.terms:
-            couplings.setdefault(term[:2], []).append(term)
-        for (equation, component), terms in couplings.items():
-            factors = [(t.left * t.coefficients[:, points].T[:, None]) @ t.right for t in terms]  # (points, i, j)
-            stretch = [self.patches.stretch_of(term.orders)[segment] for term in terms]
-            mixing = np.stack(factors, axis=-1) * stretch * scales[:, equation].T[:, :, None, None]
-            tables = np.stack([basis.table(patch.rule, term.orders) for term in terms], axis=1)
-            block = (mixing.reshape(len(tables), -1, len(terms)) @ tables).reshape(len(tables), stages, stages, -1)
-            parts[:, equation, :, :, component] = block.swapaxes(0, 1)
+        for (equation, component), (terms, mixes) in self._couplings.items():
+            own = [t.coefficients[:, points].T * self.patches.stretch_of(t.orders)[segment] for t in terms]
+            factors = np.array(own) @ mixes  # (terms, points, i and j)
+            tables = np.array([basis.table(patch.rule, term.orders) for term in terms]).swapaxes(0, 1)
+            block = (factors.transpose(1, 2, 0) @ tables).reshape(len(tables), stages, stages, -1)
+            np.multiply(
+                block.swapaxes(0, 1), scales[:, equation, :, None, None], out=parts[:, equation, :, :, component]
+            )
         self._emphasize_rows(segment, rows)
 
 

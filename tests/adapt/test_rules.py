@@ -115,6 +115,7 @@ def test_a_singular_value_is_zero_if_it_is_near_its_noise_or_has_sunk_toward_it(
 def test_a_weak_singular_value_must_hold_more_nearly_still():
     assert has_settled(1, 2, doubtful=False, drift=0) and not has_settled(1, 10, doubtful=False, drift=0)
     assert has_settled(1, 1.05, doubtful=True, drift=0) and not has_settled(1, 2, doubtful=True, drift=0)
+    assert has_settled(10, 1, doubtful=False, drift=0) and not has_settled(2, 1, doubtful=True, drift=0)
 
 
 def test_an_imbalance_that_falls_is_the_solves_own():

@@ -151,7 +151,9 @@ def stability(step: Step, weakest: Weakest, sizes: Array, enriched: bool, old: S
 
 
 def has_settled(smallest: float, before: float, doubtful: bool, drift: float) -> bool:
-    return bool(abs(np.log(smallest / before)) < drift + _SETTLED[doubtful])
+    """A rise hides nothing, unless it is that of rounding: very thin elements have weak modes that come and go."""
+    fall = np.log(before / smallest)
+    return bool((abs(fall) if doubtful else fall) < drift + _SETTLED[doubtful])
 
 
 def persists(imbalance: float, before: float) -> bool:

@@ -37,7 +37,7 @@ _REWEIGHTED = 2  # new Jacobians that get new weights too; after them the loss m
 _LENIENCE = 25  # on the accuracy, for an iteration that can get no further: still half of what a step may err by
 _DEPTH = 5  # earlier iterates that the next is mixed from
 _MOST_ITERATIONS = 60
-_SLOW = 0.4, 0.75  # an iteration that contracts by less gets a new Jacobian: on a line, and where that is dear
+_SLOW = 0.75  # an iteration that contracts by less gets a new Jacobian
 _SETTLED = 1e-3  # a step that promises less than this share of the loss ends the iteration
 
 
@@ -162,7 +162,7 @@ class Stepper:
                 set_driven(problem, step, self.start, driven)
                 before, moved = moved, np.abs(change).max()
                 # A multiplier magnifies the noise of the solves, and its changes may stop falling at that.
-                still = moved <= accuracy * np.abs(driven).max() or moved > _SLOW[1] * before
+                still = moved <= accuracy * np.abs(driven).max() or moved > _SLOW * before
                 settled = self._size(update, stages, sizes) < accuracy and still
                 stages = stages + update
                 if settled:
@@ -265,7 +265,7 @@ class Stepper:
                 return system, stages + update, residual + system.factors.jacobian @ update.ravel(), True
             if jacobians >= _MOST_JACOBIANS - 2 and self._size(update, stages, sizes) < _LENIENCE * accuracy:
                 return system, stages, residual, True
-            slow, last = promise > _SLOW[self.space.domain.dimension > 1] ** 2 * last, promise
+            slow, last = promise > _SLOW**2 * last, promise
             past = [*past[-_DEPTH:], (stages, update, gradient)] if not fresh else [(stages, update, gradient)]
             update = anderson(past)
             if fresh or not slow:
