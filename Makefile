@@ -12,7 +12,7 @@ demo: .venv/.base
 
 test: .venv/.dev
 	$(BIN)/python -m compileall -q piranns_cli  # many tests start the program anew
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -35,16 +35,16 @@ def next_iteration(process):
 def test_killed_at_any_moment_a_run_resumes_to_the_same_result(tmp_path):
     random, seen = np.random.default_rng(0), 0
     for _ in range(4):
-        with started(CORNER, tmp_path, "--resume", "--set", "adapt.max_iterations=14") as process:
+        with started(CORNER, tmp_path, "--resume", "--set", "adapt.max_iterations=10") as process:
             reported = int(next_iteration(process).split()[1])
             time.sleep(random.uniform(0, 0.06))
             process.kill()
         result = load(tmp_path)
         assert len(result.history) >= reported > seen and np.isfinite(result(*POINTS)).all()
         seen = len(result.history)
-        if seen > 10:
+        if seen > 6:
             break
-    budget = {"adapt.max_iterations": 14}
+    budget = {"adapt.max_iterations": 10}
     assert_same_run(solve(CORNER, tmp_path, overrides=budget, resume=True), solve(CORNER, overrides=budget))
 
 

@@ -47,7 +47,7 @@ def test_the_sparse_solve_agrees_with_a_dense_one(case, penalties):
     domain = problem.domain
     space = paper_space(domain) if penalties else space_on(domain, 2, 4 if case == "3D" else 7, toward=0.3, levels=2)
     loss = Loss(problem, space, penalties)
-    with using_threads():
+    with using_threads(2):
         minimum = Minimizer(loss, {}).minimize(None)
         jacobian = minimum.factors.jacobian
         dense = np.column_stack([jacobian @ column for column in np.eye(jacobian.shape[1])])

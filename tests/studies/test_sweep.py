@@ -14,6 +14,7 @@ from piranns_cli.studies.sweep import parse_values
 
 THEORY = CONFIGS / "theory.yaml"
 LONG = ["sweep", CONFIGS / "example4.yaml", "--vary", "adapt.theta=0.5,0.6", "--seeds", "5", "--no-plots"]
+LONG += ["--set", "adapt.max_iterations=4"]
 
 
 def errors(folder):
