@@ -10,6 +10,7 @@ FIGURES := results/figures
 demo: .venv/.base
 	$(PIRANNS) run configs/demo.yaml
 
+# The test processes fill the cores, so each gets one thread.
 test: .venv/.dev
 	$(BIN)/python -m compileall -q piranns_cli  # many tests start the program anew
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile

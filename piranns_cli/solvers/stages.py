@@ -143,8 +143,13 @@ class StageRows(FormRows):
     def for_pole(self, terms: list[_Term], weights: Array, block: Array) -> None:
         """Take these terms with their mean coefficients, and a pole's `block` in place of D."""
         same = np.eye(2)
-        means = [term._replace(left=same, coefficients=np.tile(weights @ term.coefficients, (2, 1))) for term in terms]
-        self._take([term._replace(right=block if term.rate else same) for term in means])
+        means = [
+            term._replace(
+                left=same, coefficients=np.tile(weights @ term.coefficients, (2, 1)), right=block if term.rate else same
+            )
+            for term in terms
+        ]
+        self._take(means)
 
     def sizes(self, form: Form, step: TimeStep, derivatives: list[Array | None]) -> Array:
         """(terms, patches): the mean size of each of a form's coefficients during the step."""
