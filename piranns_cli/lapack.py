@@ -89,13 +89,13 @@ def divide_rows(rows: Array, upper: Array, transposed: bool = False) -> None:
         _trsm[rows.dtype.char](b"L", b"L", operation, b"N", n, m, _ONE, _data(upper), n, _data(rows), n)
 
 
-def divide_columns(upper: Array, columns: Array) -> None:
-    """columns <- U^-T columns."""
+def divide_columns(upper: Array, columns: Array, transposed: bool = True) -> None:
+    """columns <- U^-T columns, or U^-1 columns."""
     if not DIRECT:
-        columns[:] = linalg.solve_triangular(upper, columns, "C", check_finite=False)
+        columns[:] = linalg.solve_triangular(upper, columns, "C" if transposed else "N", check_finite=False)
     elif columns.size:
-        n, m = _int(len(upper)), _int(columns.shape[1])
-        _trsm[columns.dtype.char](b"R", b"L", b"C", b"N", m, n, _ONE, _data(upper), n, _data(columns), m)
+        n, m, operation = _int(len(upper)), _int(columns.shape[1]), b"C" if transposed else b"N"
+        _trsm[columns.dtype.char](b"R", b"L", operation, b"N", m, n, _ONE, _data(upper), n, _data(columns), m)
 
 
 def _householder(matrix: Array) -> tuple[Array, Array]:

@@ -42,11 +42,12 @@ class Stopwatch:
 
     @contextmanager
     def __call__(self, phase: str) -> Iterator[None]:
-        begun = time.perf_counter()
+        """Time within another phase counts for that one alone."""
+        begun = time.perf_counter() - sum(self.seconds.values())
         try:
             yield
         finally:
-            self.seconds[phase] += time.perf_counter() - begun
+            self.seconds[phase] += time.perf_counter() - sum(self.seconds.values()) - begun
 
     def lap(self) -> dict[str, float]:
         """The times since the last lap."""

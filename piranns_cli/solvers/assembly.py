@@ -89,11 +89,14 @@ class Assembly:
         grams = parallel_map(lambda element: lapack.gram(interior.matrix(element)), firsts, costs.tolist())
         return {e: gram.copy() if i else gram for gram, own in zip(grams, alike.values()) for i, e in enumerate(own)}
 
+    def _segments_of(self, element: int) -> list[Segment]:
+        own = self._order[self._first_segments[element] : self._first_segments[element + 1]]
+        return [self._segments[index] for index in own.tolist()]
+
     def _block(self, element: int, gram: Array | None, interior: InteriorRows) -> Block:
         """`gram` stands in for the element's first segment, its interior."""
         basis, row = self.space.elements.bases[element], 0
-        own = self._order[self._first_segments[element] + (gram is not None) : self._first_segments[element + 1]]
-        segments = [self._segments[index] for index in own.tolist()]
+        segments = self._segments_of(element)[gram is not None :]
         matrix = np.zeros((sum(length for _, _, length in segments), self.layout.components * basis.rank))
         for part, segment, length in segments:
             part.fill(segment, matrix[row : (row := row + length)])

@@ -57,10 +57,10 @@ class Factorization:
             return result
 
         costs = [0 if b.factors else (4.0 * b.matrix.size + len(b.damping) ** 2) * len(b.damping) for b in blocks]
-        self._blocks = parallel_map(factors, range(len(blocks)), costs)
+        self.blocks = parallel_map(factors, range(len(blocks)), costs)
 
     def _factorize_fronts(self, shift: float) -> None:
-        self._fronts: dict[Front, tuple[Array, Array]] = {}
+        self.fronts: dict[Front, tuple[Array, Array]] = {}
         updates: dict[Front, Array] = {}
         block_of, panels = self.jacobian.block_of.tolist(), self.jacobian.traces
         shared: dict[tuple, Array] = {}
@@ -70,8 +70,8 @@ class Factorization:
             key = (index, *self.traces.pattern(element)) if len(panels[index].rows) > 1 else ()
             if key in shared:
                 return shared[key]
-            if (complement := self._blocks[index].complement) is None:
-                reduced = self.traces.reduce(element, self._blocks[index].traces)
+            if (complement := self.blocks[index].complement) is None:
+                reduced = self.traces.reduce(element, self.blocks[index].traces)
                 product = reduced.conj() @ reduced.T
             else:
                 product = self.traces.reduce(element, self.traces.reduce(element, complement).T)
@@ -88,7 +88,7 @@ class Factorization:
                 raise _Indefinite
             lapack.divide_columns(pivots, coupling)
             lapack.add_gram(updates[front], coupling)
-            self._fronts[front] = pivots.T, coupling
+            self.fronts[front] = pivots.T, coupling
 
         def eliminate_all(fronts: list[Front]) -> None:
             for front in fronts:
@@ -103,13 +103,13 @@ class Factorization:
         costs = [2 * cost for cost in product_costs(panels)]
 
         def forward(index: int) -> Array:
-            panel, (upper, traces, _) = panels[index], self._blocks[index]
+            panel, (upper, traces, _) = panels[index], self.blocks[index]
             own = _divide(gradient[panel.columns], upper, transposed=False)
             rows[panel.rows] = own @ traces.T
             return own
 
         def backward(index: int) -> None:
-            panel, (upper, traces, _) = panels[index], self._blocks[index]
+            panel, (upper, traces, _) = panels[index], self.blocks[index]
             solution[panel.columns] = _divide(reduced[index] + rows[panel.rows] @ traces, upper, transposed=True)
 
         reduced = parallel_map(forward, range(len(panels)), costs)
@@ -125,11 +125,11 @@ class Factorization:
     def _solve_traces(self, faces: Array) -> Array:
         trsv = ztrsv if np.iscomplexobj(faces) else dtrsv
         for front in self.ordering.fronts:
-            lower, coupling = self._fronts[front]
+            lower, coupling = self.fronts[front]
             faces[front.own] = own = trsv(lower, faces[front.own], lower=1)
             faces[front.rest] += own @ coupling
         for front in reversed(self.ordering.fronts):
-            lower, coupling = self._fronts[front]
+            lower, coupling = self.fronts[front]
             known = (coupling @ faces[front.rest].conj()).conj()
             faces[front.own] = trsv(lower, faces[front.own] + known, lower=1, trans=2)
         return faces

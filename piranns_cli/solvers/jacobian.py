@@ -58,6 +58,10 @@ class Layout:
     components: int
     traces: TraceUnknowns
 
+    def shares(self, squares: Array) -> Array:
+        """Each element's share of a sum over the rows, with its part of every jump."""
+        return np.add.reduceat(squares, self.first_rows[:-1]) + self.traces.passed_on(squares)
+
 
 class Panel(NamedTuple):
     """A matrix that stands in n places of B."""
@@ -113,9 +117,8 @@ class Jacobian:
         return coefficients.ravel()
 
     def shares(self, residual: Array) -> Array:
-        """Each element's share of the loss, with its part of every jump."""
-        squares = residual[: self.strong_rows] ** 2
-        return np.add.reduceat(squares, self.layout.first_rows[:-1]) + self.layout.traces.passed_on(squares)
+        """(elements,) of the loss."""
+        return self.layout.shares(residual[: self.strong_rows] ** 2)
 
     def rounding(self, coefficients: Array) -> Array:
         """For each element, the share of the loss that rounding alone can account for."""

@@ -6,6 +6,7 @@ where a dissection by planes would cut through every level.
 
 import heapq
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -152,3 +153,9 @@ class Ordering:
         """The numbers that the factors hold, and the updates on their way up."""
         updates = sorted(len(front.rest) ** 2 for front in self.fronts)[-6:]
         return sum((front.size - len(front.rest)) * front.size for front in self.fronts) + sum(updates)
+
+
+@lru_cache(maxsize=2)
+def ordering_of(element_links: tuple[tuple[int, ...], ...], sizes: tuple[int, ...]) -> Ordering:
+    """A march and its companion ask for the same two again and again."""
+    return Ordering(list(map(list, element_links)), np.array(sizes, int))

@@ -5,7 +5,6 @@ import numpy as np
 from piranns_cli.arrays import Array
 from piranns_cli.solvers.factorization import Factorization
 from piranns_cli.solvers.linear import cgls
-from piranns_cli.solvers.poles import PoleFactors
 
 _MOST_ENTRIES = 2e6  # in the kept data: beyond the cache, projecting on them is no cheaper than a solve
 _FEWEST_VECTORS, _MOST_VECTORS = 30, 150  # fewer hardly ever span the next data
@@ -18,7 +17,7 @@ class Recycler:
     For data d = Q a + e, the solution is X a, plus that for e unless e is negligible.
     """
 
-    def __init__(self, factors: Factorization | PoleFactors):
+    def __init__(self, factors: Factorization):
         self.factors, (rows, columns) = factors, factors.jacobian.shape
         room = min(_MOST_VECTORS, int(_MOST_ENTRIES / rows))
         room *= room >= _FEWEST_VECTORS
@@ -44,7 +43,7 @@ class Recycler:
         if self._defect is not None and self._defect <= _MARGIN * accuracy:
             x = -factors.solve(jacobian.adjoint(data))
         else:
-            x = factors.least_squares(data) if isinstance(factors, PoleFactors) else cgls(factors, data).x
+            x = cgls(factors, data).x
         if self._defect is None:
             lost = jacobian @ (x + factors.solve(jacobian.adjoint(data)))
             self._defect = float(np.linalg.norm(lost) / np.linalg.norm(data))

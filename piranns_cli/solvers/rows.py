@@ -84,11 +84,13 @@ class FormRows:
         return first + np.arange(self.count)[:, None] * patches.at_points(patches.counts)
 
     def weighted(self, values: Array, transposed: bool = False) -> Array:
-        values = values.copy() if transposed else values * self._roots
+        """(..., equations, points)"""
+        values = values.copy() if transposed else np.multiply(values, self._roots, order="C")
         for rule, _, run in self.patches.runs if self.emphasis is not None else ():
             points = slice(self.patches.first[run.start], self.patches.first[run.stop])
-            own = values[:, points].reshape(len(values), -1, len(rule.weights))
-            values[:, points] = self.emphasized(own, rule, run).reshape(len(values), -1)
+            own = values[..., points].reshape(*values.shape[:-1], -1, len(rule.weights))
+            modes, gains = self._emphasis_on(rule, run)
+            own += own @ modes * gains @ modes.T
         return values * self._roots if transposed else values
 
     def emphasized(self, values: Array, rule: Rule, patches: slice) -> Array:

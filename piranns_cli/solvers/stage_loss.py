@@ -1,21 +1,21 @@
 """The loss of one step in time: all Radau stages in one least-squares problem.
 
-The loss is the Radau sum of the stages' residuals. Solving the stages apart, each by its own least squares, is cheaper
-and unstable for waves, so it is done only for diffusion: see `poles.py`.
+The loss is the Radau sum of the stages' residuals. For diffusion the stages share one matrix in space instead: see
+`resolvent.py`.
 """
 
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.arrays import Array, ranges
+from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
 from piranns_cli.solvers.assembly import Assembly
 from piranns_cli.solvers.gauge import anchor_patches
 from piranns_cli.solvers.jacobian import Jacobian
-from piranns_cli.solvers.poles import PoleJacobian, poles
 from piranns_cli.solvers.rows import TraceRows
 from piranns_cli.solvers.stages import StageInterior, StageRows, TimeStep
 from piranns_cli.solvers.typical import typical
@@ -33,24 +33,23 @@ _WAVE_PENALTY = 30.0
 class Scheme(NamedTuple):
     degree: int
     stages: int
-    apart: bool  # whether the stages are solved pole by pole
+    apart: bool  # whether the stages share one matrix in space
     damped: bool  # whether the equations have diffusion
 
 
 class _StageWeights:
-    """The weights of a space-time element as long as the step, times each stage's share."""
+    """The weights of a space-time element as long as the step, times each stage's share, for some components."""
 
-    def __init__(self, scaled: ScaledWeights, shares: Array, by_stage: bool):
-        """The parts of a complex trace must be neighbours: an unknown's if `by_stage`, or else a pole's."""
-        self.scaled, self.shares, self.by_stage = scaled, shares, by_stage
+    def __init__(self, scaled: ScaledWeights, shares: Array, components: range):
+        self.scaled, self.shares, self.components = scaled, shares, components
 
     def _order(self, axis: int) -> list[tuple[int, int]]:
-        pairs = list(product(range(len(self.shares)), range(len(self.scaled.traces(axis)))))
-        return pairs if self.by_stage else sorted(pairs, key=lambda pair: pair[::-1])
+        own = [j for j, (component, _) in enumerate(self.scaled.traces(axis)) if component in self.components]
+        return list(product(range(len(self.shares)), own))
 
     def traces(self, axis: int) -> list[Trace]:
-        components, traces = self.scaled.problem.components, self.scaled.traces(axis)
-        return [(stage * components + traces[j][0], traces[j][1][:-1]) for stage, j in self._order(axis)]
+        own, traces = self.components, self.scaled.traces(axis)
+        return [(stage * len(own) + own.index(traces[j][0]), traces[j][1][:-1]) for stage, j in self._order(axis)]
 
     def jumps(self, axis: int, elements: Array) -> Array:
         stages, traces = np.transpose(self._order(axis))
@@ -60,7 +59,7 @@ class _StageWeights:
         return emphasis_of(side.modes)
 
 
-class StageLoss(Assembly):
+class StageLoss:
     """Weights are fixed from the coefficients of the equations at `stages`. It serves any step of about this length."""
 
     def __init__(
@@ -75,21 +74,21 @@ class StageLoss(Assembly):
         roughly: bool,
     ):
         """If `roughly`, the Jacobian may be: see `typical.py`."""
-        apart = scheme.apart
-        self.poles = poles(len(stages)) if apart else None
-        shares = np.ones(2) if apart else step.radau.weights
+        self.length, self.contacts = step.length, contacts
+        self.shares = shares = np.ones(1) if scheme.apart else step.radau.weights
         self.problem, self.space, elements, axes = problem, space, space.elements, problem.domain.dimension - 1
         derivatives, span = step.derivatives(stages), (step.start + step.length / 2, abs(step.length))
         stored, rest = problem.conserved or (None, problem.pde)
-        self.pde = self.equations = StageRows(rest, space.interior, step, axes, len(shares), stored)
+        self.equations = StageRows(rest, space.interior, step, axes, len(shares), stored)
         if roughly and axes > 1 and not (stored or (rest.linear and rest.uniform)):
             slopes = self.equations.slopes_of(rest, step, derivatives)
-            self.equations.typical = typical(problem, space.interior, slopes, step.length, scales)
+            self.equations.typical = typical(problem, space.interior, slopes, step.length, scales, scheme.apart)
         magnitudes = floored_magnitudes(
             problem.pde, self.equations.sizes(problem.pde, step, derivatives), space.interior
         )
         penalty = _WAVE_PENALTY if axes > 1 and problem.order > 1 and not scheme.damped else 1.0
         self.scaled = ScaledWeights(problem, space.interior.during(axes, *span), magnitudes, scales, penalty)
+        self._magnitudes = magnitudes
         self.equations.weigh_stages(self.scaled.interior, shares, self.scaled.thinness)
 
         boundary = Patches.sorted(elements, contacts.boundary if axes else ())
@@ -108,74 +107,34 @@ class StageLoss(Assembly):
             sized = [(rows.patches.during(axes, *span), rows.sizes(rows.form, step, derivatives)) for rows in sides]
             for rows in sides:
                 rows.weigh_stages(len(sides) * self.scaled.conditions(rows.form, sized), shares)
-        self.rows, weights = [self.equations, *one_sided, *interface], _StageWeights(self.scaled, shares, not apart)
-        joints = [
-            TraceRows(elements, own, axis, weights)
-            for axis, own in enumerate(contacts.joints[:axes])
-            if own and weights.traces(axis)
-        ]
-        components, paired = len(shares) * problem.components, not interface if apart else problem.complex_linear
-        self._lay_out([self.equations, *one_sided], joints, interface, components, paired)
-        self._joints = joints
-        self._positions = [rows.positions() for rows in self.rows]
+        self.rows, self.interface = [self.equations, *one_sided, *interface], bool(interface)
 
-    def residual(self, step: TimeStep, stages: Array | None, jacobian: Jacobian | PoleJacobian) -> Array:
+    def values(self, step: TimeStep, stages: Array | None) -> list[Array]:
+        """The residuals in each of `rows` before they are weighted, (stages * equations, points)."""
         derivatives = step.derivatives(stages)
         values = [rows.stage_residuals(step, derivatives) for rows in self.rows]
         if step.ramp and abs(step.start - step.ramp.start) < 40 * step.ramp.length:
             for index in range(1, 1 + self._conditions):
                 values[index] = values[index] - self.rows[index].mismatch(step, step.ramp)
-        return self.weighted(values, stages, jacobian)
+        return values
 
-    def weighted(self, values: list[Array], stages: Array | None, jacobian: Jacobian | PoleJacobian) -> Array:
-        """The residual with these values (stages * equations, points) in each of `rows`, and the jumps of `stages`."""
-        if isinstance(jacobian, Jacobian):
-            return self._joined(values, stages, jacobian)
-        mixes = jacobian.poles.inverse.reshape(len(jacobian.parts), 2, -1)
-        return np.concatenate(
-            [
-                self._joined(
-                    [(mix @ own.reshape(len(mix.T), -1)).reshape(-1, own.shape[1]) for own in values],
-                    None if stages is None else np.tensordot(mix, stages, 1),
-                    part,
-                )
-                for mix, part in zip(mixes, jacobian.parts)
-            ]
-        )
-
-    def _joined(self, values: list[Array], stages: Array | None, jacobian: Jacobian) -> Array:
-        vector = np.zeros(jacobian.shape[0]) if stages is None else jacobian.stacked(stages.ravel(), only_traces=True)
-        for rows, positions, own in zip(self.rows, self._positions, values):
-            vector[positions] = rows.weighted(own)
-        return vector if stages is None and not self.problem.interface else self.layout.traces.project(vector)
-
-    def jacobian(self, step: TimeStep, stages: Array) -> Jacobian | PoleJacobian:
+    def linearize(self, step: TimeStep, stages: Array) -> None:
         derivatives = step.derivatives(stages)
         for rows in self.rows:
             rows.linearize_stages(step, derivatives)
-        if self.poles is None:
-            return self._assembled()
-        terms, parts = [rows.terms for rows in self.rows], []
-        for block in self.poles.blocks / step.length:
-            for rows, own in zip(self.rows, terms):
-                rows.for_pole(own, step.radau.weights, block)
-            parts.append(self._assembled())
-        return PoleJacobian(parts, self.poles, self._partners)
-
-    def _assembled(self) -> Jacobian:
-        interior = StageInterior(self.equations, self._positions[0], ~self.space.cut, self.layout.components)
-        return self._jacobian(interior, {})
 
     @cached_property
-    def _partners(self) -> Array:
-        pairs = [positions.reshape(2, -1) for positions in self._positions]
-        for traces in self._joints:
-            sizes = np.repeat(traces.sizes, len(traces.traces) // 2)
-            first = ranges(
-                (traces.starts[:, None] + traces.sizes[:, None] * np.arange(0, len(traces.traces), 2)).ravel(), sizes
-            )
-            pairs.append(np.array([first, first + np.repeat(sizes, sizes)]))
-        return np.hstack(pairs)
+    def layout(self) -> "StageLayout":
+        """Of all stages and components together."""
+        return StageLayout(self, self.rows, range(self.problem.components), self.problem.complex_linear)
+
+    def stiffness(self, length: float) -> Array:
+        """(elements,) E of `weights.py`, in a step of this length."""
+        if length == self.length:
+            return self.scaled.stiffness
+        interior = self.space.interior.during(self.problem.domain.dimension - 1, 0, abs(length))
+        other = ScaledWeights(self.problem, interior, self._magnitudes, self.scaled.scales)
+        return (self.scaled.interior / other.interior * other.stiffness).min(axis=0)
 
     def crosses_a_barrier(self, step: TimeStep, stages: Array, trial: Array) -> bool:
         """Whether the argument of a pole or a logarithm changes sign between them."""
@@ -185,3 +144,62 @@ class StageLoss(Assembly):
                 if not (before * after >= 0)[~form.roots].all():
                     return True
         return False
+
+
+class StageLayout(Assembly):
+    """Where the `rows` of a loss stand in a matrix for some of its components."""
+
+    pde: StageRows
+
+    def __init__(self, loss: StageLoss, rows: list[StageRows], components: range, paired: bool = False):
+        self.space, self.pde, self.rows, self._interface = loss.space, rows[0], rows, loss.interface
+        weights, sides = _StageWeights(loss.scaled, loss.shares, components), len(rows) - 2 * loss.interface
+        joints = [
+            TraceRows(self.space.elements, own, axis, weights)
+            for axis, own in enumerate(loss.contacts.joints[: loss.problem.domain.dimension - 1])
+            if own and weights.traces(axis)
+        ]
+        self._one_sided = rows[:sides]
+        self._lay_out(self._one_sided, joints, rows[sides:], len(loss.shares) * len(components), paired)
+
+    @cached_property
+    def _positions(self) -> list[Array]:
+        return [own.positions() for own in self.rows]
+
+    def jacobian(self) -> Jacobian:
+        return self._jacobian(StageInterior(self.pde, self._positions[0], ~self.space.cut, self.layout.components), {})
+
+    def weighted(self, values: list[Array], stages: Array | None, jacobian: Jacobian) -> Array:
+        """The residual with these `StageLoss.values`, and the jumps of `stages`."""
+        if stages is None:
+            vector = np.zeros(jacobian.shape[0])
+        else:
+            vector = jacobian.stacked(stages.ravel(), only_traces=True)
+            vector = vector if self._interface else self.layout.traces.project(vector)
+        for rows, positions, own in zip(self.rows, self._positions, values):
+            vector[positions] = rows.weighted(own)
+        return self.layout.traces.project(vector) if self._interface else vector
+
+    def bodies(self, jacobian: Jacobian) -> Iterator[tuple[Array, Array]]:
+        """For each block: its rows other than traces, and the part of them with a derivative in time."""
+        keys, interiors = self.pde.keys(), dict[Hashable, Array]()
+
+        def filled(rows: StageRows, segment: int, length: int, columns: int) -> Array:
+            matrix = np.zeros((length, columns))
+            if rows.terms:
+                rows.fill(segment, matrix)
+            return matrix
+
+        for block, panel in zip(jacobian.blocks, jacobian.traces):
+            element, (height, columns) = int(panel.elements[0]), block.matrix.shape
+            (_, _, length), *others = self._segments_of(element)
+            if (key := (self.space.elements.bases[element], keys[element])) not in interiors:
+                own = [] if block.cut else [filled(self.pde, element, length, columns)]
+                interiors[key] = np.array([filled(self.pde.rates, element, length, columns), *own])
+            rates, *interior = interiors[key] if isinstance(keys[element], tuple) else interiors.pop(key)
+            conditions = [
+                filled(rows.rates, segment, length, columns)
+                for rows, segment, length in others
+                if isinstance(rows, StageRows) and rows in self._one_sided
+            ]
+            yield np.vstack([*interior, block.matrix[: height - block.traces]]), np.vstack([rates, *conditions])

@@ -16,7 +16,7 @@ import numpy as np
 from piranns_cli.arrays import Array, Orders
 from piranns_cli.problem.forms import Form
 from piranns_cli.problem.formula import Formula, Inputs
-from piranns_cli.solvers.radau import Radau
+from piranns_cli.solvers.radau import Radau, radau
 from piranns_cli.solvers.rows import FormRows
 from piranns_cli.solvers.typical import Typical
 from piranns_cli.solvers.weights import EMPHASIS, mean_sizes
@@ -71,7 +71,7 @@ class StageRows(FormRows):
         self, form: Form, patches: Patches, step: TimeStep, axes: int, copies: int, stored: Form | None = None
     ):
         super().__init__(form, patches, copies=copies)
-        self.stored, self._axes = stored, axes
+        self.stored, self._axes, self.per_stage = stored, axes, len(form)
         self._take([])
         self.typical: Typical | None = None
         at, count = patches.inputs, len(step.slopes) + 1  # the start, then the stages
@@ -140,16 +140,28 @@ class StageRows(FormRows):
             mixes = [(t.left.T[:, :, None] * t.right[:, None]).reshape(len(t.right), -1) for t in own]
             self._couplings[pair] = own, np.array(mixes)
 
-    def for_pole(self, terms: list[_Term], weights: Array, block: Array) -> None:
-        """Take these terms with their mean coefficients, and a pole's `block` in place of D."""
-        same = np.eye(2)
-        means = [
-            term._replace(
-                left=same, coefficients=np.tile(weights @ term.coefficients, (2, 1)), right=block if term.rate else same
-            )
-            for term in terms
-        ]
-        self._take(means)
+    def shifted(self, equations: Array, components: range, shift: float) -> "StageRows":
+        """Some equations in some components as one stage: with mean coefficients, and `shift` in place of D / tau."""
+        own, one, rank = copy(self), np.ones((1, 1)), {e: i for i, e in enumerate(equations.tolist())}
+        mean = radau(len(self._points) - 1).weights[None]
+        own.count = own.per_stage = len(equations)
+        own.lengths = own.count * self.patches.counts
+        own.weigh(self.weights[equations], EMPHASIS, self._boost**2)
+        own._take(
+            [
+                _Term(rank[e], components.index(k), orders, one, mean @ values, one * shift**rate, rate)
+                for e, k, orders, _, values, _, rate in self.terms
+                if e in rank and k in components
+            ]
+        )
+        return own
+
+    @cached_property
+    def rates(self) -> "StageRows":
+        """Once `shifted`: the terms with a derivative in time, without the shift."""
+        own = copy(self)
+        own._take([term._replace(right=np.ones((1, 1))) for term in self.terms if term.rate])
+        return own
 
     def sizes(self, form: Form, step: TimeStep, derivatives: list[Array | None]) -> Array:
         """(terms, patches): the mean size of each of a form's coefficients during the step."""
@@ -177,9 +189,9 @@ class StageRows(FormRows):
 
     def fill(self, segment: int, rows: Array) -> None:
         patch, points = self.patches.items[segment], slice(*self.patches.first[segment : segment + 2])
-        basis, stages = self.patches.elements.bases[patch.element], self.count // len(self.form)
-        parts = rows.reshape(stages, len(self.form), len(patch.rule.weights), stages, -1, basis.rank)
-        scales = self._roots[:, points].reshape(stages, len(self.form), -1)
+        basis, stages = self.patches.elements.bases[patch.element], self.count // self.per_stage
+        parts = rows.reshape(stages, self.per_stage, len(patch.rule.weights), stages, -1, basis.rank)
+        scales = self._roots[:, points].reshape(stages, self.per_stage, -1)
         for (equation, component), (terms, mixes) in self._couplings.items():
             own = [t.coefficients[:, points].T * self.patches.stretch_of(t.orders)[segment] for t in terms]
             factors = np.array(own) @ mixes  # (terms, points, i and j)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from piranns_cli.arrays import Array, offsets, ranges
-from piranns_cli.solvers.ordering import Ordering
+from piranns_cli.solvers.ordering import ordering_of
 from piranns_cli.solvers.rows import FluxRows, FormRows, TraceRows
 from piranns_cli.solvers.weights import emphasis_of
 from piranns_cli.space.faces import Joint
@@ -68,8 +68,8 @@ class TraceUnknowns:
             self._add_pairs(element, starts, sizes, np.ones((*sizes.shape, interface[0].count)))
         for members in self._members:
             members.sort(key=lambda member: member.start)
-        element_links = [[member.link for member in members] for members in self._members]
-        self.ordering = Ordering(element_links, np.array(self._sizes, int) // (1 + paired))
+        element_links = tuple(tuple(member.link for member in members) for members in self._members)
+        self.ordering = ordering_of(element_links, tuple(size // (1 + paired) for size in self._sizes))
         self._rows, self.count = rows, sum(self._sizes)
 
     def _add_pairs(self, elements: Array, starts: Array, sizes: Array, factors: Array) -> None:
@@ -137,6 +137,11 @@ class TraceUnknowns:
         trace, mode = np.divmod(ranges(0 * sizes, sizes), modes)
         number = np.repeat(self.ordering.starts[links], sizes) + trace // 2 * modes + mode
         return matrix, matrix.T, 2 * number + trace % 2
+
+    def matrix(self) -> csr_array:
+        """E^T, with its rows in the order of elimination."""
+        transposed, _, places = self._transposed
+        return transposed[np.argsort(places)]
 
     def gather(self, rows: Array) -> Array:
         """E^T rows, in the order of elimination."""

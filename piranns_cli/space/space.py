@@ -82,6 +82,20 @@ class Space:
         """Every component at the interior points, (components, points)."""
         return self.interior.of(coefficients, (0,) * self.domain.dimension)
 
+    def squares(self, coefficients: Array) -> Array:
+        """The integrals of the squares of functions (n, columns). On a whole cell the modes are orthonormal."""
+        cut = self._cut_interior
+        on_cut = cut.of(coefficients, (0,) * self.domain.dimension) ** 2 @ cut.weights if len(cut) else 0
+        return coefficients**2 @ self._whole_measures + on_cut
+
+    @cached_property
+    def _whole_measures(self) -> Array:
+        return np.repeat(self.interior.measures * ~self.cut, self.elements.ranks)
+
+    @cached_property
+    def _cut_interior(self) -> Patches:
+        return Patches(self.elements, [patch for patch, cut in zip(self.interior.items, self.cut) if cut])
+
     def fit(self, values: Array) -> Array:
         """The coefficients closest in L2 to values at the interior points."""
         interior, first = self.interior, self.elements.first

@@ -27,9 +27,9 @@ def unseen(attempt: Attempt, lasting: float) -> Array | None:
 
     `lasting` is the weight of the points at which a switch is crossed, or zero if they need none.
     """
-    loss, factors, step = attempt.system.loss, attempt.system.factors, attempt.step
+    system, step = attempt.system, attempt.step
     derivatives, values = step.derivatives(attempt.stages), []
-    for rows in loss.rows:
+    for rows in system.loss.rows:
         defects = np.zeros((len(rows.form), rows.patches.first[-1]))
         if rows.form.triggers.expressions:
             at = rows.inputs(rows.form.residuals, step, derivatives)
@@ -37,8 +37,7 @@ def unseen(attempt: Attempt, lasting: float) -> Array | None:
                 return None
             defects = _defects(rows, step, at, *found)
         values.append(np.tile(defects, (len(attempt.stages), 1)))
-    data = loss.weighted(values, None, factors.jacobian)
-    return factors.solve(factors.jacobian.adjoint(data)).reshape(attempt.stages.shape)
+    return system.iterate(step, attempt.stages, system.weighted(values, None)).update
 
 
 def _at(step: TimeStep, stages: Inputs, point: Array, times: Array, unknowns: dict[Jet, Array]) -> Inputs:

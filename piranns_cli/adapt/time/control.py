@@ -29,6 +29,7 @@ _SCREEN = 3  # a companion that foresees this multiple of the allowed error spar
 _UNSTABLE = 3.0, 0.2
 _SHORTEST = 2.0**-44  # of a segment
 _MOST_SHRINKING, _MOST_GROWTH = 32, 16
+_TREND = 1.5  # the most that the longest step is foreseen to change by
 _COLUMNS_PER_STEP = 30  # a factorisation takes as long as one step for every so many columns of a block
 _WORTH_MERGING = 0.7  # of the elements: fewer must be left for new factors to pay
 _SHOCK_WIDTH = 2e-3  # of the domain
@@ -90,7 +91,8 @@ class Control:
         sizes = self._sizes(progress.latest) if (progress.latest + progress.expected).any() else None
         latest = theirs = pair.companion.attempt(self.now, length, sizes, self._iteration * allowed, progress.ramp)
         if not theirs.settled:
-            progress.wanted, progress.failures = abs(length) / 4, progress.failures + 1
+            progress.wanted = float(np.clip(progress.length, abs(length) / 4, abs(length) / 2))
+            progress.failures += 1
             self._ease_the_start()
             return None
         with self.context.stopwatch("indicator"):
@@ -146,10 +148,16 @@ class Control:
             progress.attempts = 0
 
     def _next_end(self) -> float:
-        """The furthest next multiple of a power of two that is within the wanted length, so that few lengths occur."""
+        """The furthest next multiple of a power of two that is within the wanted length, so that few lengths occur.
+
+        Stages that are apart have factors for any length, and divide the rest of the segment evenly.
+        """
         progress, unit = self.progress, 1.0
         longest = min(progress.wanted, max(self._unstable_step, _UNSTABLE[1] * self.elapsed * self.duration))
         position, wanted, last = progress.position, longest / abs(self._span), progress.length / abs(self._span)
+        if self.pair.march.scheme.apart:
+            count = math.ceil((1 - position) / wanted - 1e-9)
+            return position + (1 - position) / count if count > 1 else 1.0
         while (end := (position // unit + 1) * unit) - position > wanted * (1 + 1e-9) and unit > _SHORTEST / 4:
             unit /= 2
         if not self._setup or not position:
@@ -171,12 +179,14 @@ class Control:
     def _accept(self, ours: Attempt, end: float, errors: Errors, allowed: float) -> None:
         pair, progress, length = self.pair, self.progress, abs(ours.step.length)
         growth = min(0.9 * (allowed / (errors.time + 1e-300)) ** (1 / (self._order + 1)), _MOST_GROWTH)
+        if pair.march.scheme.apart:
+            growth = self._foreseen_growth(growth, length)
         if progress.position == 0:
             # The step after the first is spared the break itself, which is the hardest part.
             progress.opening = length * (growth if progress.attempts == 1 else 1)
             progress.wanted = length * max(growth, 3 * (progress.attempts == 1), 1)
         else:
-            progress.wanted = length * max(growth, 1)
+            progress.wanted = length * max(growth, 0.5 if pair.march.scheme.apart else 1)
         progress.repeats, progress.length = progress.repeats * (length == progress.length) + 1, length
         progress.position, progress.attempts, progress.age, progress.idle = end, 0, progress.age + 1, progress.idle + 1
         if end == 1:
@@ -187,12 +197,20 @@ class Control:
                 0,
             )
         elif pair.axes and progress.idle >= max(progress.rest, progress.age // 4):
-            changes = abs((self._next_end() - end) * abs(self._span) / length - 1) > 0.01
-            if (
-                changes
-                or min(progress.repeats, progress.age, (1 - self.elapsed) * self.duration / length / 2) >= self._setup
-            ):
+            following, apart = (self._next_end() - end) * abs(self._span), pair.march.scheme.apart
+            changes = (
+                not pair.march.serves(following * np.sign(self._span)) if apart else abs(following / length - 1) > 0.01
+            )
+            left = (1 - self.elapsed) * self.duration / following
+            if changes or min(progress.age if apart else progress.repeats, progress.age, left / 2) >= self._setup:
                 self._coarsen(length, errors, allowed)
+
+    def _foreseen_growth(self, growth: float, length: float) -> float:
+        """The longest step that would have passed is taken to change as it last did. Only a linear one may leap."""
+        progress = self.progress
+        trend = growth * length / progress.longest if progress.position and progress.longest else 1
+        progress.longest = growth * length
+        return min(growth * float(np.clip(trend, 1 / _TREND, _TREND)), _MOST_GROWTH if self.pair.march.constant else 2)
 
     @property
     def _moving(self) -> bool:

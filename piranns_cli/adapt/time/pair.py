@@ -11,22 +11,15 @@ import numpy as np
 
 from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.time.between import unseen
+from piranns_cli.adapt.time.schemes import schemes
 from piranns_cli.adapt.time.stepper import Attempt, Stepper
 from piranns_cli.adapt.time.symbol import diffusion
 from piranns_cli.arrays import Array, ranges
 from piranns_cli.problem.problem import Problem
-from piranns_cli.solvers.stage_loss import Scheme
 from piranns_cli.space.basis import Family, modes_of_degree
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.patches import Patch, Patches
 
-# By the number of space axes. Loose, tight, and for undamped waves, which a high degree carries best:
-_DEGREES = {0: (0, 0, 0), 1: (12, 14, 16), 2: (10, 12, 14), 3: (6, 8, 8)}
-_STAGES = {0: (7, 9), 1: (6, 8), 2: (4, 5), 3: (3, 4)}
-_FEWER = {0: (0, 2), 1: (4, 2), 2: (2, 1), 3: (2, 1)}  # the degrees and the stages that the companion has less
-_STAGES_APART = 6  # with more, the poles cancel by too much
-_TIGHT_IN_SPACE, _TIGHT_IN_TIME = 3e-4, 3e-6
-_MOST_COLUMNS = 1100  # in an element's block, beyond which a system gives up a stage
 _DISTURBANCE = 2e-13  # of the companion's start: the two round alike, so their difference would not show rounding grow
 _LEAST_WEIGHT = 1e-4  # of an unknown that no tolerance holds for: it still drives the others
 _SHARED = 100  # on an error in a speed at a switch: the companion may make the same one, and later impacts magnify it
@@ -47,21 +40,10 @@ class Pair:
         self.problem, self.axes, method = problem, problem.domain.dimension - 1, context.method
         self.diffusion, self._slack = diffusion(problem), 1 / np.maximum(context.targets.norm, _LEAST_WEIGHT)
         self.inertial = bool(problem.orders[:, -1].max() > 1)
-        degree = _DEGREES[self.axes][int(tolerance < _TIGHT_IN_SPACE) if self.diffusion.some else 2]
-        stages, fewer = _STAGES[self.axes][int(tolerance < _TIGHT_IN_TIME)], _FEWER[self.axes]
-        stages -= modes_of_degree(degree, self.axes) * stages * problem.components > _MOST_COLUMNS and stages > 3
-        # See `poles.py`. On a line the calls cost more than the factors, and they would be more.
-        pde = problem.pde
-        drives = pde.orders[:, :-1].any(axis=1) & (pde.equation_of != pde.component_of)
-        apart = self.axes > 1 and self.diffusion.every and bool((problem.orders[:, -1] == 1).all()) and not drives.any()
-        stages, fewer = (_STAGES_APART, (fewer[0], 2)) if apart else (stages, fewer)
-        raised = 2 * (problem.pde.orders[:, :-1].sum(axis=1).max() > 2)
+        ours, theirs = schemes(problem, self.diffusion, tolerance)
         family = Family(max(self.axes, 1), method.activation, True, None, method.sampling, method.shared, method.seed)
-        scheme = Scheme(int(degree + raised), stages, apart, self.diffusion.some)
-        self.march = Stepper(problem, context, family, scheme, fits=problem.found.data is not None)
-        family = family if method.shared else replace(family, _bases={})
-        scheme = scheme._replace(degree=scheme.degree - fewer[0], stages=stages - fewer[1])
-        self.companion = Stepper(problem, context, family, scheme)
+        self.march = Stepper(problem, context, family, ours, fits=problem.found.data is not None)
+        self.companion = Stepper(problem, context, family if method.shared else replace(family, _bases={}), theirs)
 
     def place(self, partition: Partition, states: tuple = (None, None), at_start: bool = False) -> None:
         for stepper, state in zip((self.march, self.companion), states):
@@ -154,10 +136,14 @@ class Pair:
 
     def _residual_errors(self, attempt: Attempt, sizes: Array) -> Array:
         """sqrt(share / E), as in `energies`."""
-        shares = attempt.system.factors.jacobian.shares(attempt.residual)
+        shares = attempt.system.shares(attempt.step, attempt.residual)
         scaled, volume = attempt.system.loss.scaled, attempt.system.loss.space.volume
         size = (sizes / scaled.scales[:: self.problem.parts]).max()
-        return _HIGH_MODES * np.sqrt(np.maximum(shares, 0) / scaled.stiffness / volume) / size
+        return (
+            _HIGH_MODES
+            * np.sqrt(np.maximum(shares, 0) / attempt.system.loss.stiffness(attempt.step.length) / volume)
+            / size
+        )
 
     def _next_mode(self, squares: Array, sizes: Array) -> float:
         """The first Legendre coefficient in time that a series lacks, from the decay of its last three."""

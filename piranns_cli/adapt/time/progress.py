@@ -23,11 +23,12 @@ class Progress:
     latest: Array  # (unknowns,) mean squares in the last step
     vanishing: Array  # (unknowns,) what stands in for the `norms` of those that cannot be told from zero, or else 0
     segment: int = 0  # between two breaks in the data
-    position: float = 0.0  # in it, from 0 to 1: a binary fraction, so that step lengths recur exactly
+    position: float = 0.0  # in it, from 0 to 1: a binary fraction where step lengths must recur exactly
     wanted: float = np.inf  # the length of the next step
     opening: float = np.inf  # and of the first one after a break
     ratio: float = 0.1  # of the error to the companion's
     length: float = 0.0  # of the last step
+    longest: float = 0.0  # that it could have been
     repeats: int = 0  # steps of that length in a row
     carried: float = 0.0  # the relative difference at the end of the last step
     age: int = 0  # steps on this partition

@@ -1,6 +1,5 @@
 """Steps of one degree and one number of stages, with their factors kept for the next."""
 
-import time
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,15 +7,14 @@ import numpy as np
 
 from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.find.data import nudges
+from piranns_cli.adapt.time.iteration import SLOW, Settling
 from piranns_cli.adapt.time.start import initial_state, initial_values
-from piranns_cli.adapt.time.system import System, anderson
+from piranns_cli.adapt.time.system import Coupled, Shifted, System
 from piranns_cli.adapt.time.tangents import Linearisation, driven_start, set_driven
 from piranns_cli.arrays import Array
 from piranns_cli.problem.formula import Formula
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import decode, symbols_of
-from piranns_cli.solvers.factorization import Factorization
-from piranns_cli.solvers.poles import PoleFactors, PoleJacobian
 from piranns_cli.solvers.radau import radau
 from piranns_cli.solvers.stage_loss import Scheme, StageLoss
 from piranns_cli.solvers.stages import Ramp, TimeStep
@@ -31,14 +29,7 @@ from piranns_cli.space.space import Space
 _MOST_KEPT = 12  # systems
 _KEPT_ENTRIES = 1e8  # in their factors
 _NEAR = 1.2  # once that many are kept, factors serve any step within this factor of their own
-_MOST_JACOBIANS = 10
 _MOST_COUPLINGS = 8
-_REWEIGHTED = 2  # new Jacobians that get new weights too; after them the loss must stay the same to be minimised
-_LENIENCE = 25  # on the accuracy, for an iteration that can get no further: still half of what a step may err by
-_DEPTH = 5  # earlier iterates that the next is mixed from
-_MOST_ITERATIONS = 60
-_SLOW = 0.75  # an iteration that contracts by less gets a new Jacobian
-_SETTLED = 1e-3  # a step that promises less than this share of the loss ends the iteration
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +69,7 @@ class Stepper:
         """Of an element's block."""
         return (
             self.space.elements.bases[0].rank
-            * (2 if self.scheme.apart else self.scheme.stages)
+            * (1 if self.scheme.apart else self.scheme.stages)
             * self.problem.components
         )
 
@@ -113,6 +104,10 @@ class Stepper:
         self.start_tangents = (starts[:count] - starts[count:-1]) / (2 * steps[:, None, None])
         self.tangents = (states[:count] - states[count:-1]) / (2 * steps[:, None, None, None])
 
+    def serves(self, length: float) -> bool:
+        """Whether it has factors for a step of this length."""
+        return any(system.fits(length) for system in self._systems)
+
     def forget(self) -> None:
         """Drop factors that depend on the past, which a resumed run would not have."""
         self._systems = self._systems if self.constant else []
@@ -132,45 +127,48 @@ class Stepper:
             Ramp(problem.start, ramp, partial(initial_values, problem)) if ramp else None,
         )
         stages = np.repeat(self.state[:1], len(self.radau.nodes), axis=0) if guess is None else guess
-        # Rounded, so that the weights and with them the factors stay the same while the sizes drift.
-        scales = None if sizes is None else np.repeat(8.0 ** np.round(np.log2(sizes / sizes[0]) / 3), problem.parts)
+        scales = None if sizes is None else self._scales(np.repeat(sizes / sizes[0], problem.parts))
         kind = zones, self._coverage(step), None if scales is None else scales.tobytes()
-        driven, fresh, moved = np.repeat(self.start[:1], len(stages), axis=0), False, np.inf
+        driven, moved = np.repeat(self.start[:1], len(stages), axis=0), np.inf
         if driven.size:
             set_driven(problem, step, self.start, driven)
-        if (system := self._kept(length, kind)) is None:
-            system = self._build(step, stages, scales, kind, roughly=not self.constant)
-            fresh = not system.rough
+        build, system = partial(self._build, step, scales, kind), self._kept(length, kind)
+        settle = Settling(step, accuracy, partial(self._size, sizes=sizes), build, self.context.overdue)
+        fresh, system = system is None, system or build(stages, not self.constant, None)
         with self.context.stopwatch("solve"):
             for _ in range(_MOST_COUPLINGS):
                 if self._is_exact(system, step):
-                    found, residual = system.least_squares(
-                        system.loss.residual(step, None, system.factors.jacobian), accuracy
-                    )
-                    stages, settled = found.reshape(stages.shape), bool(np.isfinite(found.sum()))
+                    stages, residual = system.solve(step, stages, accuracy)
+                    settled = bool(np.isfinite(stages.sum()))
                 else:
-                    system, stages, residual, settled = self._iterate(
-                        system, fresh, step, stages, scales, sizes, accuracy
-                    )
+                    system, stages, residual, settled = settle(system, fresh, stages)
                 if not (driven.size and settled):
                     break
                 # Newton's method on the constraints, at every stage.
                 about, fresh = self._about(system, step, stages, driven), False
-                system.coupling = system.coupling if system.coupling and about.exact else about.coupling()
-                change = -system.coupling[1] @ about.constraints(step, stages)
-                update, driven = np.tensordot(change, system.coupling[0], 1), driven + change.reshape(driven.shape)
+                tangents, inverse = about.coupling(anew=not about.exact)
+                change = -inverse @ about.constraints(step, stages)
+                update, driven = np.tensordot(change, tangents, 1), driven + change.reshape(driven.shape)
                 set_driven(problem, step, self.start, driven)
                 before, moved = moved, np.abs(change).max()
                 # A multiplier magnifies the noise of the solves, and its changes may stop falling at that.
-                still = moved <= accuracy * np.abs(driven).max() or moved > _SLOW * before
+                still = moved <= accuracy * np.abs(driven).max() or moved > SLOW * before
                 settled = self._size(update, stages, sizes) < accuracy and still
                 stages = stages + update
                 if settled:
                     break
         return Attempt(step, stages, self._series(self.state, stages), residual, system, settled, driven)
 
+    def _scales(self, wanted: Array) -> Array:
+        """Rounded, so that the weights and with them the factors stay the same while the sizes drift."""
+        if self._systems and not self.constant:
+            last = self._systems[-1].loss.scaled.scales
+            if self._systems[-1].kind[-1] and np.abs(np.log2(wanted / last)).max() < 3:
+                return last
+        return np.asarray(8.0 ** np.round(np.log2(wanted) / 3))
+
     def _is_exact(self, system: System, step: TimeStep) -> bool:
-        return self.constant and abs(system.length / step.length - 1) < 1e-9
+        return self.constant and system.fits(step.length)
 
     def _about(self, system: System, step: TimeStep, stages: Array, driven: Array) -> Linearisation:
         exact = self._is_exact(system, step) and self.problem.found.constraints.linear
@@ -212,88 +210,23 @@ class Stepper:
 
     def _kept(self, length: float, kind: tuple) -> System | None:
         alike = [system for system in self._systems if system.kind == kind]
-        nearest = min(alike, key=lambda system: abs(np.log(system.length / length)), default=None)
-        reach = np.log(_NEAR) if len(self._systems) == _MOST_KEPT else 1e-9
-        return nearest if nearest and abs(np.log(nearest.length / length)) < reach else None
+        nearest = min(alike, key=lambda system: abs(np.log(system.loss.length / length)), default=None)
+        near = nearest and len(self._systems) == _MOST_KEPT and 1 / _NEAR < nearest.loss.length / length < _NEAR
+        return next((system for system in alike[::-1] if system.fits(length)), nearest if near else None)
 
     def _build(
-        self,
-        step: TimeStep,
-        stages: Array,
-        scales: Array | None,
-        kind: tuple,
-        roughly: bool,
-        loss: StageLoss | None = None,
+        self, step: TimeStep, scales: Array | None, kind: tuple, stages: Array, roughly: bool, loss: StageLoss | None
     ) -> System:
-        def entries(system: System) -> float:
-            blocks = system.factors.jacobian.blocks
-            return system.loss.layout.traces.ordering.entries + sum(3 * block.matrix.size for block in blocks)
-
-        self._systems = [s for s in self._systems if (s.length, s.kind) != (step.length, kind)][1 - _MOST_KEPT :]
-        while self._systems and sum(map(entries, self._systems)) > _KEPT_ENTRIES:
+        self._systems = [s for s in self._systems if not (s.fits(step.length) and s.kind == kind)][1 - _MOST_KEPT :]
+        while self._systems and sum(system.entries for system in self._systems) > _KEPT_ENTRIES:
             del self._systems[0]
         with self.context.stopwatch("assembly"):
             loss = loss or StageLoss(
                 self.problem, self.space, self._contacts, step, stages, scales, self.scheme, roughly
             )
-            jacobian = loss.jacobian(step, stages)
-        with self.context.stopwatch("solve"):
-            factors = PoleFactors(jacobian) if isinstance(jacobian, PoleJacobian) else Factorization(jacobian)
-            self._systems.append(System(loss, factors, step.length, kind))
+            loss.linearize(step, stages)
+            self._systems.append(Shifted(loss, kind, step, self.constant) if self.scheme.apart else Coupled(loss, kind))
         return self._systems[-1]
-
-    def _iterate(
-        self,
-        system: System,
-        fresh: bool,
-        step: TimeStep,
-        stages: Array,
-        scales: Array | None,
-        sizes: Array | None,
-        accuracy: float,
-    ) -> tuple[System, Array, Array, bool]:
-        """Gauss-Newton with a frozen Jacobian, which is renewed only when the iteration contracts slowly."""
-        residual, last, jacobians = system.loss.residual(step, stages, system.factors.jacobian), np.inf, 0
-        past: list[tuple[Array, Array, Array]] = []
-        for _ in range(_MOST_ITERATIONS):
-            gradient = system.factors.jacobian.adjoint(residual)
-            update, before = -system.factors.solve(gradient), float(residual @ residual)
-            promise, update = -float(gradient @ update), update.reshape(stages.shape)
-            if not np.isfinite(promise) or time.monotonic() > self.context.overdue:
-                break
-            if promise <= _SETTLED * before or self._size(update, stages, sizes) < accuracy:
-                return system, stages + update, residual + system.factors.jacobian @ update.ravel(), True
-            if jacobians >= _MOST_JACOBIANS - 2 and self._size(update, stages, sizes) < _LENIENCE * accuracy:
-                return system, stages, residual, True
-            slow, last = promise > _SLOW**2 * last, promise
-            past = [*past[-_DEPTH:], (stages, update, gradient)] if not fresh else [(stages, update, gradient)]
-            update = anderson(past)
-            if fresh or not slow:
-                for share in (1.0, 0.5, 0.2, 0.05, 0.01) if fresh else (1.0,):
-                    trial = stages + share * update
-                    if not system.loss.crosses_a_barrier(step, stages, trial):
-                        found = system.loss.residual(step, trial, system.factors.jacobian)
-                        if found @ found < before * (1 if fresh else 1.1):
-                            stages, residual, slow = trial, found, share < 1
-                            break
-                else:
-                    if fresh:
-                        return (
-                            system,
-                            stages,
-                            residual,
-                            promise < 0.1 * before or self._size(update, stages, sizes) < _LENIENCE * accuracy,
-                        )
-                    slow = True
-            fresh = False
-            if slow:
-                if (jacobians := jacobians + 1) > _MOST_JACOBIANS:
-                    break
-                kept = system.loss if jacobians > _REWEIGHTED else None
-                system = self._build(step, stages, scales, system.kind, jacobians < _REWEIGHTED, kept)
-                fresh, last, past = not system.rough, np.inf, []
-                residual = system.loss.residual(step, stages, system.factors.jacobian)
-        return system, stages, residual, False
 
     def _size(self, update: Array, stages: Array, sizes: Array | None) -> float:
         """The largest root mean square of an unknown's update, relative to its size."""
@@ -303,9 +236,9 @@ class Stepper:
 
     def mean_squares(self, coefficients: Array) -> Array:
         """(n, components, columns) to (n, unknowns)."""
-        space = self.space
-        squares = space.values(coefficients.reshape(-1, coefficients.shape[2])) ** 2 @ space.interior.weights
-        return squares.reshape(len(coefficients), -1, self.problem.parts).sum(axis=2) / space.volume
+        flat = coefficients.reshape(-1, coefficients.shape[2])
+        squares = self.space.squares(flat)
+        return squares.reshape(len(coefficients), -1, self.problem.parts).sum(axis=2) / self.space.volume
 
 
 def _varies_in_time(problem: Problem, formula: Formula) -> bool:

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from piranns_cli.adapt.find.data import nudges
-from piranns_cli.adapt.time.system import System, anderson
+from piranns_cli.adapt.time.iteration import Anderson
+from piranns_cli.adapt.time.system import System
 from piranns_cli.arrays import Array
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
@@ -21,7 +22,6 @@ from piranns_cli.space.stepped import SteppedField
 
 _ACCURACY = 1e-6  # of a tangent
 _MOST_ITERATIONS = 30
-_DEPTH = 5
 
 
 @dataclass(frozen=True)
@@ -93,21 +93,19 @@ class Linearisation:
 
     def tangent(self, direction: Direction, nudge: float) -> tuple[Array, Array]:
         """The change in the stages, and that in the constraints."""
-        factors, tangent = self.system.factors, np.repeat(direction.state[:1], len(self.stages), axis=0)
-        past: list[tuple[Array, Array, Array]] = []
+        tangent, anderson = np.repeat(direction.state[:1], len(self.stages), axis=0), Anderson()
 
         def residual(step: TimeStep, move: float) -> Array:
-            return self.system.loss.residual(step, self.stages + move * tangent, factors.jacobian)
+            return self.system.residual(step, self.stages + move * tangent)
 
         for _ in range(_MOST_ITERATIONS):
             data = self._across(direction, nudge, residual)
             if self.exact:
-                tangent = tangent + self.system.least_squares(data, _ACCURACY)[0].reshape(tangent.shape)
+                tangent = tangent + self.system.response(self.step, data, _ACCURACY).reshape(tangent.shape)
                 break
-            update = -factors.solve(gradient := factors.jacobian.adjoint(data)).reshape(tangent.shape)
-            past = [*past[-_DEPTH:], (tangent, update, gradient)]
-            tangent = tangent + anderson(past)
-            if self._norm(update) <= _ACCURACY * self._norm(tangent):
+            now = self.system.iterate(self.step, tangent, data)
+            tangent = tangent + anderson(now)
+            if self._norm(now.update) <= _ACCURACY * self._norm(tangent):
                 break
         if not self.driven.size:
             return tangent, np.zeros(0)
@@ -118,8 +116,14 @@ class Linearisation:
     def _norm(self, stages: Array) -> float:
         return float(np.sqrt(self.space.values(stages[-1]) ** 2 @ self.space.interior.weights).max())
 
-    def coupling(self) -> tuple[Array, Array]:
+    def coupling(self, anew: bool = False) -> tuple[Array, Array]:
         """For each driven function at each stage: the tangent. And the inverse of the constraints' derivatives."""
+        known, length = self.system.couplings, float(f"{self.step.length:.9e}")
+        if anew or length not in known:
+            known[length] = self._coupling()
+        return known[length]
+
+    def _coupling(self) -> tuple[Array, Array]:
         still = Direction(0 * self.problem.found.values, 0 * self.step.state, 0 * self.start, 0 * self.driven)
         sizes = np.maximum(np.abs(self.driven).max(axis=0), np.abs(self.start[0]))
         nudge = np.tile(np.where(sizes > 0, sizes, 1) * (1 if self.exact else 1e-4), len(self.driven))
@@ -136,12 +140,10 @@ class Linearisation:
         for unit, nudge, state, start in zip(np.eye(len(states)), nudges(self.problem.found), states, starts):
             driven = np.repeat(start[:1], len(self.stages), axis=0)
             tangent, unmet = self.tangent(Direction(unit, state, start, driven), nudge)
-            if self.system.coupling:
-                change = -self.system.coupling[1] @ unmet
-                tangent, driven = (
-                    tangent + np.tensordot(change, self.system.coupling[0], 1),
-                    driven + change.reshape(driven.shape),
-                )
+            if driven.size:
+                tangents, inverse = self.coupling()
+                change = -inverse @ unmet
+                tangent, driven = tangent + np.tensordot(change, tangents, 1), driven + change.reshape(driven.shape)
             stages.append(tangent)
             ends.append(set_driven(self.problem, self.step, start, driven))
         set_driven(self.problem, self.step, self.start, self.driven)

@@ -1,0 +1,40 @@
+"""The degree in space and the stages in time of a march and of its companion."""
+
+from piranns_cli.adapt.time.symbol import Diffusion
+from piranns_cli.problem.problem import Problem
+from piranns_cli.solvers.stage_loss import Scheme
+from piranns_cli.space.basis import modes_of_degree
+
+# By the number of space axes. Loose, tight, and for undamped waves, which a high degree carries best:
+_DEGREES = {0: (0, 0, 0), 1: (12, 14, 16), 2: (10, 12, 14), 3: (6, 8, 8)}
+_STAGES = {0: (7, 9), 1: (6, 8), 2: (4, 5), 3: (3, 4)}
+_FEWER = {0: (0, 2), 1: (4, 2), 2: (2, 1), 3: (2, 1)}  # the degrees and the stages that the companion has less
+_TIGHT_IN_SPACE, _TIGHT_IN_TIME = 3e-4, 3e-6
+_MOST_COLUMNS = 1100  # in an element's block, beyond which a system gives up a stage
+# Apart, a stage costs only one more column in a product; but an iteration limits the steps of nonlinear equations.
+_STAGES_APART = {True: 7, False: 6}
+# Apart, a block is as small as a steady one, so two more degrees pay in a plane: below this tolerance, or for the march
+# alone if the equations are nonlinear. They carry errors along, and the wider gap lets the companion err by more.
+_TIGHTER = 2e-5
+
+
+def schemes(problem: Problem, diffusion: Diffusion, tolerance: float) -> tuple[Scheme, Scheme]:
+    axes, apart = problem.domain.dimension - 1, _apart(problem, diffusion)
+    degree = _DEGREES[axes][int(tolerance < _TIGHT_IN_SPACE) if diffusion.some else 2]
+    stages, (fewer_degrees, fewer_stages) = _STAGES[axes][int(tolerance < _TIGHT_IN_TIME)], _FEWER[axes]
+    stages -= modes_of_degree(degree, axes) * stages * problem.components > _MOST_COLUMNS and stages > 3
+    if apart:
+        stages, fewer_stages = _STAGES_APART[problem.linear], 2
+        degree += 2 * (axes == 2 and (tolerance < _TIGHTER or not problem.linear))
+        fewer_degrees += 2 * (axes == 2 and not problem.linear)
+    degree += 2 * int(problem.pde.orders[:, :-1].sum(axis=1).max() > 2)
+    ours = Scheme(degree, stages, apart, diffusion.some)
+    return ours, ours._replace(degree=degree - fewer_degrees, stages=stages - fewer_stages)
+
+
+def _apart(problem: Problem, diffusion: Diffusion) -> bool:
+    """See `resolvent.py`. On a line the calls cost more than the factors, and they would be more."""
+    pde, stores = problem.pde, problem.interface and problem.interface.orders[:, -1].any()
+    drives = pde.orders[:, :-1].any(axis=1) & (pde.equation_of != pde.component_of)
+    diffuses = diffusion.every and (problem.orders[:, -1] == 1).all() and not drives.any()
+    return bool(problem.domain.dimension > 2 and diffuses and not stores)
