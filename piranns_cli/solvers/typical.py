@@ -15,7 +15,7 @@ from piranns_cli.space.patches import Patches
 
 _WAVENUMBERS = 0, 1, 4, 13, 40  # times an element's width: from a constant to the highest modes
 _DEPARTURE = 2  # with more, the iterations that it adds cost more than the factors that it saves
-_SEPARATE_RATE = 20.0  # stands for d/dt, times the step. An iteration on reactions that fast still beats their factors.
+_SEPARATE_RATE = 40.0  # stands for d/dt, times the step. An iteration on reactions that fast still beats their factors.
 
 
 class Typical(NamedTuple):

@@ -121,11 +121,12 @@ class Patches:
 
     def of(self, coefficients: Array, orders: Orders) -> Array:
         """A derivative of several functions (n, columns) at every point, (n, points)."""
-        values = np.empty((len(coefficients), self.first[-1]))
-        for (rule, basis, _), (columns, points) in zip(self.runs, self._places):
-            own = coefficients[:, columns].reshape(-1, basis.rank)
-            values[:, points] = basis.values(own, rule, orders).reshape(len(values), -1)
-        return values * self.at_points(self.stretch_of(orders)) if any(orders) else values
+        count, parts = len(coefficients), []
+        for (rule, basis, run), (columns, _) in zip(self.runs, self._places):
+            own = coefficients[:, columns].reshape(count, run.stop - run.start, basis.rank)
+            own = own * self.stretch_of(orders)[run, None] if any(orders) else own
+            parts.append(basis.values(own.reshape(-1, basis.rank), rule, orders).reshape(count, -1))
+        return parts[0] if len(parts) == 1 else np.concatenate([np.zeros((count, 0)), *parts], axis=1)
 
     def transposed(self, values: Array, orders: Orders) -> Array:
         """The transpose of `of`."""

@@ -33,6 +33,7 @@ class Allowance:
     progress: Progress
     duration: float
     inviscid: bool
+    growth: float  # what the equations may magnify an error by, from the start to the end
 
     def _opening(self, end: float) -> float:
         """Under diffusion, what a sudden start makes wrong stays so only about as long as it has lasted."""
@@ -60,6 +61,8 @@ class Allowance:
         unspent = _SHARE * progress.tolerance / (progress.bound + 1e-300)
         if self.pair.diffusion.every and progress.segment > _MANY_BREAKS:
             tolerance *= float(np.clip(unspent, 1, _MOST_SLACK))
+        elif self.growth > 1:  # and once the bound has grown, tighter steps would not bring it back
+            tolerance /= self.growth ** (1 - elapsed)
         elif self.pair.diffusion.some and elapsed > _THRIFT[0]:
             tolerance *= float(max(min(unspent, 1) ** 2, _THRIFT[1]))
         allowed = (

@@ -8,9 +8,8 @@ import numpy as np
 
 from piranns_cli.adapt import stopping
 from piranns_cli.adapt.context import Context
-from piranns_cli.adapt.initial.narrow import hidden_peaks
-from piranns_cli.adapt.time import remesh
 from piranns_cli.adapt.time.allowance import TIGHTEST, Allowance
+from piranns_cli.adapt.time.mesher import Mesher
 from piranns_cli.adapt.time.pair import Errors, Pair
 from piranns_cli.adapt.time.progress import RAMP_SHARE, Progress
 from piranns_cli.adapt.time.stepper import Attempt
@@ -18,20 +17,25 @@ from piranns_cli.adapt.time.symbol import growth_rate
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.partition import Partition
 from piranns_cli.space.space import Space
 
-_ITERATION = 0.02  # of the allowed error: what a nonlinear iteration may leave
+_ITERATION = 0.02, 0.05  # of the allowed error: what an iteration may leave; and one that estimates its own error
+# Where a step is dear, one that errs by a little too much is kept, and one that nearly does is followed by refinement.
+_LEEWAY, _NEARLY = 1.5, 0.8
 _FAILURES = 4  # of the iteration in the first step, after which shorter steps are not the cure
 _SCREEN = 3  # a companion that foresees this multiple of the allowed error spares the march its attempt
 # A long implicit step damps a growing mode, and a small one then vanishes unseen. So steps may last a / rate, or b
 # times the time so far: until the mode has had time to grow out of rounding, they are short enough to follow it.
 _UNSTABLE = 3.0, 0.2
+# Beyond a line a second pass is too dear to rely on, so the errors that such a mode may magnify are kept smaller from the
+# start. In the logarithm: it stops growing once it is as large as the solution.
+_SATURATION = 2.7
+# Attempt by attempt, the power of its length that a step after a break is taken to err by. For a jump it tends to 3/4.
+_SELF_SIMILAR = 2.5, 2, 2, 1
 _SHORTEST = 2.0**-44  # of a segment
 _MOST_SHRINKING, _MOST_GROWTH = 32, 16
 _TREND = 1.5  # the most that the longest step is foreseen to change by
 _COLUMNS_PER_STEP = 30  # a factorisation takes as long as one step for every so many columns of a block
-_WORTH_MERGING = 0.7  # of the elements: fewer must be left for new factors to pay
 _SHOCK_WIDTH = 2e-3  # of the domain
 _CHATTER = 20  # steps without a solution, which shorter ones have only put off
 
@@ -54,14 +58,15 @@ class Control:
         self.breaks = domain.breaks(domain.dimension - 1)[:: -1 if problem.backward else 1]
         self.duration, self._order = float(domain.extent[-1]), len(pair.companion.radau.nodes)
         self.inviscid = not problem.linear and problem.order == 1 and problem.pde.orders[:, :-1].any()
-        self.allowance = Allowance(problem, pair, progress, self.duration, bool(self.inviscid))
         # In steps: what new factors cost. On a line they are made about as quickly as a step is.
         self._setup = pair.march.columns / _COLUMNS_PER_STEP * (pair.axes > 1)
         rate = growth_rate(problem)
+        growth = math.exp(min(rate * self.duration, _SATURATION)) if pair.axes > 1 and not problem.linear else 1
+        self.allowance = Allowance(problem, pair, progress, self.duration, bool(self.inviscid), growth)
         self._unstable_step = _UNSTABLE[0] / (rate + 1e-300)
         # What a linear solve leaves out, both marches leave out, and it could grow by exp(rate T).
-        self._iteration = _ITERATION * math.exp(-rate * self.duration * pair.march.constant)
-        self._peaks = [own for own in context.peaks if pair.axes not in own.fixed]
+        self._iteration = _ITERATION[pair.iterates_apart] * math.exp(-rate * self.duration * pair.march.constant)
+        self._mesher = Mesher(context, pair, progress, self._reached)
 
     @property
     def finished(self) -> bool:
@@ -86,8 +91,9 @@ class Control:
         length, allowed = (end - progress.position) * self._span, self.allowance.allowed(end, self.elapsed)
         self._require_room(end)
         progress.attempts += 1
-        if self._peaks and self._bring_peaks_into_view(length):
+        if self._mesher.bring_peaks_into_view((self.now, self.now + length)):
             return None
+        most = allowed * (_LEEWAY if pair.iterates_apart and progress.position else 1)
         sizes = self._sizes(progress.latest) if (progress.latest + progress.expected).any() else None
         latest = theirs = pair.companion.attempt(self.now, length, sizes, self._iteration * allowed, progress.ramp)
         if not theirs.settled:
@@ -101,7 +107,7 @@ class Control:
             errors = self.allowance.discounted(
                 foreseen := pair.foreseen(theirs, squares, sizes), end, abs(self._span), allowed
             )
-        if np.linalg.norm(errors.space) <= allowed and errors.time <= _SCREEN * allowed:
+        if np.linalg.norm(errors.space) <= most and errors.time <= _SCREEN * allowed:
             latest = pair.march.attempt(
                 self.now,
                 length,
@@ -117,7 +123,7 @@ class Control:
                 squares, differences, carried = pair.differences(latest, theirs)
                 found = pair.errors(latest, squares, foreseen, sizes)
                 errors = self.allowance.discounted(found, end, abs(self._span), allowed)
-            if np.linalg.norm(errors.space) <= allowed and errors.time <= allowed:
+            if np.linalg.norm(errors.space) <= most and errors.time <= most:
                 residual = float(np.linalg.norm(latest.residual))
                 with self.context.stopwatch("solve"):
                     ours, companion = pair.march.accept(latest), (pair.companion.space, *pair.companion.accept(theirs))
@@ -196,14 +202,28 @@ class Control:
                 progress.opening,
                 0,
             )
-        elif pair.axes and progress.idle >= max(progress.rest, progress.age // 4):
-            following, apart = (self._next_end() - end) * abs(self._span), pair.march.scheme.apart
-            changes = (
-                not pair.march.serves(following * np.sign(self._span)) if apart else abs(following / length - 1) > 0.01
-            )
-            left = (1 - self.elapsed) * self.duration / following
-            if changes or min(progress.age if apart else progress.repeats, progress.age, left / 2) >= self._setup:
-                self._coarsen(length, errors, allowed)
+        elif pair.axes:
+            self._prepare(ours, errors.space, allowed)
+
+    def _prepare(self, last: Attempt, errors: Array, allowed: float) -> None:
+        """Refine ahead of the next step if the last nearly failed, or merge cells if new factors are due or can pay."""
+        pair, progress, length = self.pair, self.progress, last.step.length
+        ahead = pair.iterates_apart and np.linalg.norm(errors) > _NEARLY * allowed
+        if not ahead and progress.idle < max(progress.rest, progress.age // 4):
+            return
+        sizes, span = self._sizes(progress.latest), (self.now, self.now + length)
+        if ahead:
+            partition = self._mesher.refined(last, errors, allowed, sizes, span)
+            if partition and len(partition) <= self.context.method.max_elements:
+                self._mesher.place(partition)
+            return
+        following = (self._next_end() - progress.position) * self._span
+        if pair.march.scheme.apart:
+            changes, used = not pair.march.serves(following), progress.age
+        else:
+            changes, used = abs(following / length - 1) > 0.01, min(progress.repeats, progress.age)
+        if changes or min(used, (1 - self.elapsed) * self.duration / abs(length) / 2) >= self._setup:
+            self._mesher.coarsen(errors, allowed, sizes, span)
 
     def _foreseen_growth(self, growth: float, length: float) -> float:
         """The longest step that would have passed is taken to change as it last did. Only a linear one may leap."""
@@ -213,34 +233,8 @@ class Control:
         return min(growth * float(np.clip(trend, 1 / _TREND, _TREND)), _MOST_GROWTH if self.pair.march.constant else 2)
 
     @property
-    def _moving(self) -> bool:
-        """Whether a need for refinement is that of something on its way, and not of a break in the data."""
-        return not self.pair.diffusion.some or (
-            self.pair.axes == 1 and self.progress.position > 0 and self.progress.travelled > 1
-        )
-
-    @property
     def _span(self) -> float:
         return float(self.breaks[self.progress.segment + 1] - self.breaks[self.progress.segment])
-
-    def _coarsen(self, length: float, errors: Errors, allowed: float) -> None:
-        pair, progress, space = self.pair, self.progress, self.pair.march.space
-        with self.context.stopwatch("refinement"):
-            state = pair.march.state * length ** np.arange(len(pair.march.state))[:, None, None]
-            values = self._relative(space, state, self._sizes(progress.latest))
-            partition = remesh.merged(space, values, pair.companion.degree, errors.space, allowed, self._moving)
-            if self._peaks:
-                partition = partition.refined_while(
-                    lambda cells: self._hidden(cells, length * np.sign(self._span))[:, :-1]
-                )
-        progress.idle = 0
-        if len(partition) <= _WORTH_MERGING * len(space.partition):
-            self._place(partition)
-            progress.merged = True
-
-    def _relative(self, space: Space, coefficients: Array, sizes: Array) -> Array:
-        scaled = coefficients / np.repeat(sizes, self.problem.parts)[:, None]
-        return space.values(scaled.reshape(-1, coefficients.shape[2]))
 
     def _reject(
         self, attempt: Attempt, errors: Errors, allowed: float, sizes: Array, length: float, early: bool
@@ -250,7 +244,7 @@ class Control:
         if shorten := errors.time > max(allowed * (_SCREEN if early else 1), 0.3 * spatial):
             # The first step after a break may be self-similar, and then shortening it gains little.
             smooth = progress.position or not self.pair.diffusion.some
-            rate = self._order + 1 if smooth else 2 + 0.5 * (progress.attempts == 1)
+            rate = self._order + 1 if smooth else _SELF_SIMILAR[min(progress.attempts, len(_SELF_SIMILAR)) - 1]
             progress.wanted = length * np.clip(0.9 * (allowed / errors.time) ** (1 / rate), 1 / _MOST_SHRINKING, 0.6)
         if spatial <= max(allowed, 0.3 * errors.time * shorten):
             return
@@ -259,46 +253,16 @@ class Control:
             if progress.travelled > _CHATTER:
                 raise Stop(self._chatter())
             return
-        space, local = (
-            (pair.companion.space, pair.to_companion(errors.space)) if early else (pair.march.space, errors.space)
-        )
-        worst = int(np.argmax(local))
+        space, worst = pair.march.space, int(np.argmax(errors.space))
         if self.inviscid and space.relative_widths[worst] < _SHOCK_WIDTH:
             raise Stop(self._shock(space.elements.centres[worst]))
-        with self.context.stopwatch("refinement"):
-            partition = remesh.refined(
-                space, self._relative(space, attempt.series, sizes), local, allowed, progress.age == 0, self._moving
-            )
-        if len(partition) == len(space.partition):
+        span = self.now, self.now + attempt.step.length
+        if not (partition := self._mesher.refined(attempt, errors.space, allowed, sizes, span)):
             raise Stop(self._reached(stopping.rounding_floor()))
         progress.travelled += progress.position > 0 and progress.age > 0
         if progress.merged and progress.position == 0:  # every break may need again what was merged after the last
             progress.rest, progress.merged = 4 * progress.rest, False
-        self._place(partition)
-
-    def _place(self, partition: Partition) -> None:
-        progress, method = self.progress, self.context.method
-        if len(partition) > method.max_elements:
-            raise Stop(self._reached(stopping.over_budget(Cause.MAX_ELEMENTS, method)))
-        self.pair.place(partition, at_start=progress.segment == 0 and progress.position == 0)
-        progress.age = 0
-
-    def _hidden(self, partition: Partition, length: float) -> Array:
-        """(cells, space axes + 1): the axes to halve, for the next step to see every narrow peak of the data."""
-        cells = partition.during(self.pair.axes, *sorted((self.now, self.now + length)))
-        return hidden_peaks(self._peaks, cells, len(self.pair.companion.radau.nodes))
-
-    def _bring_peaks_into_view(self, length: float) -> bool:
-        """Whether the step or the partition had to change."""
-        partition = self.pair.march.space.partition
-        if self._hidden(partition, length)[:, -1].any():
-            self.progress.wanted = abs(length) / 2
-        refined = (
-            partition.refined_while(lambda cells: self._hidden(cells, length)[:, :-1]) if self.pair.axes else partition
-        )
-        if len(refined) > len(partition):
-            self._place(remesh.balanced(self.pair.march.space, refined))
-        return len(refined) > len(partition) or self.progress.wanted < abs(length) * 0.99
+        self._mesher.place(partition)
 
     def _require_room(self, end: float) -> None:
         method = self.context.method

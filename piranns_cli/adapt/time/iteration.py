@@ -28,19 +28,29 @@ class Anderson:
     """Anderson acceleration: the mix of the last iterates with the least |J J^+ r| is moved on by its update."""
 
     def __init__(self) -> None:
-        self._past: list[Iterate] = []
+        self._last: Iterate | None = None
+        self._count, self._products = 0, np.zeros((_DEPTH, _DEPTH))
 
-    def __call__(self, last: Iterate) -> Array:
-        earlier, self._past = self._past[-_DEPTH:], [*self._past[-_DEPTH:], last]
-        if not earlier:
-            return last.update
-        slopes, changes = (np.array([(own[i] - last[i]).ravel() for own in earlier]) for i in (2, 3))
+    def __call__(self, now: Iterate) -> Array:
+        last, self._last = self._last, now
+        if last is None:
+            return now.update
+        if not self._count:  # the differences between successive iterates, of which the newest replaces the oldest
+            self._moves, self._changes = np.empty((_DEPTH, now.x.size)), np.empty((_DEPTH, now.projected.size))
+            self._slopes = self._changes if now.gradient is now.projected else np.empty(self._changes.shape)
+        slot, self._count = self._count % _DEPTH, self._count + 1
+        moves, changes, slopes = (own[: self._count] for own in (self._moves, self._changes, self._slopes))
+        np.add(now.x - last.x, now.update - last.update, out=moves[slot].reshape(now.x.shape))
+        np.subtract(now.projected.ravel(), last.projected.ravel(), out=changes[slot])
+        if self._slopes is not self._changes:
+            np.subtract(now.gradient, last.gradient, out=slopes[slot])
+        products = self._products[: len(moves), : len(moves)]
         with np.errstate(all="ignore"):
-            products, right = slopes @ changes.T, -slopes @ last.projected.ravel()
+            products[slot] = products[:, slot] = slopes @ changes[slot]
+            right = slopes @ now.projected.ravel()
         if not np.isfinite(products.sum() + right.sum()):
-            return last.update
-        mix = np.linalg.lstsq(products, right, rcond=1e-10)[0]
-        return (1 - mix.sum()) * last.update + sum(m * (own.x - last.x + own.update) for m, own in zip(mix, earlier))
+            return now.update
+        return now.update - (np.linalg.lstsq(products, right, rcond=1e-10)[0] @ moves).reshape(now.x.shape)
 
 
 @dataclass(frozen=True)

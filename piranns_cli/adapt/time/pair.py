@@ -45,6 +45,11 @@ class Pair:
         self.march = Stepper(problem, context, family, ours, fits=problem.found.data is not None)
         self.companion = Stepper(problem, context, family if method.shared else replace(family, _bases={}), theirs)
 
+    @property
+    def iterates_apart(self) -> bool:
+        """Whether steps are found by iterating on a shifted matrix. They then cost about as much as new factors."""
+        return self.march.scheme.apart and not self.march.constant
+
     def place(self, partition: Partition, states: tuple = (None, None), at_start: bool = False) -> None:
         for stepper, state in zip((self.march, self.companion), states):
             stepper.place(partition, state, at_start)

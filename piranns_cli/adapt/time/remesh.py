@@ -15,11 +15,8 @@ _AIM = 0.25  # of the allowed error, so that a partition lasts for some steps
 _STRIDE = 0.03  # the most that one refinement tries to gain: what a poor solution says of finer errors is noise
 _MERGED = 0.1  # of the allowed error: what all merged cells together may lose
 _IMBALANCE = 4
-_ROOM = {
-    1: 3,
-    2: 1,
-    3: 0,
-}  # cells, by the number of axes: with more, the room costs more than the factors that it saves
+# Cells, by the number of axes: with more, the room costs more than the factors that it saves.
+_ROOM = {1: 3, 2: 1, 3: 0}
 _ACTIVE = 0.03  # of the largest error: an element with less has nothing in it that could move on
 _PAIRS = 1_000_000  # of cells, compared at a time
 
@@ -52,13 +49,20 @@ def balanced(space: Space, partition: Partition) -> Partition:
     return partition.refined_while(lambda cells: cells.too_coarse(_IMBALANCE, space.domain.periodic))
 
 
-def with_room(space: Space, partition: Partition, low: Array, size: Array) -> Partition:
+def with_halves(space: Space, partition: Partition, finer: Partition) -> Partition:
+    """With the cells that `finer` has made of the space's own."""
+    old = {(*low, *size) for low, size in zip(space.partition.low.tolist(), space.partition.size.tolist())}
+    new = [(*low, *size) not in old for low, size in zip(finer.low.tolist(), finer.size.tolist())]
+    return balanced(space, with_room(space, partition, finer.low[new], finer.size[new], room=False))
+
+
+def with_room(space: Space, partition: Partition, low: Array, size: Array, room: bool = True) -> Partition:
     """Cells as small as these (n, d) for some way around them, so that what moves does not run into a large one."""
     shifts = lattice(
         [end * np.array([-1, 0, 1] if a in space.domain.periodic else [0]) for a, end in enumerate(partition.end)]
     )
     low, size = (low + shifts[:, None]).reshape(-1, low.shape[1]), np.tile(size, (len(shifts), 1))
-    reach = _ROOM[partition.dimension] * size
+    reach = _ROOM[partition.dimension] * size * room
 
     def too_large(cells: Partition) -> Array:
         axes = np.zeros(cells.low.shape, bool)

@@ -13,9 +13,12 @@ _TIGHT_IN_SPACE, _TIGHT_IN_TIME = 3e-4, 3e-6
 _MOST_COLUMNS = 1100  # in an element's block, beyond which a system gives up a stage
 # Apart, a stage costs only one more column in a product; but an iteration limits the steps of nonlinear equations.
 _STAGES_APART = {True: 7, False: 6}
-# Apart, a block is as small as a steady one, so two more degrees pay in a plane: below this tolerance, or for the march
-# alone if the equations are nonlinear. They carry errors along, and the wider gap lets the companion err by more.
+# Apart, a block is as small as a steady one, so in a plane two more degrees pay below this tolerance.
 _TIGHTER = 2e-5
+_NONLINEAR = (
+    14,
+    4,
+)  # the degree in a plane, and its companion's less: errors are carried, and the gap lets it err by more
 
 
 def schemes(problem: Problem, diffusion: Diffusion, tolerance: float) -> tuple[Scheme, Scheme]:
@@ -25,8 +28,9 @@ def schemes(problem: Problem, diffusion: Diffusion, tolerance: float) -> tuple[S
     stages -= modes_of_degree(degree, axes) * stages * problem.components > _MOST_COLUMNS and stages > 3
     if apart:
         stages, fewer_stages = _STAGES_APART[problem.linear], 2
-        degree += 2 * (axes == 2 and (tolerance < _TIGHTER or not problem.linear))
-        fewer_degrees += 2 * (axes == 2 and not problem.linear)
+    if apart and axes == 2:
+        degree, fewer_degrees = (degree, fewer_degrees) if problem.linear else _NONLINEAR
+        degree += 2 * (tolerance < _TIGHTER)
     degree += 2 * int(problem.pde.orders[:, :-1].sum(axis=1).max() > 2)
     ours = Scheme(degree, stages, apart, diffusion.some)
     return ours, ours._replace(degree=degree - fewer_degrees, stages=stages - fewer_stages)

@@ -1,0 +1,95 @@
+"""When a march moves to another partition, and to which."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from piranns_cli.adapt import stopping
+from piranns_cli.adapt.context import Context
+from piranns_cli.adapt.initial.narrow import hidden_peaks
+from piranns_cli.adapt.time import remesh
+from piranns_cli.adapt.time.pair import Pair
+from piranns_cli.adapt.time.progress import Progress
+from piranns_cli.adapt.time.stepper import Attempt
+from piranns_cli.adapt.verdict import Cause, Stop, Verdict
+from piranns_cli.arrays import Array
+from piranns_cli.space.partition import Partition
+from piranns_cli.space.space import Space
+
+_WORTH_MERGING = 0.7  # of the elements: fewer must be left for new factors to pay
+_BOLDER = 3  # on what merging may lose, where refining again costs no more than a step
+Span = tuple[float, float]  # the times between which the next step runs
+
+
+class Mesher:
+    """`errors` are by the march's elements, and relative to the `sizes` of the unknowns."""
+
+    def __init__(self, context: Context, pair: Pair, progress: Progress, reached: Callable[[Verdict], Verdict]):
+        """`reached` adds the time to a verdict."""
+        self.context, self.pair, self.progress, self._reached = context, pair, progress, reached
+        self._peaks = [own for own in context.peaks if pair.axes not in own.fixed]
+
+    def place(self, partition: Partition) -> None:
+        progress, method = self.progress, self.context.method
+        if len(partition) > method.max_elements:
+            raise Stop(self._reached(stopping.over_budget(Cause.MAX_ELEMENTS, method)))
+        self.pair.place(partition, at_start=progress.segment == 0 and progress.position == 0)
+        progress.age = 0
+
+    def refined(self, attempt: Attempt, errors: Array, allowed: float, sizes: Array, span: Span) -> Partition | None:
+        """None if nothing can be split. Where fronts move on, what they have left is merged at the same time."""
+        pair, progress, space = self.pair, self.progress, attempt.system.loss.space
+        local = errors if space is pair.march.space else pair.to_companion(errors)
+        with self.context.stopwatch("refinement"):
+            values = self._relative(space, attempt.series, sizes)
+            partition = remesh.refined(space, values, local, allowed, progress.age == 0, self._moving)
+            if len(partition) == len(space.partition):
+                return None
+            if pair.iterates_apart and progress.age and progress.position:
+                partition = remesh.with_halves(space, self._merged(errors, allowed, sizes, span), partition)
+        return partition
+
+    def coarsen(self, errors: Array, allowed: float, sizes: Array, span: Span) -> None:
+        with self.context.stopwatch("refinement"):
+            partition = self._merged(errors, allowed, sizes, span)
+        self.progress.idle = 0
+        if len(partition) <= _WORTH_MERGING * len(self.pair.march.space.partition):
+            self.place(partition)
+            self.progress.merged = True
+
+    def _merged(self, errors: Array, allowed: float, sizes: Array, span: Span) -> Partition:
+        march = self.pair.march
+        state = march.state * abs(span[1] - span[0]) ** np.arange(len(march.state))[:, None, None]
+        values = self._relative(march.space, state, sizes)
+        allowed *= _BOLDER if self.pair.iterates_apart else 1
+        partition = remesh.merged(march.space, values, self.pair.companion.degree, errors, allowed, self._moving)
+        return partition.refined_while(lambda cells: self._hidden(cells, span)[:, :-1]) if self._peaks else partition
+
+    def bring_peaks_into_view(self, span: Span) -> bool:
+        """Whether the step or the partition had to change."""
+        if not self._peaks:
+            return False
+        space, progress, length = self.pair.march.space, self.progress, abs(span[1] - span[0])
+        if self._hidden(refined := space.partition, span)[:, -1].any():
+            progress.wanted = length / 2
+        if self.pair.axes:
+            refined = refined.refined_while(lambda cells: self._hidden(cells, span)[:, :-1])
+        if len(refined) > len(space.partition):
+            self.place(remesh.balanced(space, refined))
+        return len(refined) > len(space.partition) or progress.wanted < length * 0.99
+
+    def _hidden(self, partition: Partition, span: Span) -> Array:
+        """(cells, space axes + 1): the axes to halve, for the next step to see every narrow peak of the data."""
+        cells = partition.during(self.pair.axes, *sorted(span))
+        return hidden_peaks(self._peaks, cells, len(self.pair.companion.radau.nodes))
+
+    @property
+    def _moving(self) -> bool:
+        """Whether a need for refinement is that of something on its way, and not of a break in the data."""
+        return not self.pair.diffusion.some or (
+            self.pair.axes == 1 and self.progress.position > 0 and self.progress.travelled > 1
+        )
+
+    def _relative(self, space: Space, coefficients: Array, sizes: Array) -> Array:
+        scaled = coefficients / np.repeat(sizes, self.pair.problem.parts)[:, None]
+        return space.values(scaled.reshape(-1, coefficients.shape[2]))
