@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from piranns_cli.arrays import Array, Orders, ranges
+from piranns_cli.arrays import Array, ranges
 from piranns_cli.errors import InputError
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Form
@@ -216,18 +216,20 @@ class TraceRows:
         self.factors_by_side = np.sqrt(2 * self.weights * np.array([side.measure for side in self.sides])[:, None])
         orders = np.array([orders for _, orders in self.traces])
         stretch = np.prod((2 / elements.widths[self.element, None]) ** orders, axis=2)
-        self._scales: list[list[float]] = (self.factors_by_side * stretch).tolist()
+        self._scales, self._orders = self.factors_by_side * stretch, list(dict.fromkeys(o for _, o in self.traces))
+        self._places = np.array([(i, k, self._orders.index(o)) for i, (k, o) in enumerate(self.traces)]).T
 
     def keys(self) -> Sequence[Hashable]:
         widths = [side.widths if self._sized else () for side in self.sides]
-        return [(side.rule, *own, *scales) for side, own, scales in zip(self.sides, widths, self._scales)]
+        return [(side.rule, *own, *scales) for side, own, scales in zip(self.sides, widths, self._scales.tolist())]
 
     def fill(self, segment: int, rows: Array) -> None:
         side = self.sides[segment]
         basis, size = self.elements.bases[side.element], len(side.modes)
-        parts, shaped = rows.reshape(len(self.traces), size, -1, basis.rank), dict[Orders, Array]()
-        for i, ((k, orders), scale) in enumerate(zip(self.traces, self._scales[segment])):
-            if orders not in shaped:  # components and stages share it
-                shaping, trace = self._shaping(side, any(orders)), basis.trace(side.rule, side.modes, orders)
-                shaped[orders] = shaping * trace if shaping.shape[1] == 1 else shaping @ trace
-            np.multiply(shaped[orders], scale, out=parts[i, :, k])
+        shaped = np.empty((len(self._orders), size, basis.rank))  # components and stages share them
+        for own, orders in zip(shaped, self._orders):
+            shaping, trace = self._shaping(side, any(orders)), basis.trace(side.rule, side.modes, orders)
+            (np.multiply if shaping.shape[1] == 1 else np.matmul)(shaping, trace, out=own)
+        index, component, order = self._places
+        parts = rows.reshape(len(self.traces), size, -1, basis.rank)
+        parts[index, :, component] = shaped[order] * self._scales[segment, :, None, None]

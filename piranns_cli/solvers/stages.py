@@ -44,6 +44,13 @@ class TimeStep:
     def slopes(self) -> Array:
         return self.radau.slopes / self.length
 
+    @cached_property
+    def times(self) -> Array:
+        """The start and the stages. Data that switch at the end have not switched yet."""
+        times = self.start + self.length * np.append(0, self.radau.nodes)
+        times[-1] -= 1e-12 * self.length
+        return times
+
     def derivatives(self, stages: Array | None) -> list[Array | None]:
         """U, U' and so on, each (stages, components, columns). None stands for zero."""
         found, last = [stages], np.zeros((len(self.slopes), *self.state.shape[1:])) if stages is None else stages
@@ -64,6 +71,15 @@ class _Term(NamedTuple):
     rate: bool  # whether it is a derivative in time
 
 
+class _Coupling(NamedTuple):
+    """The terms of one equation in one component."""
+
+    orders: tuple[Orders, ...]
+    coefficients: Array  # (terms, points, stages)
+    mixes: Array  # left[i, s] right[s, j], as (terms, s, i and j)
+    stretches: Array  # (patches, terms, 1, 1)
+
+
 class StageRows(FormRows):
     """A form's equations at every stage. `stored` holds G where the equations read dt(G) + form."""
 
@@ -74,6 +90,7 @@ class StageRows(FormRows):
         self.stored, self._axes, self.per_stage = stored, axes, len(form)
         self._take([])
         self.typical: Typical | None = None
+        self._mismatches: dict[int, Array] = {}
         at, count = patches.inputs, len(step.slopes) + 1  # the start, then the stages
         self._points = np.zeros((count, len(at.points), axes + 1))
         self._points[:, :, :axes] = at.points[:, :axes]
@@ -86,8 +103,7 @@ class StageRows(FormRows):
     def inputs(self, formula: Formula, step: TimeStep, derivatives: list[Array | None], first: int = 1) -> Inputs:
         """At every point, stage after stage. With `first` zero, those at the start come first."""
         count, size = len(self._points) - first, self._points.shape[1]
-        self._points[:, :, -1] = (step.start + step.length * np.append(0, step.radau.nodes))[:, None]
-        self._points[-1, :, -1] -= 1e-12 * step.length  # data that switch at the end have not switched yet
+        self._points[:, :, -1] = step.times[:, None]
         unknowns = {}
         for jet in formula.jets:
             own = derivatives[jet.orders[-1]]
@@ -113,13 +129,15 @@ class StageRows(FormRows):
 
     def mismatch(self, step: TimeStep, ramp: Ramp) -> Array:
         """(stages * equations, points): what is left of a condition's residual at the initial data."""
-        points, zones = self._points[0].copy(), self._zones[: self._points.shape[1]]
-        points[:, -1], normals = ramp.start, None if self._normals is None else self._normals[: len(zones)]
-        values = ramp.initial(points, zones)[0]
-        at = Inputs(points, normals, zones | step.zones, {jet: values[jet.source] for jet in self.form.residuals.jets})
-        derived = np.bincount(self.form.equation_of, self.form.orders.sum(axis=1), len(self.form)) > 0
+        if step.zones not in self._mismatches:
+            points, zones = self._points[0].copy(), self._zones[: self._points.shape[1]]
+            points[:, -1], normals = ramp.start, None if self._normals is None else self._normals[: len(zones)]
+            values, form = ramp.initial(points, zones)[0], self.form
+            at = Inputs(points, normals, zones | step.zones, {jet: values[jet.source] for jet in form.residuals.jets})
+            derived = np.bincount(form.equation_of, form.orders.sum(axis=1), len(form)) > 0
+            self._mismatches[step.zones] = np.nan_to_num(form.residuals(at)) * ~derived[:, None]
         fading = np.exp(-np.abs(step.start + step.length * step.radau.nodes - ramp.start) / ramp.length)
-        return np.kron(fading[:, None], np.nan_to_num(self.form.residuals(at)) * ~derived[:, None])
+        return np.kron(fading[:, None], self._mismatches[step.zones])
 
     def linearize_stages(self, step: TimeStep, derivatives: list[Array | None]) -> None:
         same, terms = np.eye(len(step.slopes)), []
@@ -133,12 +151,15 @@ class StageRows(FormRows):
         self._take(terms)
 
     def _take(self, terms: list[_Term]) -> None:
-        """For each equation and component: their terms, and left[i, s] right[s, j] as (terms, s, i and j)."""
-        self.terms, self._couplings = terms, dict[tuple[int, int], tuple[list[_Term], Array]]()
+        self.terms, self._couplings, patches = terms, dict[tuple[int, int], _Coupling](), self.patches
         for pair in dict.fromkeys(term[:2] for term in terms):
             own = [term for term in terms if term[:2] == pair]
             mixes = [(t.left.T[:, :, None] * t.right[:, None]).reshape(len(t.right), -1) for t in own]
-            self._couplings[pair] = own, np.array(mixes)
+            orders = tuple(term.orders for term in own)
+            stretches = np.array(list(map(patches.stretch_of, orders))).T[:, :, None, None]
+            self._couplings[pair] = _Coupling(
+                orders, np.array([t.coefficients.T for t in own]), np.array(mixes), stretches
+            )
 
     def shifted(self, equations: Array, components: range, shift: float) -> "StageRows":
         """Some equations in some components as one stage: with mean coefficients, and `shift` in place of D / tau."""
@@ -192,10 +213,9 @@ class StageRows(FormRows):
         basis, stages = self.patches.elements.bases[patch.element], self.count // self.per_stage
         parts = rows.reshape(stages, self.per_stage, len(patch.rule.weights), stages, -1, basis.rank)
         scales = self._roots[:, points].reshape(stages, self.per_stage, -1)
-        for (equation, component), (terms, mixes) in self._couplings.items():
-            own = [t.coefficients[:, points].T * self.patches.stretch_of(t.orders)[segment] for t in terms]
-            factors = np.array(own) @ mixes  # (terms, points, i and j)
-            tables = np.array([basis.table(patch.rule, term.orders) for term in terms]).swapaxes(0, 1)
+        for (equation, component), (orders, coefficients, mixes, stretches) in self._couplings.items():
+            factors = coefficients[:, points] @ (mixes * stretches[segment])  # (terms, points, i and j)
+            tables = np.array([basis.table(patch.rule, own) for own in orders]).swapaxes(0, 1)
             block = (factors.transpose(1, 2, 0) @ tables).reshape(len(tables), stages, stages, -1)
             np.multiply(
                 block.swapaxes(0, 1), scales[:, equation, :, None, None], out=parts[:, equation, :, :, component]

@@ -35,7 +35,8 @@ _SELF_SIMILAR = 2.5, 2, 2, 1
 _SHORTEST = 2.0**-44  # of a segment
 _MOST_SHRINKING, _MOST_GROWTH = 32, 16
 _TREND = 1.5  # the most that the longest step is foreseen to change by
-_COLUMNS_PER_STEP = 30  # a factorisation takes as long as one step for every so many columns of a block
+_COLUMNS_PER_STEP = 13  # a factorisation takes as long as one step for every so many columns of a block
+_SETUP_APART = 4  # or as so many steps, where the stages are apart
 _SHOCK_WIDTH = 2e-3  # of the domain
 _CHATTER = 20  # steps without a solution, which shorter ones have only put off
 
@@ -59,7 +60,9 @@ class Control:
         self.duration, self._order = float(domain.extent[-1]), len(pair.companion.radau.nodes)
         self.inviscid = not problem.linear and problem.order == 1 and problem.pde.orders[:, :-1].any()
         # In steps: what new factors cost. On a line they are made about as quickly as a step is.
-        self._setup = pair.march.columns / _COLUMNS_PER_STEP * (pair.axes > 1)
+        self._setup = (
+            _SETUP_APART if pair.march.scheme.apart else pair.march.columns / _COLUMNS_PER_STEP * (pair.axes > 1)
+        )
         rate = growth_rate(problem)
         growth = math.exp(min(rate * self.duration, _SATURATION)) if pair.axes > 1 and not problem.linear else 1
         self.allowance = Allowance(problem, pair, progress, self.duration, bool(self.inviscid), growth)

@@ -45,7 +45,7 @@ class Mesher:
             partition = remesh.refined(space, values, local, allowed, progress.age == 0, self._moving)
             if len(partition) == len(space.partition):
                 return None
-            if pair.iterates_apart and progress.age and progress.position:
+            if pair.axes > 1 and progress.age and progress.position:
                 partition = remesh.with_halves(space, self._merged(errors, allowed, sizes, span), partition)
         return partition
 

@@ -66,12 +66,8 @@ class Stepper:
 
     @property
     def columns(self) -> int:
-        """Of an element's block."""
-        return (
-            self.space.elements.bases[0].rank
-            * (1 if self.scheme.apart else self.scheme.stages)
-            * self.problem.components
-        )
+        """Of an element's block, with all stages together."""
+        return self.space.elements.bases[0].rank * self.scheme.stages * self.problem.components
 
     def place(self, partition: Partition, state: tuple[Array, Array] | None = None, at_start: bool = False) -> None:
         """Move to a partition, with the given `state` and `start`, the initial data, or else those that it has."""
