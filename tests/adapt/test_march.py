@@ -50,16 +50,15 @@ def test_a_march_that_gains_little_on_its_companion_has_a_larger_bound():
     assert all(bound(q) > 1e-6 * q / (1 - q) for q in (0.01, 0.2, 0.5, 0.8))
 
 
+HOLED = SQUARE | {"t": [0, 1], "remove": {"hole": "(x - 0.75)^2 + (y - 0.75)^2 < 0.02"}}
 KINDS = {
     "wave": {"pde": "dt(u, 2) = lap(u)", "initial": ["u = 0", "dt(u) = 0"]},
     "dispersion": {"pde": "I*dt(u) = 0.03*lap(u)"},
     "transport": {"pde": "dt(u) + (y - 0.5)*dx(u) - (x - 0.5)*dy(u) = 0"},
     "heat": {"pde": "dt(u) = 0.01*lap(u)"},
-    "wave round a hole": {
-        "domain": SQUARE | {"t": [0, 1], "remove": {"hole": "(x - 0.75)^2 + (y - 0.75)^2 < 0.02"}},
-        "pde": "dt(u, 2) = lap(u)",
-        "initial": ["u = 0", "dt(u) = 0"],
-    },
+    "heat, apart": {"pde": "dt(u) = 0.01*lap(u)"},
+    "stirred heat round a hole, apart": {"domain": HOLED, "pde": "dt(u) + (y - 0.5)*dx(u) = 0.01*lap(u)"},
+    "wave round a hole": {"domain": HOLED, "pde": "dt(u, 2) = lap(u)", "initial": ["u = 0", "dt(u) = 0"]},
 }
 
 
@@ -67,7 +66,7 @@ KINDS = {
 @pytest.mark.parametrize("length", [0.01, 0.3])
 def test_steps_do_not_amplify_noise(kind, length):
     study = study_of({"domain": SQUARE | {"t": [0, 1]}, "boundary": {"all": "u = 0"}, "initial": "u = 0"} | KINDS[kind])
-    scheme = Scheme(6, 3, apart=False, damped=kind == "heat")
+    scheme = Scheme(6, 3, apart="apart" in kind, damped="heat" in kind)
     stepper = Stepper(study.problem, Context(study.problem, study.method), Family(2, "sin", True), scheme)
     stepper.place(graded(study.problem.domain.section, 2, 6, (0.3, 0.3), 1), at_start=True)
     stepper.state, sizes = np.random.default_rng(0).normal(size=stepper.state.shape), []

@@ -27,8 +27,8 @@ _SCREEN = 3  # a companion that foresees this multiple of the allowed error spar
 # A long implicit step damps a growing mode, and a small one then vanishes unseen. So steps may last a / rate, or b
 # times the time so far: until the mode has had time to grow out of rounding, they are short enough to follow it.
 _UNSTABLE = 3.0, 0.2
-# Beyond a line a second pass is too dear to rely on, so the errors that such a mode may magnify are kept smaller from the
-# start. In the logarithm: it stops growing once it is as large as the solution.
+# Beyond a line a second pass is too dear to rely on, so early errors, which such a mode magnifies, are kept smaller.
+# This is the logarithm of the most that it does: it stops growing once it is as large as the solution.
 _SATURATION = 2.7
 # Attempt by attempt, the power of its length that a step after a break is taken to err by. For a jump it tends to 3/4.
 _SELF_SIMILAR = 2.5, 2, 2, 1

@@ -15,10 +15,9 @@ _MOST_COLUMNS = 1100  # in an element's block, beyond which a system gives up a 
 _STAGES_APART = {True: 7, False: 6}
 # Apart, a block is as small as a steady one, so in a plane two more degrees pay below this tolerance.
 _TIGHTER = 2e-5
-_NONLINEAR = (
-    14,
-    4,
-)  # the degree in a plane, and its companion's less: errors are carried, and the gap lets it err by more
+# The degree of a nonlinear problem in a plane, and the degrees that its companion has less. Its errors are carried
+# along, and the wide gap lets the companion err by more.
+_NONLINEAR = 14, 4
 
 
 def schemes(problem: Problem, diffusion: Diffusion, tolerance: float) -> tuple[Scheme, Scheme]:
