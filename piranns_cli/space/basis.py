@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from piranns_cli import lapack
-from piranns_cli.arrays import Array, Orders, chunks, groups, triangle_of
+from piranns_cli.arrays import Array, Orders, chunks, triangle_of
 from piranns_cli.space.features import Network, draw, range_for_degree
 from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, gauss, interior_rule, to_legendre
 from piranns_cli.threads import parallel_map
@@ -44,8 +44,8 @@ class Basis:
         (count, dimension), points = self.network.A.shape, self.degree + 4
         exponents = degrees_up_to(points + 4, dimension)
         wanted = np.ravel_multi_index(tuple(exponents[exponents.max(axis=1) < points].T), [points] * dimension)
-        nodes, step = interior_rule(points, dimension).points, 1 + _MOMENT_VALUES // points**dimension
-        parts = (self.network.part(features).activations(nodes, 0) for features in chunks(count, step))
+        nodes, step = [gauss(points)[0]] * dimension, 1 + _MOMENT_VALUES // points**dimension
+        parts = (self.network.part(features).on_grid(nodes, 0) for features in chunks(count, step))
         moments = np.vstack([along_axes([to_legendre(points)] * dimension, part.T)[:, wanted] for part in parts]).T
         ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.eye(count)
         rank = modes_of_degree(self.degree, dimension)
@@ -88,7 +88,7 @@ class Basis:
 
     def tables(self, rule: Rule, derivatives: tuple[Orders, ...]) -> Array:
         """Several of them, (len(derivatives), q, rank)."""
-        return self._kept(rule, derivatives, lambda: self._tabulate(rule.points, derivatives))
+        return self._kept(rule, derivatives, lambda: self._tabulate(rule, derivatives))
 
     def values(self, coefficients: Array, rule: Rule, orders: Orders) -> Array:
         """coefficients @ table^T. On a rule of its own, a table costs as much as the element's factors do."""
@@ -104,49 +104,73 @@ class Basis:
 
     def _tabulated(self, rule: Rule, orders: Orders) -> bool:
         """An iteration must meet the same rounding each time, so its tables are made after the first few uses."""
-        if rule.shared or (not any(orders) and len(rule.weights) * self.to_weights.size < _SMALL_TABLE):
+        if rule.shared or (self, (orders,)) in rule.tables:
             return True
         uses = rule.tables[self, "uses", orders] = rule.tables.get((self, "uses", orders), 0) + 1
-        return (self, (orders,)) in rule.tables or uses > _FEW_USES[any(orders)]
+        small = len(rule.weights) * self.to_weights.size < _SMALL_TABLE and (self, 0) not in rule.tables
+        return uses > _FEW_USES[any(orders)] or (small and not any(orders))
+
+    def _activations(self, rule: Rule, order: int) -> Array:
+        if rule.shared:
+            return self.network.on_grid(rule.grid, order)
+        known = rule.tables.get((self, self.network.lowest(order)))
+        return self.network.activations(rule.points, order) if known is None else known
 
     def _features(self, rule: Rule, order: int) -> Array:
-        return self._kept(rule, order, lambda: self.network.activations(rule.points, order))
+        """The activations, kept."""
+        return self._kept(rule, self.network.lowest(order), lambda: self._activations(rule, order))
 
     def combination(self, rule: Rule, derivatives: tuple[Orders, ...], factors: Array) -> Array:
         """The sum of their tables times `factors` (len(derivatives), q), for less work where it is needed once."""
-        slopes, totals = np.array(list(map(self.network.slopes, derivatives))), np.sum(derivatives, axis=1)
+        slopes = np.array(list(map(self.network.slopes, derivatives)))
+        orders = [self.network.lowest(sum(own)) for own in derivatives]
+        parts = [
+            (self._features(rule, 0) if order == 0 else self._activations(rule, order), np.equal(orders, order))
+            for order in set(orders)
+        ]
         combined = np.empty((len(rule.weights), self.rank))
         for rows in chunks(len(combined), _TABLE_ROWS):
-            features = sum(
-                self.network.activations(rule.points[rows], total) * (factors[own, rows].T @ slopes[own])
-                for total, own in groups(totals)
-            )
-            np.matmul(features, self.to_weights, out=combined[rows])
+            first, *others = (features[rows] * (factors[own, rows].T @ slopes[own]) for features, own in parts)
+            np.matmul(sum(others, first), self.to_weights, out=combined[rows])
         return combined
 
     def trace(self, rule: Rule, modes: FaceModes, orders: Orders) -> Array:
         """A derivative in terms of a face's modes, (len(modes), rank)."""
 
         def project() -> Array:
-            features = modes.projection @ self.network.activations(rule.points, sum(orders))
+            features = modes.projection @ self._activations(rule, sum(orders))
             return (features * self.network.slopes(orders)) @ self.to_weights
 
         return self._kept(rule, (orders, modes), project)
 
-    def _tabulate(self, points: Array, derivatives: tuple[Orders, ...]) -> Array:
-        tables, parts = np.empty((len(derivatives), len(points), self.rank)), chunks(len(points), _TABLE_ROWS)
+    def _tabulate(self, rule: Rule, derivatives: tuple[Orders, ...]) -> Array:
+        """Those that were asked for alone are copied, and the others can from now on be had alone."""
+        tables, parts = np.empty((len(derivatives), len(rule.weights), self.rank)), chunks(len(rule.weights), _TABLE_ROWS)
+        missing = []
+        for table, orders in zip(tables, derivatives):
+            store, key = self._place(rule, (orders,))
+            if (known := store.get(key)) is None:
+                missing.append((table, orders, self.network.lowest(sum(orders))))
+            else:
+                table[:] = known[0]
+        features = {order: self._activations(rule, order) for order in {order for _, _, order in missing}}
 
         def fill(rows: slice) -> None:
-            features = {total: self.network.activations(points[rows], total) for total in set(map(sum, derivatives))}
-            for index, orders in enumerate(derivatives):
-                np.matmul(features[sum(orders)] * self.network.slopes(orders), self.to_weights, out=tables[index, rows])
+            for table, orders, order in missing:
+                np.matmul(features[order][rows] * self.network.slopes(orders), self.to_weights, out=table[rows])
 
-        parallel_map(fill, parts, [2.0 * tables.size * len(self.to_weights) / len(parts)] * len(parts))
+        parallel_map(fill, parts, [2.0 * _TABLE_ROWS * len(missing) * self.to_weights.size] * len(parts))
+        for table, orders, _ in missing:
+            store, key = self._place(rule, (orders,))
+            store[key] = table[None]
         return tables
 
-    def _kept(self, rule: Rule, name: Hashable, make: Callable[[], Array]) -> Array:
+    def _place(self, rule: Rule, name: Hashable) -> tuple[dict[Hashable, Array], Hashable]:
         """A table lives as long as the basis if its rule is shared, and otherwise as long as the rule."""
-        store, key = (self._tables, (rule, name)) if rule.shared else (rule.tables, (self, name))
+        return (self._tables, (rule, name)) if rule.shared else (rule.tables, (self, name))
+
+    def _kept(self, rule: Rule, name: Hashable, make: Callable[[], Array]) -> Array:
+        store, key = self._place(rule, name)
         table = store.get(key)
         if table is None:
             table = make()

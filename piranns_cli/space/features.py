@@ -1,14 +1,15 @@
 """Random features sigma(A . xi + B) on the reference element [-1, 1]^d."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial, hermite
 
-from piranns_cli.arrays import Array, Orders, chunks
+from piranns_cli.arrays import Array, Orders, chunks, lattice
+from piranns_cli.space.waves import Waves
 
 _IN_CACHE = 16384  # feature values at a time
 
@@ -54,15 +55,38 @@ class Network:
     B: Array  # (N,)
 
     def slopes(self, orders: Orders) -> Array:
-        """The chain rule's factor for each feature, (N,)."""
-        return np.prod(self.A ** np.array(orders), axis=1)
+        """The chain rule's factor for each feature, (N,), and the sign that `lowest` leaves out."""
+        if orders not in self._slopes:
+            sign = (-1) ** ((sum(orders) - self.lowest(sum(orders))) // 2)
+            self._slopes[orders] = sign * np.prod(self.A ** np.array(orders), axis=1)
+        return self._slopes[orders]
+
+    def lowest(self, order: int) -> int:
+        """The lowest order at which the activation's derivative is the same but for its sign."""
+        return order % 2 if self.activation == "sin" else order
 
     def activations(self, points: Array, order: int) -> Array:
         """(points, N): times `slopes(orders)`, the features' derivative of that total order."""
+        if self.activation == "sin" and self._waves.serves(points):
+            return self._waves.at(points, order % 2)
         values, function = np.empty((len(points), len(self.B))), ACTIVATIONS[self.activation]
         for rows in chunks(len(points), 1 + _IN_CACHE // len(self.B)):
-            values[rows] = function(points[rows] @ self.A.T + self.B, order)
+            values[rows] = function(points[rows] @ self.A.T + self.B, self.lowest(order))
         return values
+
+    def on_grid(self, nodes: Sequence[Array], order: int) -> Array:
+        """The same at the lattice of these nodes along each axis."""
+        if self.activation == "sin" and len(nodes) > 1:
+            return self._waves.on_grid(nodes, order % 2)
+        return self.activations(lattice(list(nodes)), order)
+
+    @cached_property
+    def _waves(self) -> Waves:
+        return Waves(self.A, self.B)
+
+    @cached_property
+    def _slopes(self) -> dict[Orders, Array]:
+        return {}
 
     def part(self, features: slice) -> "Network":
         return Network(self.activation, self.A[features], self.B[features])

@@ -65,8 +65,9 @@ class Field:
         half = self.partition.widths[cell] / 2
         weights = self.weights[:, self.first[element] : self.first[element + 1]]
         reference = (points - self.partition.centres[cell]) / half
-        features = {total: network.activations(reference, total) for total in set(map(sum, orders))}
-        return np.array([(weights * network.slopes(o) / np.prod(half**o)) @ features[sum(o)].T for o in orders])
+        lowest = [network.lowest(sum(own)) for own in orders]
+        features = {order: network.activations(reference, order).T for order in set(lowest)}
+        return np.array([weights * network.slopes(o) / np.prod(half**o) @ features[k] for o, k in zip(orders, lowest)])
 
     def evaluate(
         self, domain: Domain, points: Array, orders: Sequence[Orders], seen_from: Array | None = None

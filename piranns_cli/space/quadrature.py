@@ -40,8 +40,12 @@ class Rule:
 
     points: Array  # (q, d) in [-1, 1]^d
     weights: Array  # (q,)
-    shared: bool = False
+    grid: tuple[Array, ...] = ()  # of a shared rule: the nodes along each axis, whose lattice the points are
     tables: dict = field(default_factory=dict)  # feature tables at these points, if the rule is not shared
+
+    @cached_property
+    def shared(self) -> bool:
+        return bool(self.grid)
 
     @cached_property
     def smoothest(self) -> tuple[Array, Array]:
@@ -77,15 +81,14 @@ def _tensor_gauss(count: int, dimension: int) -> tuple[Array, Array]:
 
 @cache
 def interior_rule(count: int, dimension: int) -> Rule:
-    return Rule(*_tensor_gauss(count, dimension), shared=True)
+    return Rule(*_tensor_gauss(count, dimension), (gauss(count)[0],) * dimension)
 
 
 @lru_cache(maxsize=20_000)
 def face_rule(count: int, low: tuple[float, ...], high: tuple[float, ...], axis: int) -> Rule:
     """Gauss points on the part of a side between `low` and `high`, which agree along `axis`."""
-    nodes, weights = _tensor_gauss(count, len(low) - 1)
-    centre, half = np.add(high, low) / 2, np.subtract(high, low) / 2
-    return Rule(centre + half * np.insert(nodes, axis, 0, axis=1), weights, shared=True)
+    grid = [(b + a) / 2 + (b - a) / 2 * gauss(1 if k == axis else count)[0] for k, (a, b) in enumerate(zip(low, high))]
+    return Rule(lattice(grid), _tensor_gauss(count, len(low) - 1)[1], tuple(grid))
 
 
 @cache
