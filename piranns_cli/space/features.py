@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import Polynomial, hermite
 
 from piranns_cli.arrays import Array, Orders, chunks, lattice
-from piranns_cli.space.waves import Waves
+from piranns_cli.space.waves import TURNS, Waves
 
 _IN_CACHE = 16384  # feature values at a time
 
@@ -73,6 +73,22 @@ class Network:
         for rows in chunks(len(points), 1 + _IN_CACHE // len(self.B)):
             values[rows] = function(points[rows] @ self.A.T + self.B, self.lowest(order))
         return values
+
+    def sums(self, weights: Array, points: Array, derivatives: Sequence[Orders]) -> Array:
+        """Of combinations with these weights (n, N), as (derivatives, n, points)."""
+        orders = [self.lowest(sum(own)) for own in derivatives]
+        scaled = np.array([weights * self.slopes(own) for own in derivatives])
+        if self.activation == "sin" and self._waves.few(len(orders) * len(weights), points):
+            turned = (scaled * TURNS[orders, None, None]).reshape(-1, len(self.B))
+            return self._waves.sums(turned, points).reshape(len(orders), len(weights), -1)
+        features = {order: self.activations(points, order).T for order in set(orders)}
+        return np.array([own @ features[order] for own, order in zip(scaled, orders)])
+
+    def moments(self, values: Array, points: Array, orders: Orders) -> Array:
+        """(N,): the sum of a derivative of each feature times `values` at the points."""
+        if self.activation == "sin" and self._waves.few(1, points):
+            return (self._waves.moments(values, points) * TURNS[sum(orders) % 2]).imag * self.slopes(orders)
+        return values @ self.activations(points, sum(orders)) * self.slopes(orders)
 
     def on_grid(self, nodes: Sequence[Array], order: int) -> Array:
         """The same at the lattice of these nodes along each axis."""

@@ -15,7 +15,7 @@ from piranns_cli.space.partition import Partition
 from piranns_cli.space.space import Space
 from piranns_cli.threads import parallel_map
 
-_BATCH = 200_000  # feature values at a time
+_BATCH = 1_000_000  # feature values at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +65,7 @@ class Field:
         half = self.partition.widths[cell] / 2
         weights = self.weights[:, self.first[element] : self.first[element + 1]]
         reference = (points - self.partition.centres[cell]) / half
-        lowest = [network.lowest(sum(own)) for own in orders]
-        features = {order: network.activations(reference, order).T for order in set(lowest)}
-        return np.array([weights * network.slopes(o) / np.prod(half**o) @ features[k] for o, k in zip(orders, lowest)])
+        return network.sums(weights, reference, orders) / np.prod(half ** np.array(orders), axis=1)[:, None, None]
 
     def evaluate(
         self, domain: Domain, points: Array, orders: Sequence[Orders], seen_from: Array | None = None
@@ -99,9 +97,8 @@ class Field:
         for owner, rows in groups(element) if factors else ():
             basis, half = elements.bases[owner], elements.widths[owner] / 2
             reference = (points[rows] - elements.centres[owner]) / half
-            features = {total: basis.network.activations(reference, total) for total in {sum(o) for _, o in factors}}
             for (component, orders), own in factors.items():
-                by_weights = own[rows] @ features[sum(orders)] * basis.network.slopes(orders) / np.prod(half**orders)
+                by_weights = basis.network.moments(own[rows], reference, orders) / np.prod(half**orders)
                 gradient[component, elements.first[owner] : elements.first[owner + 1]] += by_weights @ basis.to_weights
         return gradient
 

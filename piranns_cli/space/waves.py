@@ -2,6 +2,7 @@
 
 It is the imaginary part of exp(i B) times a factor exp(i A_k x_k) for each axis. On a grid those factors take few
 values. At scattered points of [-1, 1]^d they are Chebyshev series, which one matrix product sums for all the features.
+A combination of the features is one such series in all the axes, and needs no feature's value at all.
 """
 
 import math
@@ -15,6 +16,8 @@ from piranns_cli.arrays import Array, chunks
 _IN_CACHE = 16384  # values at a time
 _NEGLIGIBLE = 1e-17  # the coefficient of T_n in exp(i a x) is below 2 (a / 2)^n / n!
 _MOST_TERMS = 60  # beyond, the sines are as cheap
+_FEATURE_COST = 100  # the terms of a series that take as long to sum as one feature takes to evaluate
+TURNS = np.array([1, 1j, -1, -1j])  # the powers of i
 
 
 class Waves:
@@ -29,7 +32,7 @@ class Waves:
     def on_grid(self, nodes: Sequence[Array], order: int) -> Array:
         """(points, N), at the lattice of these nodes along each axis."""
         *outer, last = (np.exp(1j * np.outer(own, slopes)) for own, slopes in zip(nodes, self._A.T))
-        waves = self._phases[None] * 1j**order
+        waves = self._phases[None] * TURNS[order]
         for factor in outer:
             waves = (waves[:, None] * factor).reshape(-1, waves.shape[1])
         values = waves.real.copy()[:, None] * last.imag.copy()
@@ -37,7 +40,7 @@ class Waves:
         return values.reshape(-1, waves.shape[1])
 
     def serves(self, points: Array) -> bool:
-        """Whether the series pays, and holds, at these points."""
+        """Whether the series pay, and hold, at these points."""
         many = len(points) > 2 * self._terms and self._terms <= _MOST_TERMS
         return bool(many and points.shape[1] > 1 and np.abs(points).max() < 1 + 1e-6)
 
@@ -45,7 +48,7 @@ class Waves:
         """(points, N)"""
         polynomials, values = _chebyshev(points.T, self._terms), np.empty((len(points), len(self._phases)))
         even, odd = polynomials[0::2].copy(), polynomials[1::2].copy()
-        (cosines, sines), first = self._series, self._first[order]
+        (cosines, sines), first = self._by_parity, self._first[order]
         for rows in chunks(len(points), 1 + _IN_CACHE // values.shape[1]):
             real, imaginary = polynomials[:, 0, rows].T @ first
             for axis in range(1, points.shape[1]):
@@ -55,26 +58,67 @@ class Waves:
             np.add(np.multiply(real, sine, out=sine), np.multiply(imaginary, cosine, out=cosine), out=values[rows])
         return values
 
+    def few(self, functions: int, points: Array) -> bool:
+        """Whether so many sums are cheaper as series of their own than from the features' values."""
+        lines = functions * self._terms ** (points.shape[1] - 1)
+        return 0 < lines < len(points) and lines * self._terms < _FEATURE_COST * len(self._phases) and self.serves(points)
+
+    def sums(self, weights: Array, points: Array) -> Array:
+        """(n, points): the imaginary part of sum_j w_j exp(i (A_j . x + B_j)), for complex weights (n, N)."""
+        mixed, terms = weights * self._phases, self._terms
+        parts = np.array([mixed.real, mixed.imag])
+        for bessel in self._bessel[:-1]:
+            parts = parts[..., None, :] * bessel
+        real, imaginary = (parts.reshape(-1, parts.shape[-1]) @ self._bessel[-1].T).reshape(2, len(weights), -1)
+        series = (real * self._turns.imag + imaginary * self._turns.real).reshape(-1, terms)
+        values = np.empty((len(weights), len(points)))
+        for rows in chunks(len(points), 1 + 4 * _IN_CACHE // len(series)):
+            *outer, last = _chebyshev(points[rows].T, terms).swapaxes(0, 1)
+            own = series @ last
+            for polynomials in reversed(outer):
+                own = np.einsum("anq,nq->aq", own.reshape(-1, *polynomials.shape), polynomials)
+            values[:, rows] = own
+        return values
+
+    def moments(self, values: Array, points: Array) -> Array:
+        """(N,): the sum over the points of values times exp(i (A . x + B))."""
+        series = np.zeros(len(self._turns))
+        for rows in chunks(len(points), 1 + 4 * _IN_CACHE * self._terms // len(series)):
+            *outer, last = _chebyshev(points[rows].T, self._terms).swapaxes(0, 1)
+            own = values[rows]
+            for polynomials in outer:
+                own = own[..., None, :] * polynomials
+            series += (own.reshape(-1, own.shape[-1]) @ last.T).ravel()
+        parts = (series * np.array([self._turns.real, self._turns.imag])).reshape(-1, self._terms) @ self._bessel[-1]
+        for bessel in self._bessel[-2::-1]:
+            parts = np.einsum("anj,nj->aj", parts.reshape(-1, *bessel.shape), bessel)
+        return np.asarray((parts[0] + 1j * parts[1]) * self._phases)
+
     @cached_property
-    def _coefficients(self) -> Array:
-        """(axes, terms, N) of exp(i a x): 2 i^n J_n(a), halved for n = 0, with Bessel's J by Miller's recurrence."""
-        slopes = np.where(np.abs(self._A.T) > 1e-100, self._A.T, 1e-100)
+    def _bessel(self) -> Array:
+        """(axes, terms, N): exp(i a x) = sum_n i^n c_n T_n(x), with c_0 = J_0(a) and c_n = 2 J_n(a), by Miller's method."""
+        slopes = self._A.T
         ratios = [np.zeros(slopes.shape)]  # J_n / J_(n - 1)
         for n in range(self._terms + 8, 0, -1):
             ratios.append(slopes / (2 * n - slopes * ratios[-1]))
         bessel = np.cumprod([np.full(slopes.shape, 2.0), *ratios[:0:-1]], axis=0)
         bessel[0] = 1
-        bessel /= bessel[0::2].sum(axis=0)
-        return bessel[: self._terms].swapaxes(0, 1) * np.array([1, 1j, -1, -1j])[np.arange(self._terms) % 4, None]
+        return np.ascontiguousarray((bessel[: self._terms] / bessel[0::2].sum(axis=0)).swapaxes(0, 1))
 
     @cached_property
-    def _series(self) -> tuple[Array, Array]:
-        return self._coefficients[:, 0::2].real.copy(), self._coefficients[:, 1::2].imag.copy()
+    def _turns(self) -> Array:
+        """The power of i for each product of polynomials."""
+        return TURNS[np.indices([self._terms] * len(self._bessel)).sum(axis=0).ravel() % 4]
+
+    @cached_property
+    def _by_parity(self) -> tuple[Array, Array]:
+        series = self._bessel * self._turns[: self._terms, None]
+        return series[:, 0::2].real.copy(), series[:, 1::2].imag.copy()
 
     @cached_property
     def _first(self) -> Array:
         """(orders, real and imaginary, terms, N): the first axis has the phases in it."""
-        series = self._coefficients[0] * self._phases
+        series = self._bessel[0] * self._turns[: self._terms, None] * self._phases
         return np.array([[series.real, series.imag], [-series.imag, series.real]])
 
 
@@ -84,6 +128,7 @@ def _chebyshev(nodes: Array, count: int) -> Array:
     rows[0], rows[1] = 1, nodes
     while known < count - 1:
         new = min(known, count - 1 - known)
-        rows[known + 1 : known + new + 1] = 2 * rows[known] * rows[1 : new + 1] - rows[known - new : known][::-1]
+        own = np.multiply(2 * rows[known], rows[1 : new + 1], out=rows[known + 1 : known + new + 1])
+        own -= rows[known - new : known][::-1]
         known += new
     return rows

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from piranns_cli.arrays import along, lattice
 from piranns_cli.space.basis import Family
 from piranns_cli.space.features import ACTIVATIONS, draw
 
@@ -36,6 +37,23 @@ def test_activations_and_their_derivatives(name, function):
     for order in range(5):
         slope = (activation(z + 1e-5, order) - activation(z - 1e-5, order)) / 2e-5
         assert activation(z, order + 1) == pytest.approx(slope, abs=1e-6)
+
+
+@pytest.mark.parametrize(("dimension", "M"), [(2, 0.01), (2, 19), (3, 4), (4, 0.5)])
+def test_series_of_sine_features_agree_with_the_sines(dimension, M):
+    random = np.random.default_rng(0)
+    network, points = draw("sin", 900, M, dimension, "uniform", random), random.uniform(-1, 1, (6000, dimension))
+    weights, values, grid = random.normal(size=(1, 900)), random.normal(size=6000), list(points[:3].T)
+    for order in range(4):
+        orders, chain = along(1, order, dimension), network.A[:, 1] ** order
+        plain, on_grid = (np.sin(x @ network.A.T + network.B + order * np.pi / 2) for x in (points, lattice(grid)))
+        pairs = [
+            (network.activations(points, order) * network.slopes(orders), plain * chain),
+            (network.on_grid(grid, order) * network.slopes(orders), on_grid * chain),
+            (network.sums(weights, points, [orders])[0], weights * chain @ plain.T),
+            (network.moments(values, points, orders), values @ plain * chain),
+        ]
+        assert all(np.abs(found - expected).max() < 2e-14 * np.abs(expected).max() for found, expected in pairs)
 
 
 def test_draws_are_shared_or_one_for_each_element():
