@@ -7,10 +7,10 @@ root of its symbol along that direction, the other derivatives being those of a 
 
 import numpy as np
 
-from piranns_cli.adapt.refine.hp import Plan
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
 from piranns_cli.solvers.loss import Loss
+from piranns_cli.space.partition import Partition
 from piranns_cli.space.space import Space
 
 _UNRESOLVED = 40  # an element this many layer thicknesses wide is graded,
@@ -61,23 +61,21 @@ def layer_thicknesses(loss: Loss) -> Array:
 
 def hides_a_layer(space: Space, thickness: Array) -> Array:
     """(elements, d, 2): where an element is far wider than a layer at its side, and can be halved."""
-    return _in_thicknesses(space, thickness) > _UNRESOLVED
+    widths = space.elements.widths * space.partition.can_split()[space.elements.cells]
+    return np.asarray(widths[:, :, None] > _UNRESOLVED * thickness)
 
 
-def _in_thicknesses(space: Space, thickness: Array) -> Array:
-    return space.elements.widths[:, :, None] / thickness * space.partition.can_split()[space.elements.cells, :, None]
-
-
-def plan_layers(space: Space, thickness: Array) -> Plan | None:
-    """Grade the elements that are far wider than a layer toward it; None if there are none."""
-    partition, elements = space.partition, space.elements
-    ratios = _in_thicknesses(space, thickness)
-    wide = ratios > _UNRESOLVED
+def graded_toward_layers(space: Space, thickness: Array) -> Partition | None:
+    """With the elements that are far wider than a layer graded toward it; None if there are none."""
+    partition, wide = space.partition.restarted(), hides_a_layer(space, thickness)
     if not wide.any():
         return None
-    plan = Plan.nothing(partition)
-    plan.axes[elements.cells] = wide.any(axis=2)
-    plan.targets[elements.cells] += wide[:, :, 1] * partition.size[elements.cells]
-    levels = np.ceil(np.log2(np.maximum(ratios.max(axis=2) / _RESOLVED, 2)))
-    plan.levels[elements.cells] = np.where(wide.any(axis=2), levels, 30).min(axis=1) * wide.any(axis=(1, 2))
-    return plan
+    widest = np.full((len(partition), *wide.shape[1:]), np.inf)
+    np.minimum.at(widest, space.elements.cells, np.where(wide, _RESOLVED * thickness, np.inf))
+    sides = np.stack([partition.low, partition.low + partition.size], axis=2)
+
+    def too_wide(cells: Partition) -> Array:
+        touches = np.stack([cells.low, cells.low + cells.size], axis=2) == sides[cells.parents]
+        return np.asarray((touches & (cells.widths[:, :, None] > widest[cells.parents])).any(axis=2))
+
+    return partition.refined_while(too_wide)

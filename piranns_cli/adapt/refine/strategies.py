@@ -10,7 +10,7 @@ from piranns_cli.adapt.estimate.assessment import Assessment
 from piranns_cli.adapt.estimate.smoothness import ROUGH
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.refine.hp import Plan, plan_refinement
-from piranns_cli.adapt.refine.layers import plan_layers
+from piranns_cli.adapt.refine.layers import graded_toward_layers
 from piranns_cli.adapt.refine.marking import doerfler, level_for
 from piranns_cli.arrays import Array
 from piranns_cli.space.partition import Partition
@@ -96,8 +96,9 @@ class HP(Strategy):
 
     def refine(self, space: Space, now: Assessment, gains: Array) -> Partition:
         degrees = None if self.method.N else self.degrees
-        plan = plan_layers(space, now.layers) or plan_refinement(space, now.spectrum, gains, now.halvings, degrees)
-        refined = plan.apply(space.partition, self.degrees)
+        if not (refined := graded_toward_layers(space, now.layers)):
+            plan = plan_refinement(space, now.spectrum, gains, now.halvings, degrees)
+            refined = plan.apply(space.partition, self.degrees)
         return refined.refined_while(lambda cells: cells.too_coarse(_IMBALANCE, space.domain.periodic))
 
 
