@@ -1,11 +1,13 @@
 """One look for every figure."""
 
+import math
 import textwrap
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from piranns_cli.errors import printable
 from piranns_cli.output.columns import replacing
@@ -13,6 +15,9 @@ from piranns_cli.output.columns import replacing
 Axes = Any
 STYLE = {"font.size": 9, "axes.titlesize": 9.5, "legend.fontsize": 8, "lines.markersize": 4, "lines.linewidth": 1.3}
 MARKERS = "osD^vPX*"
+_MARGINS = 0.6, 0.8, 0.45, 0.1  # inches to the left, for a colour bar, below and above
+_LINE = 0.19  # inches for a line of a title
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def styled() -> Any:
@@ -37,7 +42,26 @@ def legend(axes: Axes, labels: list[str] | None = None, **options: Any) -> None:
         text.set_parse_math(False)
 
 
+def label_decades(axis: Any) -> None:
+    """On a long logarithmic axis, as plain text: starting Matplotlib's formula parser takes as long as a figure."""
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "log" and high > 100 * low:
+        axis.set_major_formatter(lambda value, _: "10" + str(round(math.log10(value))).translate(_RAISED))
+        axis.set_minor_locator(NullLocator())
+
+
+def _place_alone(figure: Figure) -> None:
+    """The picture is cropped to what is drawn, so one panel needs no layout, which is a third of the time."""
+    (axes,), (width, height) = figure.axes, figure.get_size_inches()
+    left, right, bottom, top = _MARGINS
+    top += _LINE * (len(figure.get_suptitle().splitlines()) + bool(axes.get_title()))
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left / width, bottom / height, 1 - right * bool(axes.child_axes) / width, 1 - top / height)
+
+
 def save(figure: Figure, path: Path) -> Path:
+    if len(figure.axes) == 1 and not figure.legends:
+        _place_alone(figure)
     with replacing(path, "wb") as stream:
         figure.savefig(stream, format=path.suffix[1:], dpi=150, bbox_inches="tight", pad_inches=0.06)
     return path

@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import AutoLocator, LogLocator, NullLocator, ScalarFormatter
 
 from piranns_cli.output.layout import Row
-from piranns_cli.output.plots.canvas import MARKERS, Axes, legend, panels
+from piranns_cli.output.plots.canvas import MARKERS, Axes, label_decades, legend, panels
 from piranns_cli.output.stored import Stored
 from piranns_cli.output.sweep_file import OUTPUT, SweepTable
 
@@ -51,11 +51,11 @@ def _plain_ticks(axes: Axes) -> None:
     multiples = next((steps for span, steps in _TICKS if high > span * low), None)
     axes.xaxis.set_major_locator(LogLocator(subs=multiples or "all"))
     axes.xaxis.set_major_formatter(ScalarFormatter() if high < 1e6 and low > 0.5 else "{x:g}")
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.xaxis.set_minor_locator(NullLocator())
 
 
 def convergence_figure(stored: Stored) -> Figure:
-    figure, ((axes,),) = panels(1, 1, stored.study.settings.title, (6.4 if stored.outputs else 4.8, 3.5))
+    figure, ((axes,),) = panels(1, 1, stored.study.settings.title, (4.8, 3.5))
     for measure in _measures(stored):
         _curve(axes, stored, measure, _NAMES[measure], list(_NAMES).index(measure))
     for style, name in enumerate(list(stored.outputs)[:_MOST_OUTPUTS], len(_NAMES)):
@@ -64,6 +64,7 @@ def convergence_figure(stored: Stored) -> Figure:
         axes.plot(_abscissae(stored), errors, "--", marker=".", color=f"C{style}", label=f"estimated error of {name}")
     if stored.study.method.tolerance:
         axes.axhline(stored.study.method.tolerance, color="0.3", linestyle=":", label="tolerance")
+    label_decades(axes.yaxis)
     legend(
         axes, None, **({"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False} if stored.outputs else {})
     )

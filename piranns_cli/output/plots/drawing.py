@@ -7,7 +7,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from piranns_cli.arrays import Array
-from piranns_cli.output.plots.canvas import Axes
+from piranns_cli.output.plots.canvas import Axes, label_decades
 from piranns_cli.output.plots.scene import Sampled
 
 
@@ -64,4 +64,4 @@ def colour_bar(figure: Figure, image: Any, axes: Axes) -> None:
     """With an arrow at an end that the values go beyond."""
     below, above = np.nanmin(image.get_array()) < image.norm.vmin, np.nanmax(image.get_array()) > image.norm.vmax
     extend = ("neither", "min", "max", "both")[bool(below) + 2 * bool(above)]
-    figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.04, 1]), extend=extend)
+    label_decades(figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.04, 1]), extend=extend).ax.yaxis)

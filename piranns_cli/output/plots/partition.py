@@ -9,7 +9,6 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 from piranns_cli.arrays import Array, lattice
 from piranns_cli.output.plots.canvas import Axes, panels
 from piranns_cli.output.plots.scene import Scene
-from piranns_cli.output.plots.views import standard_views
 from piranns_cli.space.stepped import SteppedField
 
 _MOST_STEPS = 300  # that are drawn
@@ -34,10 +33,7 @@ def partition_figure(scene: Scene) -> Figure:
             )
         )
     low, high, features = map(np.concatenate, zip(*boxes))
-    views, title = (
-        standard_views(scene.domain, scene.focus),
-        "elements and steps" if scene.stored.marched else f"{len(low)} elements",
-    )
+    views, title = scene.views, "elements and steps" if scene.stored.marched else f"{len(low)} elements"
     solid = scene.domain.axes == ("x", "y", "z")
     figure, (line,) = panels(1, len(views) + solid, scene.title, views[0].size if len(views) == 1 else (3.4, 3.3))
     if solid:

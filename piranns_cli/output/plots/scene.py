@@ -73,9 +73,12 @@ class Scene:
         return Sampled(view, nodes, points, self.stored.evaluate(points, self.expressions, self.iteration))
 
     @cached_property
+    def views(self) -> list[View]:
+        return standard_views(self.domain, self.focus)
+
+    @cached_property
     def samples(self) -> list[Sampled]:
-        views = standard_views(self.domain, self.focus)
-        return [self.sample(view, 420 if len(views) == 1 else 200) for view in views]
+        return [self.sample(view, 420 if len(self.views) == 1 else 200) for view in self.views]
 
     def parts(self, samples: list[Sampled]) -> dict[str, list[Array]]:
         """The real things to draw, each with its values in every view."""

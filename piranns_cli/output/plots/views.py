@@ -88,11 +88,15 @@ class View:
             axes.set(ylabel=names[1], ylim=self.bounds[2:])
             axes.set_aspect("equal" if self.true_to_scale else "auto")
 
+    @cached_property
+    def _outline_zones(self) -> Array:
+        return self.zones(_OUTLINE_SAMPLES)
+
     def outline(self, axes: Axes, blank: bool = False) -> None:
         """Draw the boundary and the lines between materials; with `blank`, also paint over what is outside."""
         if not (self.domain.keep or self.domain.remove or self.domain.materials or self.polar):
             return
-        nodes, zones = self.nodes(_OUTLINE_SAMPLES), self.zones(_OUTLINE_SAMPLES)
+        nodes, zones = self.nodes(_OUTLINE_SAMPLES), self._outline_zones
         outside = zones == OUTSIDE
         if blank and outside.any():
             axes.contourf(*nodes, outside, levels=[0.5, 1.5], colors="white", zorder=2)
