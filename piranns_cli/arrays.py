@@ -43,8 +43,3 @@ def lattice(nodes: list[Array]) -> Array:
 def along(axis: int, order: int, dimension: int) -> Orders:
     """The orders of a pure derivative."""
     return tuple(order if a == axis else 0 for a in range(dimension))
-
-
-def triangle_of(matrix: Array) -> Array:
-    """R of a QR factorisation."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))

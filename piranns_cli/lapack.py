@@ -80,6 +80,17 @@ def gram(rows: Array) -> Array:
     return target
 
 
+def gram_of_rows(rows: Array) -> Array:
+    """The upper triangle of conj(rows) rows^T, which is `gram` of the plain transpose."""
+    if not DIRECT:
+        return np.triu(rows.conj() @ rows.T)
+    target, n, k = np.zeros((len(rows),) * 2, rows.dtype), _int(len(rows)), _int(rows.shape[1])
+    if rows.dtype.char == "D":
+        rows = rows.conj()
+    _syrk[rows.dtype.char](b"L", b"C", n, k, _ONE, _data(rows), k, _ONE, _data(target), n)
+    return target
+
+
 def divide_rows(rows: Array, upper: Array, transposed: bool = False) -> None:
     """rows <- rows U^-1, or rows U^-T."""
     if not DIRECT:
@@ -107,6 +118,13 @@ def _householder(matrix: Array) -> tuple[Array, Array]:
     return packed, factors
 
 
+def triangle_of(matrix: Array) -> Array:
+    """R of a QR factorisation."""
+    if not (DIRECT and matrix.dtype == float and len(matrix) >= matrix.shape[1] > 0):
+        return np.asarray(np.linalg.qr(matrix, mode="r"))
+    return np.ascontiguousarray(np.triu(_householder(matrix)[0][:, : matrix.shape[1]].T))
+
+
 def qr(matrix: Array, last: int) -> tuple[Array, Array]:
     """R, and the last rows of the thin Q, of a real matrix with at least as many rows as columns."""
     if not DIRECT:
@@ -114,7 +132,7 @@ def qr(matrix: Array, last: int) -> tuple[Array, Array]:
         return np.ascontiguousarray(triangle), orthonormal[len(matrix) - last :].copy()
     n = matrix.shape[1]
     if last and len(matrix) - last > 2 * n:  # rows whose part of Q is not wanted count only by their triangle
-        matrix = np.vstack([qr(matrix[:-last], 0)[0], matrix[-last:]])
+        matrix = np.vstack([triangle_of(matrix[:-last]), matrix[-last:]])
     (packed, factors), m = _householder(matrix), len(matrix)
     picked, block = np.eye(last, m, m - last), factors.shape[1]
     if last:

@@ -95,12 +95,12 @@ class Quadric(LevelSet):
         self._hessian = Formula(second)(Inputs(np.zeros((1, dimension)))).reshape(dimension, dimension)
 
     def crossings(self, starts: Array, ends: Array) -> tuple[Array, Array]:
-        steps = ends - starts
-        a, b = ((steps @ self._hessian) * steps).sum(axis=1) / 2, (self.gradient(Inputs(starts)).T * steps).sum(axis=1)
+        starts, steps = starts.T.copy(), (ends - starts).T.copy()  # NumPy is many times faster along a long last axis
+        a, b = (self._hessian @ steps * steps).sum(axis=0) / 2, (self.gradient(Inputs(starts.T)) * steps).sum(axis=0)
         with np.errstate(all="ignore"):
             # Taken about its nearest approach, or a small circle would be lost in the rounding of a long line.
-            middle = np.clip(np.nan_to_num(-b / (2 * a)), 0, 1)
-            f, b = self(starts + middle[:, None] * steps), b + 2 * a * middle
+            middle = np.fmin(np.fmax(-b / (2 * a), 0), 1)
+            f, b = self((starts + middle * steps).T), b + 2 * a * middle
             half = -(b + np.copysign(np.sqrt(np.where((gap := b * b - 4 * a * f) > 0, gap, np.nan)), b)) / 2
             roots = middle + np.array([half / a, f / half])
         which, line = np.nonzero((roots > 0) & (roots <= 1))

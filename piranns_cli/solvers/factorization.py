@@ -71,8 +71,7 @@ class Factorization:
             if key in shared:
                 return shared[key]
             if (complement := self.blocks[index].complement) is None:
-                reduced = self.traces.reduce(element, self.blocks[index].traces)
-                product = reduced.conj() @ reduced.T
+                product = lapack.gram_of_rows(self.traces.reduce(element, self.blocks[index].traces))
             else:
                 product = self.traces.reduce(element, self.traces.reduce(element, complement).T)
             if key and product.nbytes * len(shared) < _MOST_SHARED_BYTES:

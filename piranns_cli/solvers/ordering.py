@@ -20,7 +20,7 @@ _SMALL_FRONT = 160  # smaller ones cost more in calls than in arithmetic, and ar
 class Front:
     """A dense step of the elimination. Face unknowns are numbered in the order in which they go."""
 
-    links: list[int]  # the faces that it eliminates
+    faces: list[int]  # that it eliminates
     elements: list[int]
     children: list["Front"]
     size: int  # eliminated and remaining unknowns
@@ -45,57 +45,71 @@ class Front:
 
 class Ordering:
     def __init__(self, element_links: list[list[int]], sizes: Array):
-        """Link i has sizes[i] unknowns, and joins all the elements that list it."""
-        self._sizes: list[int] = sizes.tolist()
-        self.fronts = self._merge(element_links)
-        order = np.array([link for front in self.fronts for link in front.links], np.int64)
-        self.starts = np.empty(len(sizes), np.int64)  # each link's first unknown
-        self.starts[order] = offsets(sizes[order])[:-1]
-        starts = self.starts.tolist()
+        """Link i has sizes[i] unknowns, and joins the elements that list it. Links of the same ones make a face."""
+        holders: list[list[int]] = [[] for _ in sizes]
+        for element, links in enumerate(element_links):
+            for link in links:
+                holders[link].append(element)
+        numbers: dict[tuple[int, ...], int] = {}
+        face_of = [numbers.setdefault(tuple(elements), len(numbers)) for elements in holders]
+        faces = [{face_of[link] for link in links} for links in element_links]
+        face_sizes = np.bincount(np.array(face_of, int), sizes, len(numbers)).astype(np.int64)
+        self._sizes: list[int] = face_sizes.tolist()
+        self.fronts = self._merge(faces)
+        order = np.array([face for front in self.fronts for face in front.faces], np.int64)
+        face_starts, self.starts = np.empty(len(order), np.int64), np.empty(len(sizes), np.int64)
+        face_starts[order] = offsets(face_sizes[order])[:-1]
+        by_place = np.argsort(face_starts[face_of], kind="stable")
+        self.starts[by_place] = offsets(sizes[by_place])[:-1]  # each link's first unknown
+        starts, count = face_starts.tolist(), 0
         for front in self.fronts:
-            sources = [element_links[e] for e in front.elements] + [child.outline for child in front.children]
-            front.outline = sorted(set().union(*sources).difference(front.links), key=starts.__getitem__)
-            front.own = slice(starts[front.links[0]], starts[front.links[-1]] + self._sizes[front.links[-1]])
-            front.rest = ranges(self.starts[front.outline], sizes[front.outline])
-            front.size = front.own.stop - front.own.start + len(front.rest)
+            sources = [sorted(faces[e], key=starts.__getitem__) for e in front.elements]
+            sources += [child.outline for child in front.children]
+            front.outline = sorted(set().union(*sources).difference(front.faces), key=starts.__getitem__)
+            front.own = slice(count, count := count + sum(self._sizes[face] for face in front.faces))
+            front.size = front.own.stop - front.own.start + sum(self._sizes[face] for face in front.outline)
             front.runs = self._runs(front, sources)
+        outlines = np.array([face for front in self.fronts for face in front.outline], np.int64)
+        rests, count = ranges(face_starts[outlines], face_sizes[outlines]), 0
+        for front in self.fronts:
+            front.rest = rests[count : (count := count + front.size - (front.own.stop - front.own.start))]
 
-    def _merge(self, element_links: list[list[int]]) -> list[Front]:
-        sizes, count = self._sizes, len(element_links)
-        open_links = {cluster: set(links) for cluster, links in enumerate(element_links)}
-        outline = [sum(sizes[link] for link in links) for links in element_links]
+    def _merge(self, element_faces: list[set[int]]) -> list[Front]:
+        sizes, count = self._sizes, len(element_faces)
+        open_faces = {cluster: set(faces) for cluster, faces in enumerate(element_faces)}
+        outline = [sum(sizes[face] for face in faces) for faces in element_faces]
         holders: list[set[int]] = [set() for _ in sizes]
         heap: list[tuple[float, int, int]] = []
 
         def offer(cluster: int) -> None:
             """Queue its merges with earlier clusters, by the outline that each would leave and the share it closes."""
             savings: dict[int, int] = {}
-            for link in open_links[cluster]:
-                for other in holders[link]:
+            for face in open_faces[cluster]:
+                for other in holders[face]:
                     if other < cluster:
-                        savings[other] = savings.get(other, 0) + sizes[link] * (1 + (len(holders[link]) == 2))
+                        savings[other] = savings.get(other, 0) + sizes[face] * (1 + (len(holders[face]) == 2))
             for other, saving in savings.items():
                 both = outline[cluster] + outline[other]
                 heapq.heappush(heap, ((both - saving) * both / saving, other, cluster))
 
-        for cluster, links in open_links.items():
-            for link in links:
-                holders[link].add(cluster)
+        for cluster, faces in open_faces.items():
+            for face in faces:
+                holders[face].add(cluster)
         for cluster in range(count):
             offer(cluster)
         fronts: dict[int, Front] = {}
         while heap:
             _, a, b = heapq.heappop(heap)
-            if a not in open_links or b not in open_links:
+            if a not in open_faces or b not in open_faces:
                 continue
-            merged, touched = len(outline), open_links.pop(a) | open_links.pop(b)
-            for link in touched:
-                holders[link] -= {a, b}
-                holders[link].add(merged)
-            closed = sorted(link for link in touched if len(holders[link]) == 1)
-            open_links[merged] = touched.difference(closed)
-            outline.append(sum(sizes[link] for link in open_links[merged]))
-            front = Front(closed, [old for old in (a, b) if old < count], [], sum(sizes[link] for link in touched))
+            merged, touched = len(outline), open_faces.pop(a) | open_faces.pop(b)
+            for face in touched:
+                holders[face] -= {a, b}
+                holders[face].add(merged)
+            closed = sorted(face for face in touched if len(holders[face]) == 1)
+            open_faces[merged] = touched.difference(closed)
+            outline.append(sum(sizes[face] for face in open_faces[merged]))
+            front = Front(closed, [old for old in (a, b) if old < count], [], sum(sizes[face] for face in touched))
             for old in (old for old in (a, b) if old >= count):
                 eliminated = fronts[old].size - outline[old]
                 if eliminated and front.size + eliminated > _SMALL_FRONT:
@@ -103,7 +117,7 @@ class Ordering:
                 else:
                     child = fronts.pop(old)
                     front.size += eliminated
-                    front.links = child.links + front.links
+                    front.faces = child.faces + front.faces
                     front.elements += child.elements
                     front.children += child.children
             fronts[merged] = front
@@ -111,21 +125,21 @@ class Ordering:
         return list(fronts.values())
 
     def _runs(self, front: Front, sources: list[list[int]]) -> list[list[Run]]:
-        """Where each source's unknowns go in the front, in stretches that are contiguous in both."""
+        """Where each source's unknowns go in the front, in their order, as stretches that are contiguous in both."""
         place, total = {}, 0
-        for link in front.links + front.outline:
-            place[link], total = total, total + self._sizes[link]
+        for face in front.faces + front.outline:
+            place[face], total = total, total + self._sizes[face]
         border, all_runs = front.own.stop - front.own.start, []
-        for links in sources:
+        for faces in sources:
             runs: list[Run] = []
             position = 0
-            for link in links:
-                if runs and runs[-1][1] + runs[-1][2] == place[link] != border:
-                    runs[-1][2] += self._sizes[link]
+            for face in faces:
+                if runs and runs[-1][1] + runs[-1][2] == place[face] != border:
+                    runs[-1][2] += self._sizes[face]
                 else:
-                    runs.append([position, place[link], self._sizes[link]])
-                position += self._sizes[link]
-            all_runs.append(sorted(runs, key=lambda run: run[1]))
+                    runs.append([position, place[face], self._sizes[face]])
+                position += self._sizes[face]
+            all_runs.append(runs)
         return all_runs
 
     def stages(self, threads: int) -> list[list[list[Front]]]:

@@ -66,10 +66,11 @@ class TraceUnknowns:
             columns = [(rows.element, rows.starts, rows.patches.counts) for rows in interface]
             element, starts, sizes = map(np.array, zip(*columns))
             self._add_pairs(element, starts, sizes, np.ones((*sizes.shape, interface[0].count)))
-        for members in self._members:
-            members.sort(key=lambda member: member.start)
         element_links = tuple(tuple(member.link for member in members) for members in self._members)
         self.ordering = ordering_of(element_links, tuple(size // (1 + paired) for size in self._sizes))
+        places = self.ordering.starts.tolist()
+        for members in self._members:
+            members.sort(key=lambda member: places[member.link])
         self._rows, self.count = rows, sum(self._sizes)
 
     def _add_pairs(self, elements: Array, starts: Array, sizes: Array, factors: Array) -> None:
@@ -162,21 +163,31 @@ class TraceUnknowns:
         return rows
 
     def reduce(self, element: int, trace_rows: Array) -> Array:
-        """E^T times a matrix with one row for each of an element's trace rows. A pair counts each column twice."""
-        parts, start = [], 0
-        for _, _, size, shared, matrix in self._members[element]:
-            rows = trace_rows[start : (start := start + len(matrix) * size)].reshape(len(matrix), size, -1)
-            part = matrix * rows[:, :shared] if matrix.shape[2] == 1 else matrix @ rows
+        """E^T times a matrix with one row for each of an element's trace rows, in the order of elimination.
+
+        A pair counts each column twice.
+        """
+        members, columns = self._members[element], trace_rows.shape[1]
+        first, row = min(member.start for member in members), 0
+        count = sum(self._sizes[member.link] for member in members) // (1 + self.paired)
+        reduced = np.empty((count, columns), complex if self.paired else float)
+        for start, _, size, shared, matrix in members:
+            rows = trace_rows[start - first : start - first + len(matrix) * size].reshape(len(matrix), size, columns)
+            multiply, rows = (np.multiply, rows[:, :shared]) if matrix.shape[2] == 1 else (np.matmul, rows)
+            part = reduced[row : (row := row + len(matrix) * shared // (1 + self.paired))].reshape(-1, shared, columns)
             if self.paired:
-                pairs, part = part, np.empty(part[::2].shape, complex)
-                part.real, part.imag = np.sqrt(0.5) * pairs[0::2], np.sqrt(0.5) * pairs[1::2]
-            parts.append(part.reshape(-1, trace_rows.shape[1]))
-        return np.concatenate(parts)
+                pairs = multiply(np.sqrt(0.5) * matrix, rows)
+                part.real, part.imag = pairs[0::2], pairs[1::2]
+            else:
+                multiply(matrix, rows, out=part)
+        return reduced
 
     def pattern(self, element: int) -> list[Hashable]:
         """Equal for elements that `reduce` treats alike."""
+        first = min(member.start for member in self._members[element])
         return [
-            (m.shared, m.matrix.tobytes() if m.matrix.shape[2] == 1 else id(m.matrix)) for m in self._members[element]
+            (m.start - first, m.shared, m.matrix.tobytes() if m.matrix.shape[2] == 1 else id(m.matrix))
+            for m in self._members[element]
         ]
 
     def worst_neighbour(self, values: Array) -> Array:

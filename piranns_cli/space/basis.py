@@ -9,7 +9,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from piranns_cli import lapack
-from piranns_cli.arrays import Array, Orders, chunks, triangle_of
+from piranns_cli.arrays import Array, Orders, chunks
+from piranns_cli.lapack import triangle_of
 from piranns_cli.space.features import Network, draw, range_for_degree
 from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, gauss, interior_rule, to_legendre
 from piranns_cli.threads import parallel_map
@@ -42,7 +43,7 @@ class Basis:
         all of the solution, and the leading singular vectors would miss them by far more.
         """
         (count, dimension), points = self.network.A.shape, self.degree + 4
-        exponents = degrees_up_to(points + 4, dimension)
+        exponents = degrees_up_to(points + 2, dimension)
         wanted = np.ravel_multi_index(tuple(exponents[exponents.max(axis=1) < points].T), [points] * dimension)
         nodes, step = [gauss(points)[0]] * dimension, 1 + _MOMENT_VALUES // points**dimension
         parts = (self.network.part(features).on_grid(nodes, 0) for features in chunks(count, step))
@@ -104,11 +105,10 @@ class Basis:
 
     def _tabulated(self, rule: Rule, orders: Orders) -> bool:
         """An iteration must meet the same rounding each time, so its tables are made after the first few uses."""
-        if rule.shared or (self, (orders,)) in rule.tables:
+        if rule.shared or (not any(orders) and len(rule.weights) * self.to_weights.size < _SMALL_TABLE):
             return True
         uses = rule.tables[self, "uses", orders] = rule.tables.get((self, "uses", orders), 0) + 1
-        small = len(rule.weights) * self.to_weights.size < _SMALL_TABLE and (self, 0) not in rule.tables
-        return uses > _FEW_USES[any(orders)] or (small and not any(orders))
+        return (self, (orders,)) in rule.tables or uses > _FEW_USES[any(orders)]
 
     def _activations(self, rule: Rule, order: int) -> Array:
         if rule.shared:
@@ -145,7 +145,10 @@ class Basis:
 
     def _tabulate(self, rule: Rule, derivatives: tuple[Orders, ...]) -> Array:
         """Those that were asked for alone are copied, and the others can from now on be had alone."""
-        tables, parts = np.empty((len(derivatives), len(rule.weights), self.rank)), chunks(len(rule.weights), _TABLE_ROWS)
+        tables, parts = (
+            np.empty((len(derivatives), len(rule.weights), self.rank)),
+            chunks(len(rule.weights), _TABLE_ROWS),
+        )
         missing = []
         for table, orders in zip(tables, derivatives):
             store, key = self._place(rule, (orders,))
@@ -163,6 +166,8 @@ class Basis:
         for table, orders, _ in missing:
             store, key = self._place(rule, (orders,))
             store[key] = table[None]
+            if not any(orders):  # what the features were kept for
+                rule.tables.pop((self, 0), None)
         return tables
 
     def _place(self, rule: Rule, name: Hashable) -> tuple[dict[Hashable, Array], Hashable]:

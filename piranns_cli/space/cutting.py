@@ -5,6 +5,7 @@ time, between the positions at which the picture changes: where a surface meets 
 has a corner, or turns back. Between those the integrands are smooth, so the rules converge quickly.
 """
 
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -58,27 +59,40 @@ class Boxes:
         self.domain, self.low, self.high, self.counts = domain, low, high, counts
         # A surface that lies on a side of the box is not inside it.
         self.margin = np.minimum(domain.rounding, (high - low) / 4)
+        self._outer_strips: dict[tuple[int, ...], tuple[Array, ...]] = {}  # by the order of the axes
 
     @cached_property
     def _met(self) -> Array:
         """(surfaces, boxes)"""
         return np.array([surface.meets(self.low, self.high) for surface in self.domain.surfaces])
 
+    def with_more_points(self, more: int) -> "Boxes":
+        """They share what has been found of the surfaces."""
+        boxes = copy(self)
+        boxes.counts = self.counts + more
+        return boxes
+
     def feet(self, axes: list[int]) -> Points:
         """Gauss points over all of `axes` but the last, along which the lines will run."""
         box = np.flatnonzero(self._met.any(axis=0))
         feet = Points(box, self.low[box], np.ones(len(box)))
         for stage, axis in enumerate(axes[:-1]):
-            later = axes[stage + 1 :]
-            line, fraction, turning = self._edge_breaks(feet, axis, later)
-            strips = _strips(len(feet.box), line, fraction)
-            turns = self._turns(feet, axis, later[0], *strips) if len(later) == 1 else (line[:0], fraction[:0])
-            # A turn at the end of a strip, where a surface touches a side, is no further break.
-            touch = self._touch(axis, (self.high - self.low)[feet.box[turns[0]], axis])
-            apart = np.abs(turns[1] - 0.5) < 0.5 - touch
-            strips = _strips(len(feet.box), np.append(line, turns[0][apart]), np.append(fraction, turns[1][apart]))
-            feet = self._spread(feet, axis, *strips, rooted=np.isin(strips[0], np.append(turns[0], turning)))
+            known = {} if stage else self._outer_strips
+            if (key := tuple(axes)) not in known:
+                known[key] = self._smooth_strips(feet, axis, axes[stage + 1 :])
+            feet = self._spread(feet, axis, *known[key])
         return feet
+
+    def _smooth_strips(self, feet: Points, axis: int, later: list[int]) -> tuple[Array, ...]:
+        """Their lines, starts and stops along `axis`, and which of them may end where a surface turns back."""
+        line, fraction, turning = self._edge_breaks(feet, axis, later)
+        strips = _strips(len(feet.box), line, fraction)
+        turns = self._turns(feet, axis, later[0], *strips) if len(later) == 1 else (line[:0], fraction[:0])
+        # A turn at the end of a strip, where a surface touches a side, is no further break.
+        touch = self._touch(axis, (self.high - self.low)[feet.box[turns[0]], axis])
+        apart = np.abs(turns[1] - 0.5) < 0.5 - touch
+        strips = _strips(len(feet.box), np.append(line, turns[0][apart]), np.append(fraction, turns[1][apart]))
+        return *strips, np.isin(strips[0], np.append(turns[0], turning))
 
     def clip(self, feet: Points, axis: int) -> _Segments:
         """Divide the lines through `feet` along `axis` wherever the zone changes."""
@@ -100,7 +114,7 @@ class Boxes:
         line, start, surface = line[keep], start[keep], surface[keep]
         middle = (start + _stops(line, start))[:, None] / 2
         zone = self.domain.zones(starts[line] + middle * (ends - starts)[line])
-        keep = (surface < 0) | (zone != np.roll(zone, 1))
+        keep = (surface < 0) | (zone != _previous(zone))
         line, start = line[keep], start[keep]
         width = (self.high - self.low)[feet.box[line], axis]
         start = np.where(surface[keep] < 0, 0, (margin[line] + start * (width - 2 * margin[line])) / width)
@@ -113,7 +127,7 @@ class Boxes:
     def _grazes(self, starts: Array, ends: Array, axis: int, line: Array, start: Array, surface: Array) -> Array:
         """Crossings where a surface only touches the line. Rounding makes those a strip as wide as its square root."""
         lengths = _stops(line, start) - start
-        shortest, grazes = np.minimum(lengths, np.roll(lengths, 1)), np.zeros(len(line), bool)
+        shortest, grazes = np.minimum(lengths, _previous(lengths)), np.zeros(len(line), bool)
         touch = self._touch(axis, (ends - starts)[line, axis])
         suspects = np.flatnonzero((surface >= 0) & (shortest < touch))
         for own, rows in groups(surface[suspects]) if len(suspects) else ():
@@ -208,7 +222,13 @@ class Boxes:
 
 
 def _stops(line: Array, start: Array) -> Array:
-    return np.where(np.append(line[1:], -1) == line, np.roll(start, -1), 1.0)
+    stop = np.ones(len(start))
+    np.copyto(stop[:-1], start[1:], where=line[1:] == line[:-1])
+    return stop
+
+
+def _previous(values: Array) -> Array:
+    return np.concatenate([values[-1:], values[:-1]])
 
 
 def _strips(count: int, line: Array, fraction: Array) -> tuple[Array, Array, Array]:

@@ -12,6 +12,7 @@ from piranns_cli.arrays import Array, lattice
 from piranns_cli.problem.outputs import Reducer
 from piranns_cli.space.cutting import Boxes
 from piranns_cli.space.moments import Moments
+from piranns_cli.space.sampling import may_touch
 
 _MORE = 3  # points along an axis in the finer rule: an odd number, so that no node is near one of the other's
 _MOST_VALUES = 1e6  # of the operand, after the first round
@@ -48,6 +49,8 @@ class _Sums(NamedTuple):
 def integrate(moments: Moments, reducer: Reducer, accuracy: float) -> Integral:
     """To `accuracy` times the integral of the operand's size."""
     boxes, cells = moments.boxes(reducer.edges), moments.cells
+    if reducer.piece and (near := may_touch(boxes, reducer.piece)).any():
+        boxes, cells = Boxes(boxes.domain, boxes.low[near], boxes.high[near], boxes.counts[near]), cells[near]
     if reducer.edges:
         boxes, cells = _around_islands(boxes, cells)
     values, errors, rules = np.zeros(len(moments.times)), np.zeros(len(moments.times)), list[Weighted]()
@@ -78,8 +81,8 @@ def integrate(moments: Moments, reducer: Reducer, accuracy: float) -> Integral:
 
 
 def _sums(moments: Moments, reducer: Reducer, boxes: Boxes, cells: Array, more: int, shared: bool) -> _Sums:
-    boxes = Boxes(boxes.domain, boxes.low, boxes.high, boxes.counts + more)
-    samples, _ = moments.samples(boxes, reducer.piece, (reducer.edges, more, "integral") if shared else None)
+    key = (reducer.edges, more, reducer.piece) if shared else None
+    samples, _ = moments.samples(boxes.with_more_points(more), reducer.piece, key)
     element = moments.elements(cells[samples.box], samples.zones)
     samples, element = samples.only(element >= 0), element[element >= 0]
     at = moments.inputs_at_all_times(reducer.value.jets, element, samples.points, samples.normals)

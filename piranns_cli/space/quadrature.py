@@ -50,9 +50,9 @@ class Rule:
     @cached_property
     def smoothest(self) -> tuple[Array, Array]:
         """Orthonormal polynomials of low degree on these points, times the roots of the weights, and their degrees."""
-        spread = np.ptp(self.points, axis=0)
-        varying = self.points[:, spread > 1e-9]
-        local = 2 * (varying - varying.min(axis=0)) / spread[spread > 1e-9] - 1
+        columns = np.ascontiguousarray(self.points.T)  # NumPy reduces along a long last axis many times faster
+        low, spread = columns.min(axis=1, keepdims=True), np.ptp(columns, axis=1)
+        local = (2 * (columns - low)[spread > 1e-9] / spread[spread > 1e-9, None] - 1).T
         candidates = np.sqrt(self.weights)[:, None] * legendre_table(local, LOW_DEGREE)
         totals = degrees_up_to(LOW_DEGREE, local.shape[1]).sum(axis=1)
         if self.shared and len(candidates) > LOW_DEGREE ** local.shape[1]:

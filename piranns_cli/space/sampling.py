@@ -1,6 +1,5 @@
 """Quadrature over the part of the domain in any boxes, or over a piece of its boundary there."""
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -40,20 +39,34 @@ def on_boundary(boxes: Boxes, surfaces: Samples) -> Samples:
     """Those points of the `surfaces`, and of the boxes' own sides, that have the outside beyond them."""
     domain = boxes.domain
     parts = [surfaces.only(~domain.holds(_beyond(domain, surfaces.points, surfaces.normals)))]
-    for axis, (sign, side) in product(range(domain.dimension), ((-1.0, boxes.low), (1.0, boxes.high))):
+    # The low side of every box, and then the high one.
+    owner, sign = np.tile(np.arange(len(boxes.low)), 2), np.repeat([-1.0, 1.0], len(boxes.low))[:, None]
+    side, corners = np.vstack([boxes.low, boxes.high]), (boxes.low[owner], boxes.high[owner])
+    for axis in range(domain.dimension):
         # Each side is seen from just inside and from just beyond. A surface that touches it leaves a strip between.
         normal = np.arange(domain.dimension) == axis
-        layers = [side[:, [axis]] + shift * sign * boxes.margin[:, [axis]] for shift in (-1, 1)]
-        faces = [[np.where(normal, layer, corner) for corner in (boxes.low, boxes.high)] for layer in layers]
+        layers = [side[:, [axis]] + shift * sign * boxes.margin[owner, axis, None] for shift in (-1, 1)]
+        faces = [[np.where(normal, layer, corner) for corner in corners] for layer in layers]
         inside, beyond = (domain.holds((low + high) / 2) for low, high in faces)
         on_a_plane = (np.abs(side[:, [axis]] - domain.breaks(axis)) <= 4 * domain.rounding[axis]).any(axis=1)
-        own = np.union1d(np.flatnonzero(on_a_plane | (inside & ~beyond)), surfaces.box)
-        near, far = (Boxes(domain, low[own], high[own], boxes.counts[own]) for low, high in faces)
+        own = np.flatnonzero(on_a_plane | (inside & ~beyond) | np.isin(owner, surfaces.box))
+        near, far = (Boxes(domain, low[own], high[own], boxes.counts[owner[own]]) for low, high in faces)
         box, points, weights = _points(near, np.flatnonzero(~normal).tolist(), far)[0]
         inner, outer = (np.where(normal, layer[own[box]], points) for layer in layers)
-        found = Samples(own[box], inner, weights, np.tile(sign * normal, (len(box), 1)), domain.zones(inner))
+        found = Samples(owner[own[box]], inner, weights, sign[own[box]] * normal, domain.zones(inner))
         parts.append(found.only((found.zones != OUTSIDE) & ~domain.holds(outer)))
     return Samples.joined(parts)
+
+
+def may_touch(boxes: Boxes, name: str) -> Array:
+    """Which boxes may hold a part of a side, a region or `all`."""
+    domain, reach = boxes.domain, 4 * _BEYOND * boxes.domain.extent.max() + 64 * boxes.domain.rounding
+    low, high = boxes.low - reach, boxes.high + reach
+    if region := (domain.keep | domain.remove).get(name):
+        return np.any([np.zeros(len(low), bool), *(surface.meets(low, high) for surface in region.surfaces)], axis=0)
+    sides = {f"{axis}min": low[:, a] < domain.low[a] for a, axis in enumerate(domain.axes)}
+    sides |= {f"{axis}max": high[:, a] > domain.high[a] for a, axis in enumerate(domain.axes)}
+    return sides.get(name, np.ones(len(low), bool))
 
 
 def on_piece(domain: Domain, name: str, points: Array, normals: Array) -> Array:

@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from piranns_cli.arrays import Array, groups, triangle_of
+from piranns_cli.arrays import Array, groups
+from piranns_cli.lapack import triangle_of
 from piranns_cli.memory import reserve
 from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.space.basis import Basis, Family

@@ -61,7 +61,9 @@ class Waves:
     def few(self, functions: int, points: Array) -> bool:
         """Whether so many sums are cheaper as series of their own than from the features' values."""
         lines = functions * self._terms ** (points.shape[1] - 1)
-        return 0 < lines < len(points) and lines * self._terms < _FEATURE_COST * len(self._phases) and self.serves(points)
+        return (
+            0 < lines < len(points) and lines * self._terms < _FEATURE_COST * len(self._phases) and self.serves(points)
+        )
 
     def sums(self, weights: Array, points: Array) -> Array:
         """(n, points): the imaginary part of sum_j w_j exp(i (A_j . x + B_j)), for complex weights (n, N)."""
@@ -96,7 +98,10 @@ class Waves:
 
     @cached_property
     def _bessel(self) -> Array:
-        """(axes, terms, N): exp(i a x) = sum_n i^n c_n T_n(x), with c_0 = J_0(a) and c_n = 2 J_n(a), by Miller's method."""
+        """(axes, terms, N): the c in exp(i a x) = sum_n i^n c_n T_n(x), which are J_0(a) and then 2 J_n(a).
+
+        Their recurrence is stable downward, and the even ones sum to one.
+        """
         slopes = self._A.T
         ratios = [np.zeros(slopes.shape)]  # J_n / J_(n - 1)
         for n in range(self._terms + 8, 0, -1):

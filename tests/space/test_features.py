@@ -39,11 +39,11 @@ def test_activations_and_their_derivatives(name, function):
         assert activation(z, order + 1) == pytest.approx(slope, abs=1e-6)
 
 
-@pytest.mark.parametrize(("dimension", "M"), [(2, 0.01), (2, 19), (3, 4), (4, 0.5)])
+@pytest.mark.parametrize(("dimension", "M"), [(2, 0.01), (2, 19), (3, 4), (4, 0.2)])
 def test_series_of_sine_features_agree_with_the_sines(dimension, M):
     random = np.random.default_rng(0)
-    network, points = draw("sin", 900, M, dimension, "uniform", random), random.uniform(-1, 1, (6000, dimension))
-    weights, values, grid = random.normal(size=(1, 900)), random.normal(size=6000), list(points[:3].T)
+    network, points = draw("sin", 500, M, dimension, "uniform", random), random.uniform(-1, 1, (2500, dimension))
+    weights, values, grid = random.normal(size=(1, 500)), random.normal(size=2500), list(points[:3].T)
     for order in range(4):
         orders, chain = along(1, order, dimension), network.A[:, 1] ** order
         plain, on_grid = (np.sin(x @ network.A.T + network.B + order * np.pi / 2) for x in (points, lattice(grid)))

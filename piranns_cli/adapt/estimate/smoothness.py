@@ -1,13 +1,15 @@
 """How smooth a function is on each element, and in which direction and place it is not."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from piranns_cli.arrays import Array, lattice, triangle_of
+from piranns_cli.arrays import Array, lattice
+from piranns_cli.lapack import triangle_of
 from piranns_cli.space.quadrature import (
+    Rule,
     along_axes,
     degrees_up_to,
     gauss,
@@ -82,22 +84,27 @@ def tensor_spectrum(values: Array, count: int, dimension: int, degree: int) -> S
     return Spectrum(*_decay(energy, totals, degree), np.sqrt(top @ shrink / top.sum(axis=1, keepdims=True)), focus)
 
 
-def _scattered_spectrum(values: Array, points: Array, weights: Array, degree: int) -> Spectrum:
+def _scattered_spectrum(values: Array, rule: Rule, degree: int) -> Spectrum:
     """On part of a cell, from polynomials made orthonormal there.
 
     Of directions, only those can be told apart along which the tail does not vary at all, as along an extruded shape.
     """
-    dimension = points.shape[1]
+    dimension = rule.points.shape[1]
     totals = degrees_up_to(degree, dimension).sum(axis=1)
-    chosen = np.random.default_rng(0).permutation(len(points))[: 3 * len(totals)]
-    points, root = points[chosen], np.sqrt(weights[chosen] / weights[chosen].sum())[:, None]
-    local = 2 * (points - points.min(axis=0)) / (np.ptp(points, axis=0) + 1e-300) - 1
-    triangle = triangle_of(root * np.hstack([legendre_table(local, degree), values[:, chosen].T]))
+    chosen = _shuffled(len(rule.weights))[: 3 * len(totals)]
+    columns, root = rule.points[chosen].T.copy(), np.sqrt(rule.weights[chosen] / rule.weights[chosen].sum())[:, None]
+    local = 2 * (columns - columns.min(axis=1, keepdims=True)) / (np.ptp(columns, axis=1, keepdims=True) + 1e-300) - 1
+    triangle = triangle_of((root.T * np.vstack([legendre_table(local.T, degree).T, values[:, chosen]])).T)
     energy = np.zeros((1, len(totals)))
     energy[0, : len(triangle)] = (triangle[: len(totals), len(totals) :] ** 2).sum(axis=1)
-    varies = _varying_axes(triangle, local, root, degree)
+    varies = _varying_axes(triangle, local.T, root, degree)
     halved = _HALVING ** (degree * axis_sets(dimension) @ (varies / varies.sum()))[None]
     return Spectrum(*_decay(energy, totals, degree), halved, np.zeros((1, dimension)))
+
+
+@lru_cache(maxsize=200)
+def _shuffled(count: int) -> Array:
+    return np.random.default_rng(0).permutation(count)
 
 
 def _varying_axes(triangle: Array, points: Array, root: Array, degree: int) -> Array:
@@ -120,5 +127,5 @@ def solution_spectrum(space: Space, values: Array) -> Spectrum:
             own = own.reshape(len(values), run.stop - run.start, -1)
             parts.append(tensor_spectrum(own, basis.points, space.domain.dimension, basis.degree))
         else:
-            parts.append(_scattered_spectrum(own, rule.points, rule.weights, basis.degree))
+            parts.append(_scattered_spectrum(own, rule, basis.degree))
     return Spectrum.joined(parts)

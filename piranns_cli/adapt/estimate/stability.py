@@ -7,7 +7,8 @@ import numpy as np
 
 from piranns_cli.adapt.estimate.bound import magnification, rounding_floor
 from piranns_cli.adapt.solve import Step, relative_size
-from piranns_cli.arrays import Array, triangle_of
+from piranns_cli.arrays import Array
+from piranns_cli.lapack import triangle_of
 from piranns_cli.solvers.factorization import Factorization
 from piranns_cli.solvers.gauge import remove_means
 from piranns_cli.solvers.linear import cgls
@@ -95,10 +96,10 @@ def weakest_mode(loss: Loss, factors: Factorization) -> Weakest:
         )
         values, norm = normalised(mode)
     terms = np.sqrt((values**2).sum(axis=0) @ (stiffness * interior.weights))
-    if np.linalg.norm(jacobian @ mode) < _SQUARED_FLOOR * terms * norm:
+    if np.linalg.norm(image := jacobian @ mode) < _SQUARED_FLOOR * terms * norm:
         mode = _polished(loss, factors, mode, np.sqrt(stiffness * interior.weights) / scales)
-        values, norm = normalised(mode)
-    smallest = float(np.linalg.norm(jacobian @ mode)) / norm + 1e-300
+        (values, norm), image = normalised(mode), jacobian @ mode
+    smallest = float(np.linalg.norm(image)) / norm + 1e-300
     noise = _noise(loss, factors, loss.coefficients(mode) / norm)
     # By |r| / s, the worst that the unmet part of the source can do: a mode that is left out would show there.
     resolved = np.linalg.norm(unmet) / smallest < _RESOLVED

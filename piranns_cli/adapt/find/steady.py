@@ -13,8 +13,9 @@ from piranns_cli.adapt.find.model import Observed
 from piranns_cli.adapt.find.search import MOST_TRIALS, Search
 from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.adapt.verdict import Cause, Verdict
-from piranns_cli.arrays import Array, triangle_of
+from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
+from piranns_cli.lapack import triangle_of
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import decode
