@@ -57,6 +57,8 @@ class PseudoInverse:
             lapack.divide_rows(mass := rows.T @ mass, upper)
             parts = (slice(*first[index : index + 2]) for first in firsts)
             self._blocks.append(_Block(upper, panel.matrix.copy(), traces, rows, mass, *parts))
+        damped = zip(self._blocks, jacobian.blocks)
+        self._damped = [(own, block.damping[:, None] ** 2) for own, block in damped if block.cut]
         self.columns, self._traces = np.concatenate(places[0]), slice(firsts[1][-1], None)  # of J, for each entry
         self._column_of, self.row_of = _inverse(self.columns), _inverse(np.concatenate(places[1] + places[2]))
         shared = jacobian.layout.traces.matrix()
@@ -106,13 +108,21 @@ class PseudoInverse:
         rows[self._traces] -= self._exact[1] @ (self._exact[0] @ rows[self._traces])
         return rows
 
-    def reduce(self, residual: Array) -> Array:
-        """R J^+ r"""
+    def reduce(self, residual: Array, at: Array | None = None) -> Array:
+        """R J^+ r. If r is the residual `at` some (n, unknowns), their damping on cut cells is a part of it.
+
+        With only each change damped, the huge coefficients that a rough start leaves there would stay for good.
+        """
         residual, scale = self._working(residual)
         reduced, traces = np.empty((self.shape[1], residual.shape[1]), residual.dtype), residual[self._traces]
         for block in self._blocks:
             own = _product(block.body.T, residual[block.body_rows], reduced[block.columns])
             own += block.traces.T @ traces[block.trace_rows].reshape(len(block.traces), own.shape[1])
+        if at is not None and self._damped:
+            vectors = np.ascontiguousarray(at.T).take(self.columns, 0)
+            for block, squares in self._damped:
+                lapack.divide_columns(block.upper, own := squares * vectors[block.columns].reshape(len(squares), -1))
+                reduced[block.columns] += own.reshape(-1, len(at))
         return np.multiply(self._couple(reduced, traces), scale, dtype=float)
 
     def reduce_mass(self, reduced: Array) -> Array:

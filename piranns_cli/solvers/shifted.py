@@ -29,6 +29,10 @@ class _Part:
             residual[positions] = rows.weighted(values[index].take(chosen, axis=1)).reshape(count, -1).T
         return self.inverse.project(residual)
 
+    def reduce(self, residual: Array, functions: Array | None) -> Array:
+        own = None if functions is None else functions[:, self._components].reshape(len(functions), -1)
+        return self.inverse.reduce(residual, own)
+
     def shares(self, squares: Array) -> Array:
         return self._layout.shares(squares[self.inverse.row_of])
 
@@ -51,9 +55,9 @@ class ShiftedMatrix:
         """(rows,) to (elements,)"""
         return np.asarray(np.sum([part.shares(squares[rows]) for part, rows in zip(self.parts, self._rows)], axis=0))
 
-    def reduce(self, residual: Array) -> Array:
-        """R J^+ r: see `pseudoinverse.py`."""
-        return _joined([part.inverse.reduce(residual[rows]) for part, rows in zip(self.parts, self._rows)])
+    def reduce(self, residual: Array, functions: Array | None = None) -> Array:
+        """R J^+ r, for the residual of these `functions` or for a change in it: see `pseudoinverse.py`."""
+        return _joined([part.reduce(residual[rows], functions) for part, rows in zip(self.parts, self._rows)])
 
     def multiply(self, reduced: Array) -> Array:
         """J R^-1"""

@@ -17,10 +17,12 @@ from piranns_cli.space.partition import Partition
 from piranns_cli.space.space import Space
 
 _AIM = 0.3, 1.0  # refinement aims at this share of the tolerance; in 3D a degree too many costs more than a solve
-_CONFIRM_FROM = 1.5  # and an enrichment solve is tried once the estimate is within this multiple of it
+# An enrichment solve is tried once the estimate is within this multiple of it. Before any change has calibrated the
+# prediction, that is mostly five to ten times too high.
+_CONFIRM_FROM = 1.5, 8
 _WIDENING = 1.5  # the growth of a fixed N in each step of the strategy `enrich`
 _SINGULAR_GAIN = 10.0  # that halving aims at in an enrichment: a small change must leave a far smaller error
-_SINGULAR_SHARE = 0.05  # of the largest error: a rough element with less is only widened
+_SINGULAR_SHARE = 0.2  # of the largest error: a rough element with less is only widened
 # A coarse solution says little about where much finer errors will be. So one refinement lowers the error by no more
 # than this multiple of the error itself,
 _STRIDE = 10
@@ -148,6 +150,6 @@ class Grading(Strategy):
 def choose(method: Method, degrees: Degrees, tolerance: float | None, now: Assessment, stalled: bool) -> Strategy:
     if stalled:
         return Grading(method, degrees, tolerance)
-    near = now.calibrated <= _CONFIRM_FROM * (tolerance or 0) or now.floored or now.unexplained
+    near = now.calibrated <= _CONFIRM_FROM[int(now.calibration == 1)] * (tolerance or 0) or now.floored or now.unexplained
     adaptive = Bisection if not method.guided else Enrichment if method.free and near else HP
     return {"enrich": Widening, "uniform": Uniform}.get(method.strategy, adaptive)(method, degrees, tolerance)

@@ -131,7 +131,7 @@ class Shifted(System):
 
         That is exact where s S is 1, for smooth modes, and where it is 0, for stiff ones.
         """
-        reduced = self._matrix.reduce(residual)
+        reduced = self._matrix.reduce(residual, stages)
         mix = np.eye(len(stages)) - np.linalg.inv(step.slopes / self._matrix.shift)
         update = self._matrix.divide(self._matrix.resolvent(reduced) @ mix.T - reduced)
         return Iterate(stages, update.reshape(stages.shape), reduced, reduced)
@@ -150,8 +150,8 @@ class Shifted(System):
         matrix, weights = self._matrix, self._weights
         return Krylov(lambda vectors: matrix.resolvent((vectors / weights).T.copy()).T * weights, len(weights))
 
-    def _data(self, residual: Array) -> Array:
-        return np.multiply(self._matrix.reduce(residual).T, self._weights, order="C")
+    def _data(self, residual: Array, stages: Array | None = None) -> Array:
+        return np.multiply(self._matrix.reduce(residual, stages).T, self._weights, order="C")
 
     def _solve(self, step: TimeStep, data: Array, allowed: float) -> Array:
         found = self._krylov.solve(step.slopes / self._matrix.shift - np.eye(len(data)), data, allowed)
@@ -167,7 +167,7 @@ class Shifted(System):
         size = float(space.squares(stages[0]) @ self.loss.scaled.scales**-2.0 / space.volume) ** 0.5
         residual, allowed, last = self.residual(step, stages), 0.0, np.inf
         for attempt in range(_MOST_REFINEMENTS):
-            left = float(np.linalg.norm(data := self._data(residual)))
+            left = float(np.linalg.norm(data := self._data(residual, stages)))
             wanted = _MARGIN * accuracy * max(left, share * size)
             allowed = allowed or max(wanted, _ROUNDING[0] * size, _ROUNDING[1] * left)
             if attempt and not 10 * allowed < left < last / 2:
