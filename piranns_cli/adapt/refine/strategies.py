@@ -150,6 +150,8 @@ class Grading(Strategy):
 def choose(method: Method, degrees: Degrees, tolerance: float | None, now: Assessment, stalled: bool) -> Strategy:
     if stalled:
         return Grading(method, degrees, tolerance)
-    near = now.calibrated <= _CONFIRM_FROM[int(now.calibration == 1)] * (tolerance or 0) or now.floored or now.unexplained
+    near = (
+        now.calibrated <= _CONFIRM_FROM[int(now.calibration == 1)] * (tolerance or 0) or now.floored or now.unexplained
+    )
     adaptive = Bisection if not method.guided else Enrichment if method.free and near else HP
     return {"enrich": Widening, "uniform": Uniform}.get(method.strategy, adaptive)(method, degrees, tolerance)

@@ -6,7 +6,7 @@ import numpy as np
 
 from piranns_cli.adapt.estimate.bound import magnification
 from piranns_cli.adapt.time.pair import Errors, Pair
-from piranns_cli.adapt.time.progress import Progress, safety
+from piranns_cli.adapt.time.progress import MOST_RATIO, Progress, safety
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
 
@@ -19,6 +19,7 @@ _SAFETIES = 0.5, 2  # the range in which steps follow what the march gains on it
 # where a shorter step is far cheaper than a finer space or a second pass.
 _UNDAMPED = (1.0, 0.3), (0.33, 0.05)
 _FIRST_SHARE = 0.15  # of the tolerance, for the error in time of a step that holds a sudden start
+_START_SHARE = 0.8  # and for all that the very first adds to the bound: any more would need a second pass
 _MANY_BREAKS, _MOST_SLACK = 10, 8  # after so many, the bound so far shows how much more each may err by
 _THRIFT = 0.1, 0.3  # after this share of the time, a bound beyond its share tightens steps, by at most this factor
 _INVISCID = 1e-4  # the loosest tolerance at which a shock cannot pass for a smooth front
@@ -54,6 +55,14 @@ class Allowance:
         return errors._replace(
             time=min(time, allowed) if time < 0.1 * min(progress.carried, progress.tolerance) else time
         )
+
+    def of_the_start(self, differences: Array, sizes: Array, ratio: float, length: float) -> float:
+        """What a first step with these mean squared differences adds to the final bound, over what it may add."""
+        progress = self.progress
+        if progress.segment or progress.position or not self.pair.diffusion.every:
+            return 0.0
+        added = safety(min(ratio, MOST_RATIO), carried=False) * np.sqrt(differences * length / self.duration) / sizes
+        return float((progress.norm * added).max() / max(_START_SHARE * progress.tolerance, TIGHTEST))
 
     def allowed(self, end: float, elapsed: float) -> float:
         progress, order = self.progress, int(self.problem.pde.orders[:, :-1].sum(axis=1).max())

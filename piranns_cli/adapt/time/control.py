@@ -126,6 +126,8 @@ class Control:
                 squares, differences, carried = pair.differences(latest, theirs)
                 found = pair.errors(latest, squares, foreseen, sizes)
                 errors = self.allowance.discounted(found, end, abs(self._span), allowed)
+                excess = self.allowance.of_the_start(differences, sizes, found.ratio, abs(length))
+                errors = errors._replace(time=max(errors.time, excess * allowed)) if excess > 1 else errors
             if np.linalg.norm(errors.space) <= most and errors.time <= most:
                 residual = float(np.linalg.norm(latest.residual))
                 with self.context.stopwatch("solve"):
@@ -139,9 +141,12 @@ class Control:
                 progress.vanishing = self.allowance.stand_ins(np.sqrt(progress.norms)) ** 2
                 self._accept(latest, end, errors, allowed)
                 return taken
-        # Even so rough a step tells how large the solution gets, which spares a quiet start needless care.
+        # Even so rough a step tells how large the solution gets, which spares a quiet start needless care. Under linear
+        # diffusion, one over the whole time also tells how soon it dies away.
         if not progress.known and errors.time + np.linalg.norm(errors.space) < 1:
-            progress.expected = np.maximum(progress.expected, 0.25 * abs(length) * squares.sum(axis=0))
+            progress.known = abs(length) == self.duration and pair.march.constant and pair.diffusion.every
+            share = 1 if progress.known else 0.25
+            progress.expected = np.maximum(progress.expected, share * abs(length) * squares.sum(axis=0))
         self._reject(latest, errors, allowed, sizes, abs(length), early=latest is theirs)
         return None
 

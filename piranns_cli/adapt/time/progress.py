@@ -7,7 +7,7 @@ import numpy as np
 from piranns_cli.adapt.estimate.bound import SAFETY
 from piranns_cli.arrays import Array
 
-_LEAST_RATIO, _MOST_RATIO = 0.03, 0.75  # of the error to the companion's: beyond them, local errors do not tell it
+_LEAST_RATIO, MOST_RATIO = 0.03, 0.75  # of the error to the companion's: beyond them, local errors do not tell it
 RAMP_SHARE = 0.1  # of the tolerance, for easing a sudden start
 _LEAST_SHARE, _MOST_MULTIPLE = 0.25, 8  # of the difference, in a bound
 
@@ -37,7 +37,7 @@ class Progress:
     merged: bool = False  # whether it was coarsened since a break last needed refinement
     travelled: int = 0  # refinements in the middle of this segment; without space, steps that had no solution
     attempts: int = 0  # at the next step
-    known: bool = False  # whether `expected` comes from a whole pass
+    known: bool = False  # whether `expected` comes from a whole pass, or from one step over all the time
     coupling: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see ScaledWeights
     failures: int = 0  # of the nonlinear iteration
     ramp: float = 0.0  # the time in which the boundary values leave the initial ones
@@ -73,7 +73,7 @@ class Progress:
         difference that was carried into the step, and q / sqrt(1 - q^2) of the new part, which is orthogonal to it.
         """
         carried = np.minimum(differences, (self.carried * sizes) ** 2)
-        old, new = np.clip([self.ratio, ratio], _LEAST_RATIO, _MOST_RATIO)
+        old, new = np.clip([self.ratio, ratio], _LEAST_RATIO, MOST_RATIO)
         share = new / np.sqrt(1 - new**2)
         self.bounds = self.bounds + length * (
             carried * safety(self.ratio) ** 2 + (differences - carried) * safety(new, carried=False) ** 2
