@@ -25,7 +25,7 @@ class Waves:
 
     def __init__(self, A: Array, B: Array):
         self._A, self._phases = A, np.exp(1j * B)
-        self._terms, half = 2, np.abs(A).max() / 2
+        self._terms, half = 2, np.abs(A).max(initial=0) / 2
         while self._terms <= _MOST_TERMS and 2 * half**self._terms / math.factorial(self._terms) > _NEGLIGIBLE:
             self._terms += 1
 

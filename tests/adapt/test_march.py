@@ -62,18 +62,26 @@ KINDS = {
 }
 
 
+def sizes_from_noise(keys, scheme, length, steps):
+    study = study_of({"domain": SQUARE | {"t": [0, 1]}, "boundary": {"all": "u = 0"}, "initial": "u = 0"} | keys)
+    stepper = Stepper(study.problem, Context(study.problem, study.method), Family(2, "sin", True), scheme)
+    stepper.place(graded(study.problem.domain.section, 2, scheme.degree, (0.3, 0.3), 1), at_start=True)
+    stepper.state = np.random.default_rng(0).normal(size=stepper.state.shape)
+    for _ in range(steps):
+        stepper.accept(stepper.attempt(0, length, None, 1e-6, 0))
+        yield stepper.mean_squares(stepper.state[:1]).sum()
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("length", [0.01, 0.3])
 def test_steps_do_not_amplify_noise(kind, length):
-    study = study_of({"domain": SQUARE | {"t": [0, 1]}, "boundary": {"all": "u = 0"}, "initial": "u = 0"} | KINDS[kind])
-    scheme = Scheme(6, 3, apart="apart" in kind, damped="heat" in kind)
-    stepper = Stepper(study.problem, Context(study.problem, study.method), Family(2, "sin", True), scheme)
-    stepper.place(graded(study.problem.domain.section, 2, 6, (0.3, 0.3), 1), at_start=True)
-    stepper.state, sizes = np.random.default_rng(0).normal(size=stepper.state.shape), []
-    for _ in range(150):
-        stepper.accept(stepper.attempt(0, length, None, 1e-6, 0))
-        sizes.append(stepper.mean_squares(stepper.state[:1]).sum())
+    sizes = list(sizes_from_noise(KINDS[kind], Scheme(6, 3, "apart" in kind, "heat" in kind), length, 150))
     assert max(sizes[75:]) < max(sizes[:75])
+
+
+def test_diffusion_forgets_the_modes_that_nearly_vanish_on_a_cut_cell():
+    disc = {"domain": SQUARE | {"t": [0, 1], "keep": {"rim": "x^2 + y^2 < 0.6"}}, "pde": "dt(u) = lap(u)"}
+    assert list(sizes_from_noise(disc, Scheme(10, 3, apart=True, damped=True), 0.1, 20))[-1] < 1e-30
 
 
 def test_an_error_that_grows_is_carried_along():
