@@ -15,9 +15,8 @@ from piranns_cli.adapt.record import Iteration
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
 from piranns_cli.config.build import Study
-from piranns_cli.config.preflight import preflight
+from piranns_cli.config.preflight import check
 from piranns_cli.errors import InputError
-from piranns_cli.memory import OutOfMemory
 from piranns_cli.output import layout
 from piranns_cli.output.accuracy import error_squares, relative_errors
 from piranns_cli.output.safe_file import SafeFile, exclusive, move_aside, reading, stamp
@@ -46,15 +45,6 @@ _MAY_CHANGE = (
     "max_elements",
     "max_seconds",
 )  # between a run and its resumption
-
-
-def check(study: Study) -> None:
-    """Refuse, before any solving, what is wrong on the actual domain."""
-    with study.source.blamed(), using_threads(1):
-        try:
-            preflight(study.problem)
-        except OutOfMemory as error:
-            raise InputError(f"the problem is too large: {error}", "Simplify the domain.") from None
 
 
 def measured(

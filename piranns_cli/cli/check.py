@@ -13,7 +13,7 @@ def check(
     out: Out = None,
 ) -> None:
     """Validate a problem, and show it as it was understood."""
-    from piranns_cli import runner
+    from piranns_cli.config import preflight
     from piranns_cli.config.build import build
     from piranns_cli.config.describe import describe
     from piranns_cli.config.source import read_source
@@ -35,6 +35,6 @@ def check(
 
         with study.source.blamed(), styled():
             say(f"plot: {save(domain_figure(study), folder_for(config, out) / 'domain.png')}")
-    runner.check(study)
+    preflight.check(study)
     study.warn()
     print(printable(describe(study)))

@@ -8,7 +8,9 @@ from piranns_cli.adapt.initial.partition import starting_grid
 from piranns_cli.adapt.time.symbol import diffusion
 from piranns_cli.adapt.time.tangents import driven_start
 from piranns_cli.arrays import Array
+from piranns_cli.config.build import Study
 from piranns_cli.errors import InputError, Key
+from piranns_cli.memory import OutOfMemory
 from piranns_cli.problem.deltas import misplaced
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.outputs import NUMBERS, Outputs
@@ -20,6 +22,7 @@ from piranns_cli.space.faces import Contacts
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.patches import Patches
 from piranns_cli.space.space import Space
+from piranns_cli.threads import using_threads
 
 _MOST_TIMES = 8
 _POLE = 1e4  # times the largest value inside
@@ -43,7 +46,16 @@ def sample_space(problem: Problem, finer: bool = False) -> tuple[Space, Patches]
     return space, Patches.sorted(space.elements, Contacts(space, merge=True).boundary)
 
 
-def preflight(problem: Problem) -> None:
+def check(study: Study) -> None:
+    """Refuse, before any solving, what is wrong on the actual domain."""
+    with study.source.blamed(), using_threads(1):
+        try:
+            _check_problem(study.problem)
+        except OutOfMemory as error:
+            raise InputError(f"the problem is too large: {error}", "Simplify the domain.") from None
+
+
+def _check_problem(problem: Problem) -> None:
     space, boundary = sample_space(problem)
     driven_start(problem)
     if len(boundary) and problem.domain.time != 0:

@@ -2,10 +2,11 @@
 
 from piranns_cli.adapt.verdict import Stop
 from piranns_cli.config.build import build
+from piranns_cli.config.preflight import check
 from piranns_cli.config.source import Source
 from piranns_cli.errors import InputError
 from piranns_cli.output.sweep_file import FAILED, Outcome
-from piranns_cli.runner import check, measured
+from piranns_cli.runner import measured
 from piranns_cli.threads import using_threads
 
 

@@ -14,11 +14,11 @@ import numpy as np
 
 from piranns_cli import limits
 from piranns_cli.config.build import Study, build
+from piranns_cli.config.preflight import check
 from piranns_cli.config.source import Source, parse_assignment, read_source
 from piranns_cli.errors import InputError, UnknownKey
 from piranns_cli.output.safe_file import SafeFile, exclusive, move_aside
 from piranns_cli.output.sweep_file import FAILED, Outcome, SweepTable, begin_sweep, write_member
-from piranns_cli.runner import check
 from piranns_cli.studies.executors import Outcomes, Tasks
 
 

@@ -4,7 +4,7 @@ import pytest
 from helpers import CONFIGS, ROD, SQUARE, study_of
 
 from piranns_cli import InputError, solve
-from piranns_cli.runner import check
+from piranns_cli.config.preflight import check
 
 CLEAN = """\
 title: Wärme
