@@ -20,6 +20,9 @@ from piranns_cli.space.partition import ROOT, Partition
 _MOST_ALONG = 32  # starting cells along a long axis
 _MOST_CELLS = 3000
 _MOST_BREAKS = 2001
+# Times the accuracy to the power 3/4: the tail that a source may keep. The error that it causes is some thirty times
+# smaller, so the first solve is near the tolerance; a tight one is left to wider features, which cost less than cells.
+_SOURCE_TAIL = 2.0
 
 Halving = Callable[[Partition], Array]  # the axes along which to halve each cell
 
@@ -62,7 +65,7 @@ def initial_partition(
     if problem.initial and domain.time:
         data.append(Unresolved(domain, initial_data(problem), degree, accuracy, 3 * accuracy, problem.start))
     if problem.pde.residuals.kinds & {"coordinate", "table"}:
-        data.append(Unresolved(domain, sources(problem), degree, accuracy, 100 * accuracy**0.75))
+        data.append(Unresolved(domain, sources(problem), degree, accuracy, _SOURCE_TAIL * accuracy**0.75))
     # Balanced, since a large cell's points can miss the flank of a peak that its small neighbours hold.
     rules += [lambda cells: hidden_peaks(peaks, cells, degree), *data]
     rules += [lambda cells: cells.too_coarse(2, domain.periodic), *data]
