@@ -45,11 +45,11 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         "tolerance first norms bounds estimates expected latest vanishing segment position wanted opening"
     )
     | _unchanged("ratio length repeats carried age idle rest merged travelled failures ramp attempts known coupling")
-    | _unchanged("tightening passes finished norm outputs earlier longest"),
+    | _unchanged("tightening passes finished norm outputs earlier longest assumed"),
 }
 # Files that lack these hold the whole bound under `bound`, so their defaults lose nothing.
 _ADDED_LATER = {"aliased", "noise", "highest", "weak", "trespass", "blur", "peak", "damping_bias", "floor", "sluggish"}
-_ADDED_LATER |= {"norm", "outputs", "earlier", "inherited", "longest"}
+_ADDED_LATER |= {"norm", "outputs", "earlier", "inherited", "longest", "assumed"}
 
 
 def _stored(record: Any) -> dict[str, Array]:

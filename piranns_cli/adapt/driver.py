@@ -98,7 +98,7 @@ def _solves(problem: Problem, context: Context, last: Iteration | None, done: in
 def _report(problem: Problem, context: Context, state: State, earlier: int) -> Iteration:
     now, history, method, verdict = state.assessment, state.history, context.method, state.verdict
     best, estimate = len(history) - 1, now.reported if method.tolerance else None
-    best_estimate, remarks = estimate, [*notices(problem, now.vanishing), *state.found.notices]
+    best_estimate, remarks = estimate, list(state.found.notices)
     if method.tolerance and not (
         verdict and verdict.cause in (Cause.CONFIRMED, Cause.UNBOUNDED, Cause.NOT_IDENTIFIABLE, Cause.NO_EIGENVALUE)
     ):
@@ -139,7 +139,7 @@ def _report(problem: Problem, context: Context, state: State, earlier: int) -> I
         best_estimate,
         remember(state),
         verdict,
-        remarks,
+        [*notices(problem, now.vanishing, outputs), *remarks],
         outputs=outputs,
         curves=curves,
         found=found,

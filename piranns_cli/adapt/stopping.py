@@ -11,7 +11,7 @@ from piranns_cli.adapt.estimate.bound import SAFETY
 from piranns_cli.adapt.estimate.outputs import OutputErrors
 from piranns_cli.adapt.estimate.prediction import CORE_REACH, NEAR_ROUNDING
 from piranns_cli.adapt.method import Method
-from piranns_cli.adapt.targets import Targets
+from piranns_cli.adapt.targets import Reading, Targets
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
@@ -262,12 +262,12 @@ def over_budget(cause: Cause, method: Method, trouble: str = "", foreseen: bool 
     return Verdict(cause, f"The budget {budget} ended the run; raise it and add --resume. {trouble}".strip())
 
 
-def notices(problem: Problem, vanishing: Array) -> list[str]:
+def notices(problem: Problem, vanishing: Array, outputs: list[Reading]) -> list[str]:
     """What a user must know to read the solution rightly."""
     floating = sorted({problem.unknowns[component // problem.parts] for component in problem.floating})
     when = "" if problem.domain.time is None else " at each time"
     remarks = [f"{name} is fixed only up to a constant, and was given mean zero{when}." for name in floating]
     zero = [name for name, is_zero in zip(problem.unknowns, vanishing & (len(vanishing) > 1)) if is_zero]
-    return remarks + [
-        f"{name} cannot be told from zero, so its error is relative to the other unknowns." for name in zero
-    ]
+    remarks += [f"{name} cannot be told from zero, so its error is relative to the other unknowns." for name in zero]
+    zero = [own.name for own in outputs if own.passes_for_zero]
+    return remarks + [f"{name} cannot be told from zero, so its error is relative to its terms." for name in zero]

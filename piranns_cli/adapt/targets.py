@@ -10,7 +10,9 @@ from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
 
 _ZERO = 1e-5  # of its terms: an output is not taken for zero before its error is this small, whatever the tolerance
-_NOISE = 10  # a value within this multiple of its error cannot be told from zero
+# A value within this multiple of its error cannot be told from zero; or within the second, where that error is so small
+# a share of its terms that it may be rounding, which is poorly estimated and which no refinement lowers.
+_NOISE, _NEAR_ROUNDING = (3, 10), 1e-8
 _QUADRATURE = 0.02  # of the tolerance, for integrating and for searching
 _TIGHTEST = 1e-13
 
@@ -23,6 +25,10 @@ class Reading(NamedTuple):
     place: Array  # of a maximum, or where it is unbounded; or nan
     unbounded: bool = False
     stderr: float | None = None  # of a fitted number
+
+    @property
+    def passes_for_zero(self) -> bool:
+        return bool(self.estimate * abs(self.value) < 0.5 * self.error)
 
 
 class Curves(NamedTuple):
@@ -67,6 +73,7 @@ class Targets:
 
     def scales(self, values: Array, errors: Array, sizes: Array) -> tuple[Array, Array]:
         """What the errors of outputs are relative to: in a report, and in a comparison with the tolerance."""
-        values, zero = np.abs(values) + 1e-300, np.abs(values) <= _NOISE * errors
+        noise = np.where(errors > _NEAR_ROUNDING * sizes, *_NOISE) * errors
+        values, zero = np.abs(values) + 1e-300, np.abs(values) <= noise
         strictness = np.minimum(_ZERO * self.outputs / self.tolerance, 1)
         return np.maximum(values, sizes * zero), np.maximum(values, strictness * sizes * zero)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-_MARGIN = 10  # on an estimate, before it is trusted to say that a digit is right
+_MARGIN = 3  # on an estimate, before it is trusted to say that a digit is right
 _UNKNOWN_DIGITS = 6
 
 
@@ -12,6 +12,8 @@ def rounded(value: float, error: float | None) -> str:
     if error is None:
         return f"{value:.{_UNKNOWN_DIGITS}g}"
     unit = math.ceil(math.log10(max(_MARGIN * error, 1e-15 * abs(value), 1e-300)))
+    if abs(value) > _MARGIN * error:  # and so is not zero
+        unit = min(unit, math.floor(math.log10(abs(value))))
     if not (value := round(value, -unit)):
         return "0"
     leading = math.floor(math.log10(abs(value)))

@@ -202,8 +202,9 @@ def test_dry_soil_takes_up_water_as_the_root_of_time():
     assert result.status == "converged" and result(x, 0.04).mean() == pytest.approx(2 * result(x, 0.01).mean(), 1e-2)
 
 
-def test_initial_data_may_disagree_with_the_boundary():
-    config = {"domain": STRIP | {"t": [0, 0.1]}, "pde": "dt(u) = dx(u, 2)", "boundary": {"all": "u = 0"}}
+@pytest.mark.parametrize("end", [0.1, 1e5])
+def test_initial_data_may_disagree_with_the_boundary(end):
+    config = {"domain": STRIP | {"t": [0, end]}, "pde": "dt(u) = dx(u, 2)", "boundary": {"all": "u = 0"}}
     result = solve(config | {"initial": "u = 1", "tolerance": 1e-4})
     x, n = np.linspace(0, 1, 101), np.pi * np.arange(1, 99, 2)[:, None]
     assert result.status == "converged"

@@ -116,11 +116,33 @@ def test_a_maximum_on_a_curved_boundary():
         assert entry["place"] == pytest.approx({"x": 0.6, "y": 0.8}, abs=2e-3)
 
 
+@pytest.mark.parametrize("start", [0, 300])
+def test_a_small_rise_is_not_taken_for_zero(start):
+    """A flash on a slab. Its heat has spread evenly by the end."""
+    boundary = {"xmin": "dn(u) = where(0.1 < t < 0.101, 3, 0)", "xmax": "dn(u) = 0"}
+    config = {
+        "domain": {"x": [0, 1], "t": [0, 2]},
+        "pde": "dt(u) = dx(u, 2)",
+        "boundary": boundary,
+        "initial": f"u = {start}",
+    }
+    result = solve(config | {"outputs": {"rise": f"at(u, [1]) - {start}"}, "tolerance": 1e-2})
+    assert result.status == "converged" and result.outputs["rise"]["value"] == pytest.approx(3e-3, rel=1e-2)
+
+
+def test_an_output_that_dies_away_keeps_its_relative_accuracy():
+    config = {"domain": {"x": [0, 1], "t": [0, 1.5]}, "pde": "dt(u) = dx(u, 2)", "boundary": {"all": "u = 0"}}
+    result = solve(config | {"initial": "u = 1", "outputs": {"middle": "at(u, [0.5])"}, "tolerance": 1e-3})
+    assert result.status == "converged" and not result.notices
+    assert result.outputs["middle"]["value"] == pytest.approx(4 / np.pi * np.exp(-1.5 * np.pi**2), rel=1e-3)
+
+
 def test_zero_is_measured_against_its_terms_and_a_small_value_against_itself():
     outputs = {"zero": "integral(u*(x - 0.5))", "small": "integral(u*(x - 0.5 + 1e-3))", "whole": "integral(u)"}
     result = solve(TORSION | {"outputs": outputs, "tolerance": 1e-3})
     zero, small, whole = result.outputs.values()
     assert result.status == "converged" and abs(zero["value"]) < 1e-6 and zero["estimate"] < 1e-3
+    assert [notice.split()[0] for notice in result.notices] == ["zero"]
     assert small["value"] == pytest.approx(1e-3 * whole["value"], rel=2e-3)
 
 

@@ -11,7 +11,7 @@ from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
 
 TIGHTEST = 1e-11  # no step is asked for less
-_LOOSEST = 0.05  # and none is allowed more
+_LOOSEST = 0.05  # and none is allowed more, of the solution in it
 _SHARE = 0.5  # of the tolerance, for the errors in space and for those in time
 _OPENING = 2, 0.4  # n and a: a step that ends within the share s of its segment may err by (n s)^-a times more
 _SAFETIES = 0.5, 2  # the range in which steps follow what the march gains on its companion
@@ -22,12 +22,16 @@ _FIRST_SHARE = 0.15  # of the tolerance, for the error in time of a step that ho
 _START_SHARE = 0.8  # and for all that the very first adds to the bound: any more would need a second pass
 _MANY_BREAKS, _MOST_SLACK = 10, 8  # after so many, the bound so far shows how much more each may err by
 _THRIFT = 0.1, 0.3  # after this share of the time, a bound beyond its share tightens steps, by at most this factor
+_FAINTEST = 1e-8  # of its size so far: a solution that dies away is followed down to this
 _INVISCID = 1e-4  # the loosest tolerance at which a shock cannot pass for a smooth front
 
 
 @dataclass(frozen=True)
 class Allowance:
-    """A step's `end` is a share of its segment, which lasts `span`, and `elapsed` is a share of the `duration`."""
+    """A step's `end` is a share of its segment, which lasts `span`, and `elapsed` is a share of the `duration`.
+
+    Its `height` is how far the solution in it exceeds the `sizes`, as one that soon dies away does at first.
+    """
 
     problem: Problem
     pair: Pair
@@ -41,7 +45,7 @@ class Allowance:
         forgets = self.pair.diffusion.every and self.problem.pde.linear
         return max(1, (_OPENING[0] * end) ** -_OPENING[1]) if forgets and end else 1
 
-    def discounted(self, errors: Errors, end: float, span: float, allowed: float) -> Errors:
+    def discounted(self, errors: Errors, end: float, span: float, allowed: float, height: float) -> Errors:
         """An error in time is gone when its step ends, so in a short step it counts for less."""
         progress, share = self.progress, end - self.progress.position
         if not self.pair.diffusion.some and self.pair.axes:
@@ -49,7 +53,7 @@ class Allowance:
             errors = errors._replace(space=errors.space / in_space, time=errors.time / in_time)
         if not progress.position:
             room = _FIRST_SHARE * progress.tolerance * progress.tightening / share**0.5 * self.pair.diffusion.some
-            return errors._replace(time=errors.time * allowed / min(max(room, allowed), _LOOSEST))
+            return errors._replace(time=errors.time * allowed / min(max(room, allowed), _LOOSEST * height))
         time = errors.time * min(1, 2 * share * span / progress.length) ** 0.5
         # Shorter steps would only resolve the rough error that has been carried along.
         return errors._replace(
@@ -57,14 +61,17 @@ class Allowance:
         )
 
     def of_the_start(self, differences: Array, sizes: Array, ratio: float, length: float) -> float:
-        """What a first step with these mean squared differences adds to the final bound, over what it may add."""
+        """What a first step with these mean squared differences adds to the final bound, over what it may add.
+
+        In a solid that can be out of reach, and a rough pass to the end is worth more than none.
+        """
         progress = self.progress
-        if progress.segment or progress.position or not self.pair.diffusion.every:
+        if progress.segment or progress.position or not self.pair.diffusion.every or self.pair.axes > 2:
             return 0.0
         added = safety(min(ratio, MOST_RATIO), carried=False) * np.sqrt(differences * length / self.duration) / sizes
         return float((progress.norm * added).max() / max(_START_SHARE * progress.tolerance, TIGHTEST))
 
-    def allowed(self, end: float, elapsed: float) -> float:
+    def allowed(self, end: float, elapsed: float, height: float = 1.0) -> float:
         progress, order = self.progress, int(self.problem.pde.orders[:, :-1].sum(axis=1).max())
         tolerance = min(progress.tolerance, _INVISCID) if self.inviscid else progress.tolerance * self._opening(end)
         unspent = _SHARE * progress.tolerance / (progress.bound + 1e-300)
@@ -74,13 +81,18 @@ class Allowance:
             tolerance /= self.growth ** (1 - elapsed)
         elif self.pair.diffusion.some and elapsed > _THRIFT[0]:
             tolerance *= float(max(min(unspent, 1) ** 2, _THRIFT[1]))
+        if (
+            self.pair.diffusion.every and self.problem.outputs and progress.norms.any()
+        ):  # they are relative to what is left
+            left = progress.latest * elapsed * self.duration / (progress.norms + 1e-300)
+            tolerance *= float(np.clip(np.sqrt(left.max()), _FAINTEST, 1))
         allowed = (
             _SHARE
             * progress.tightening
             * tolerance
             / np.clip(safety(progress.ratio, carried=not self.pair.diffusion.every), *_SAFETIES)
         )
-        return min(max(allowed, TIGHTEST * magnification(order)), _LOOSEST)
+        return min(max(allowed, TIGHTEST * magnification(order)), _LOOSEST * height)
 
     def sizes(self, latest: Array, elapsed: float) -> Array:
         """The root mean squares over all time that errors are relative to, as far as they can be foreseen."""

@@ -96,7 +96,6 @@ class Control:
         progress.attempts += 1
         if self._mesher.bring_peaks_into_view((self.now, self.now + length)):
             return None
-        most = allowed * (_LEEWAY if pair.iterates_apart and progress.position else 1)
         sizes = self._sizes(progress.latest) if (progress.latest + progress.expected).any() else None
         latest = theirs = pair.companion.attempt(self.now, length, sizes, self._iteration * allowed, progress.ramp)
         if not theirs.settled:
@@ -107,9 +106,10 @@ class Control:
         with self.context.stopwatch("indicator"):
             squares, progress.coupling = pair.companion.mean_squares(theirs.series), theirs.system.loss.scaled.coupling
             scaled, sizes = sizes, self._sizes(squares.sum(axis=0))
-            errors = self.allowance.discounted(
-                foreseen := pair.foreseen(theirs, squares, sizes), end, abs(self._span), allowed
-            )
+            height = max(float((np.sqrt(squares.sum(axis=0)) / sizes).max()), 1) if pair.diffusion.every else 1
+            allowed, foreseen = self.allowance.allowed(end, self.elapsed, height), pair.foreseen(theirs, squares, sizes)
+            errors = self.allowance.discounted(foreseen, end, abs(self._span), allowed, height)
+        most = allowed * (_LEEWAY if pair.iterates_apart and progress.position else 1)
         if np.linalg.norm(errors.space) <= most and errors.time <= _SCREEN * allowed:
             latest = pair.march.attempt(
                 self.now,
@@ -125,7 +125,7 @@ class Control:
             with self.context.stopwatch("indicator"):
                 squares, differences, carried = pair.differences(latest, theirs)
                 found = pair.errors(latest, squares, foreseen, sizes)
-                errors = self.allowance.discounted(found, end, abs(self._span), allowed)
+                errors = self.allowance.discounted(found, end, abs(self._span), allowed, height)
                 excess = self.allowance.of_the_start(differences, sizes, found.ratio, abs(length))
                 errors = errors._replace(time=max(errors.time, excess * allowed)) if excess > 1 else errors
             if np.linalg.norm(errors.space) <= most and errors.time <= most:
@@ -136,6 +136,7 @@ class Control:
                 local = float(np.hypot(np.linalg.norm(found.space), found.time))
                 # Near rounding both errors are noise, and their ratio says nothing.
                 ratio = errors.ratio if local > TIGHTEST / 10 else min(errors.ratio, progress.ratio)
+                progress.assumed = progress.assumed if self.elapsed else sizes**2 * self.duration
                 progress.add(abs(length), squares.sum(axis=0), differences, sizes, local, ratio)
                 progress.carried = float((np.sqrt(carried) / sizes).max())
                 progress.vanishing = self.allowance.stand_ins(np.sqrt(progress.norms)) ** 2
@@ -274,8 +275,8 @@ class Control:
 
     def _require_room(self, end: float) -> None:
         method = self.context.method
-        if time.monotonic() > self.context.deadline:
-            raise Stop(self._reached(stopping.over_budget(Cause.MAX_SECONDS, method)))
+        if (late := time.monotonic() > self.context.deadline) or self._mesher.too_slow:
+            raise Stop(self._reached(stopping.over_budget(Cause.MAX_SECONDS, method, foreseen=not late)))
         if end - self.progress.position < _SHORTEST:
             raise Stop(self._collapse())
         if self.progress.attempts >= method.max_iterations:

@@ -18,6 +18,7 @@ _LAST = 3  # points whose differences count for the last, since one can be small
 # At a singular corner the companion's derivatives are hardly worse than the march's, whatever the L2 errors say.
 _RATIO_OF_DERIVATIVES = 0.6
 _ROUNDING = 1e-13
+_FAINT = 0.01
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Stretch:
     curves: Curves
     readings: list[Reading]  # at its end
     bounds: Array  # (outputs,) weighted, to be compared with the tolerance
+    faint: Array  # (outputs,) those far below the size of their terms, which may be noise but are not unbounded
 
 
 def follow(problem: Problem, targets: Targets, progress: Progress, marched: Marched, theirs: Marched) -> Stretch:
@@ -71,4 +73,5 @@ def follow(problem: Problem, targets: Targets, progress: Progress, marched: Marc
         Curves(times[order], values[:, order], (differences * (ratios / (1 - ratios))[:, None])[:, order]),
         list(map(Reading, targets.names, values[:, -1], errors, errors / shown, places, unbounded)),
         np.where(targets.outputs > 0, targets.outputs * np.nan_to_num(bounds, nan=1e300), 0),
+        np.abs(values[:, -1]) < _FAINT * sizes,
     )

@@ -82,7 +82,7 @@ class March:
                 progress.outputs[worst, 0] / self.context.targets.outputs[worst],
             )
             cause = (
-                f"The output '{name}' is confirmed only to {reached:.0e}, though the solution is within its tolerance."
+                f"The output '{name}' is confirmed only to {reached:.1e}, though the solution is within its tolerance."
             )
             remedy = (
                 "That happens to one that ends far below its earlier values. Ask less of it, or for a shorter time."
@@ -102,7 +102,7 @@ class March:
         for index in np.flatnonzero(stretch.bounds).tolist():
             own, (bound, size) = readings[index], progress.outputs[index]
             before, smaller = progress.earlier[index] if len(progress.earlier) else (np.inf, np.inf)
-            if bound > max(self.tolerance, _NO_GAIN * before) and size > _GROWN * smaller:
+            if bound > max(self.tolerance, _NO_GAIN * before) and size > _GROWN * smaller and not stretch.faint[index]:
                 finest = taken.space.elements.centres[np.argmin(taken.space.relative_widths)]
                 own = readings[index] = own._replace(
                     unbounded=True, place=np.where(np.isnan(own.place), finest, own.place)
@@ -154,11 +154,11 @@ class March:
                 if control.finished
                 else 2 * self._excess(control) / control.elapsed ** (0.5 * (not control.pair.diffusion.every))
             )
+            # Steps that took the solution for larger than it is are tightened by knowing better.
+            excess /= max(float(np.sqrt(progress.assumed / (again.expected + 1e-300)).min()), 1) if again.known else 1
             least = _MOST_TIGHTENING[bool(progress.outputs[:, 0].max(initial=0) > self.tolerance)]
-            again.tightening, again.passes = (
-                progress.tightening * max((_AIM / excess) ** (_SUPERCONVERGENT if progress.passes == 1 else 1), least),
-                progress.passes + 1,
-            )
+            gain = np.clip((_AIM / excess) ** (_SUPERCONVERGENT if progress.passes == 1 else 1), least, 1)
+            again.tightening, again.passes = progress.tightening * float(gain), progress.passes + 1
         return again
 
     def _begin(self, progress: Progress) -> Control:
@@ -182,6 +182,8 @@ class March:
             return self._begin(self._fresh(done))
         if verdict := self.verdict(progress, control.finished):
             raise Stop(verdict)
+        if any(own.state.shape[-1] != own.space.elements.first[-1] for own in (pair.march, pair.companion)):
+            return self._begin(self._fresh(done))  # the file is from a release that chose other degrees
         return control if self._same_aim(progress) else self._begin(self._again(control, done))
 
     def _after_slabs(self, last: Iteration, done: int) -> Control:
@@ -239,7 +241,7 @@ class March:
             )
             | {"asked": self.context.targets.outputs},
             verdict,
-            stopping.notices(self.problem, progress.vanishing > 0),
+            stopping.notices(self.problem, progress.vanishing > 0, readings),
             control.elapsed,
             readings,
             curves,

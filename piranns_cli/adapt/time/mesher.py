@@ -1,5 +1,6 @@
 """When a march moves to another partition, and to which."""
 
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -18,6 +19,8 @@ from piranns_cli.space.space import Space
 
 _WORTH_MERGING = 0.7  # of the elements: fewer must be left for new factors to pay
 _BOLDER = 3  # on what merging may lose, where refining again costs no more than a step
+_TELLING = 1.0  # seconds: a quicker attempt is mostly fixed costs, and says little of one on more elements
+_WIDER = 4  # about how much longer than its companion the march takes, where it has not been tried
 Span = tuple[float, float]  # the times between which the next step runs
 
 
@@ -28,13 +31,18 @@ class Mesher:
         """`reached` adds the time to a verdict."""
         self.context, self.pair, self.progress, self._reached = context, pair, progress, reached
         self._peaks = [own for own in context.peaks if pair.axes not in own.fixed]
+        self.too_slow = False  # whether a step on the partition that it needs looks set to overrun the budget
 
     def place(self, partition: Partition) -> None:
         progress, method = self.progress, self.context.method
         if len(partition) > method.max_elements:
             raise Stop(self._reached(stopping.over_budget(Cause.MAX_ELEMENTS, method)))
-        self.pair.place(partition, at_start=progress.segment == 0 and progress.position == 0)
-        progress.age = 0
+        now, growth = time.monotonic(), len(partition) / len(self.pair.march.space.partition)
+        longest = max(self.pair.march.longest, _WIDER * self.pair.companion.longest) + self.pair.companion.longest
+        self.too_slow = longest > _TELLING and now + growth * longest > self.context.overdue
+        if not self.too_slow:
+            self.pair.place(partition, at_start=progress.segment == 0 and progress.position == 0)
+            progress.age = 0
 
     def refined(self, attempt: Attempt, errors: Array, allowed: float, sizes: Array, span: Span) -> Partition | None:
         """None if nothing can be split. Where fronts move on, what they have left is merged at the same time."""

@@ -38,6 +38,7 @@ class Progress:
     travelled: int = 0  # refinements in the middle of this segment; without space, steps that had no solution
     attempts: int = 0  # at the next step
     known: bool = False  # whether `expected` comes from a whole pass, or from one step over all the time
+    assumed: Array = field(default_factory=lambda: np.zeros(1))  # (unknowns,) the `norms` that the first step foresaw
     coupling: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see ScaledWeights
     failures: int = 0  # of the nonlinear iteration
     ramp: float = 0.0  # the time in which the boundary values leave the initial ones

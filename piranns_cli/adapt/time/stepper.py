@@ -1,5 +1,6 @@
 """Steps of one degree and one number of stages, with their factors kept for the next."""
 
+import time
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -87,6 +88,7 @@ class Stepper:
             else:
                 (self.state, self.start), self.tangents = state, state[0][None][:0]
             self.space, self._systems = space, []
+            self.longest = 0.0  # the seconds of an attempt on it
             self._contacts = Contacts(space, merge=True)
 
     def _begin(self, space: Space) -> None:
@@ -112,6 +114,7 @@ class Stepper:
         self, start: float, length: float, sizes: Array | None, accuracy: float, ramp: float, guess: Array | None = None
     ) -> Attempt:
         """`accuracy` is what an iteration must reach, relative to `sizes` (unknowns,)."""
+        begun = time.monotonic()
         problem, middle = self.problem, np.full((1, self.problem.domain.dimension), start + length / 2)
         zones = int(problem.domain.switches(middle)[0]) if problem.domain.switch_bits else 0
         step = TimeStep(
@@ -153,6 +156,7 @@ class Stepper:
                 stages = stages + update
                 if settled:
                     break
+        self.longest = max(self.longest, time.monotonic() - begun)
         return Attempt(step, stages, self._series(self.state, stages), residual, system, settled, driven)
 
     def _scales(self, wanted: Array) -> Array:
