@@ -109,31 +109,35 @@ def divide_columns(upper: Array, columns: Array, transposed: bool = True) -> Non
         _trsm[columns.dtype.char](b"R", b"L", operation, b"N", m, n, _ONE, _data(upper), n, _data(columns), m)
 
 
-def _householder(matrix: Array) -> tuple[Array, Array]:
-    """Transposed: R above the reflectors, and the factors of their blocks."""
-    (m, n), info = matrix.shape, ctypes.byref(_INTEGER())
-    block = min(_BLOCK, n)
-    packed, factors, work = np.array(matrix.T, float, order="C"), np.empty((n, block)), np.empty(block * n)
+def _householder(*parts: Array) -> tuple[Array, Array]:
+    """Of the parts, one above another. Transposed: R above the reflectors, and the factors of their blocks."""
+    m, n, info = sum(map(len, parts)), parts[0].shape[1], ctypes.byref(_INTEGER())
+    block, packed = min(_BLOCK, n), np.concatenate([part.T for part in parts], axis=1, out=np.empty((n, m)))
+    factors, work = np.empty((n, block)), np.empty(block * n)
     _geqrt(_int(m), _int(n), _int(block), _data(packed), _int(m), _data(factors), _int(block), _data(work), info)
     return packed, factors
+
+
+def _upper(packed: Array) -> Array:
+    return np.ascontiguousarray(np.triu(packed[:, : len(packed)].T))
 
 
 def triangle_of(matrix: Array) -> Array:
     """R of a QR factorisation."""
     if not (DIRECT and matrix.dtype == float and len(matrix) >= matrix.shape[1] > 0):
         return np.asarray(np.linalg.qr(matrix, mode="r"))
-    return np.ascontiguousarray(np.triu(_householder(matrix)[0][:, : matrix.shape[1]].T))
+    return _upper(_householder(matrix)[0])
 
 
-def qr(matrix: Array, last: int) -> tuple[Array, Array]:
-    """R, and the last rows of the thin Q, of a real matrix with at least as many rows as columns."""
+def qr(parts: list[Array], last: int) -> tuple[Array, Array]:
+    """R of real parts, one above another, and the `last` rows of the thin Q. Those are within the last part."""
+    m, n = sum(map(len, parts)), parts[0].shape[1]
     if not DIRECT:
-        orthonormal, triangle = np.linalg.qr(matrix)
-        return np.ascontiguousarray(triangle), orthonormal[len(matrix) - last :].copy()
-    n = matrix.shape[1]
-    if last and len(matrix) - last > 2 * n:  # rows whose part of Q is not wanted count only by their triangle
-        matrix = np.vstack([triangle_of(matrix[:-last]), matrix[-last:]])
-    (packed, factors), m = _householder(matrix), len(matrix)
+        orthonormal, triangle = np.linalg.qr(np.vstack(parts))
+        return np.ascontiguousarray(triangle), orthonormal[m - last :].copy()
+    if last and m - last > 2 * n:  # rows whose part of Q is not wanted count only by their triangle
+        parts, m = [_upper(_householder(*parts[:-1], parts[-1][:-last])[0]), parts[-1][-last:]], n + last
+    packed, factors = _householder(*parts)
     picked, block = np.eye(last, m, m - last), factors.shape[1]
     if last:
         known, work = (_data(packed), _int(m), _data(factors), _int(block)), np.empty(block * last)
@@ -141,4 +145,4 @@ def qr(matrix: Array, last: int) -> tuple[Array, Array]:
         _gemqrt(
             b"L", b"T", _int(m), _int(last), _int(n), _int(block), *known, _data(picked), _int(m), _data(work), info
         )
-    return np.ascontiguousarray(np.triu(packed[:, :n].T)), picked[:, :n].copy()
+    return _upper(packed), picked[:, :n].copy()

@@ -169,7 +169,7 @@ def _triangle(
             rows = matrix[len(matrix) - last :].copy()
             lapack.divide_rows(rows, gram)
             return gram, rows
-    return lapack.qr(np.vstack([np.diag(damping), *([] if block.cut else [interior()]), matrix]), last)
+    return lapack.qr([np.diag(damping), *([] if block.cut else [interior()]), matrix], last)
 
 
 def _assemble(front: Front, sources: list[Array]) -> tuple[Array, Array, Array]:

@@ -50,7 +50,7 @@ class Basis:
         moments = np.vstack([along_axes([to_legendre(points)] * dimension, part.T)[:, wanted] for part in parts]).T
         ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.eye(count)
         rank = modes_of_degree(self.degree, dimension)
-        triangle, lowest = lapack.qr(np.vstack([ridge, moments[::-1]]), rank)
+        triangle, lowest = lapack.qr([ridge, moments[::-1]], rank)
         fits = solve_triangular(triangle, lowest[::-1].T)
         modes = moments @ fits
         lower = np.linalg.cholesky(modes.T @ modes + 1e-12 * np.eye(rank))

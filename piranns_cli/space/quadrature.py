@@ -9,6 +9,7 @@ from numpy.polynomial import legendre
 from piranns_cli.arrays import Array, lattice
 
 LOW_DEGREE = 3
+_DISTINCT = 0.05  # on a curve or a surface, a polynomial with less beyond the lower ones is one of their combinations
 
 
 class FaceModes:
@@ -57,14 +58,15 @@ class Rule:
         totals = degrees_up_to(LOW_DEGREE, local.shape[1]).sum(axis=1)
         if self.shared and len(candidates) > LOW_DEGREE ** local.shape[1]:
             return candidates, totals
-        modes, degrees = candidates[:, :1], [0]
+        gram, units = candidates.T @ candidates, np.eye(len(totals))
+        mix, degrees = units[:, :1], [0]
         for degree in range(1, totals[-1] + 1):
-            new = candidates[:, totals == degree]
-            directions, sizes, _ = np.linalg.svd(new - modes @ (modes.T @ new), full_matrices=False)
-            # On a curve or a surface, some polynomials are nearly combinations of lower ones.
-            distinct = directions[:, sizes > 0.05]
-            modes, degrees = np.hstack([modes, distinct]), degrees + [degree] * distinct.shape[1]
-        return modes, np.array(degrees)
+            new = units[:, totals == degree] - mix @ (mix.T @ gram[:, totals == degree])
+            squares, directions = np.linalg.eigh(new.T @ gram @ new)
+            kept = squares > _DISTINCT**2
+            mix = np.hstack([mix, new @ directions[:, kept] / np.sqrt(squares[kept])])
+            degrees += [degree] * int(kept.sum())
+        return candidates @ mix, np.array(degrees)
 
 
 @cache

@@ -22,7 +22,7 @@ _MOST_CELLS = 3000
 _MOST_BREAKS = 2001
 # Times the accuracy to the power 3/4: the tail that a source may keep. The error that it causes is some thirty times
 # smaller, so the first solve is near the tolerance; a tight one is left to wider features, which cost less than cells.
-_SOURCE_TAIL = 2.0
+_SOURCE_TAIL = 1.0
 
 Halving = Callable[[Partition], Array]  # the axes along which to halve each cell
 
