@@ -204,6 +204,27 @@ soliton:
   boundary: {all: u = w}
   initial: u = w
   exact: w
+drifting spot in a plane:
+  define: {s: 0.01 + 0.08*t, w: exp(-((x - 0.3 - 0.4*t)^2 + (y - 0.5)^2)/s)/s}
+  domain: {x: [0, 1], y: [0, 1], t: [0, 1]}
+  pde: dt(u) + 0.4*dx(u) = 0.02*lap(u)
+  boundary: {all: u = w}
+  initial: u = w
+  exact: w
+cooling disc:
+  define: {k: 5.520078110286311, w: "besselj(0, k*sqrt(x^2 + y^2))*exp(-k^2*t)"}
+  domain: {x: [-1, 1], y: [-1, 1], t: [0, 0.5], keep: {rim: x^2 + y^2 < 1}}
+  pde: dt(u) = lap(u)
+  boundary: {all: u = 0}
+  initial: u = w
+  exact: w
+chemical wave in a plane:
+  define: {r: u^2 + v^2, phase: x + y - 0.64*t}
+  unknowns: [u, v]
+  domain: {x: [0, 2*pi], y: [0, 2*pi], t: [0, 4], periodic: [x, y]}
+  pde: [dt(u) = 0.18*lap(u) + (1 - r)*u + r*v, dt(v) = 0.18*lap(v) + (1 - r)*v - r*u]
+  initial: [u = 0.8*cos(phase), v = 0.8*sin(phase)]
+  exact: {u: 0.8*cos(phase), v: 0.8*sin(phase)}
 smooth 3D:
   define: {w: sin(x + 2*y)*exp(z/2)}
   domain: {x: [0, 1], y: [0, 1], z: [0, 1]}
