@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_HEAP_STEP = 1000 << 20  # bytes
+_HEAP_STEP = 256 << 20  # bytes
 
 
 class OutOfMemory(MemoryError):

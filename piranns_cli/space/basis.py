@@ -145,11 +145,8 @@ class Basis:
 
     def _tabulate(self, rule: Rule, derivatives: tuple[Orders, ...]) -> Array:
         """Those that were asked for alone are copied, and the others can from now on be had alone."""
-        tables, parts = (
-            np.empty((len(derivatives), len(rule.weights), self.rank)),
-            chunks(len(rule.weights), _TABLE_ROWS),
-        )
-        missing = []
+        tables = np.empty((len(derivatives), len(rule.weights), self.rank))
+        missing, parts = [], chunks(len(rule.weights), _TABLE_ROWS)
         for table, orders in zip(tables, derivatives):
             store, key = self._place(rule, (orders,))
             if (known := store.get(key)) is None:

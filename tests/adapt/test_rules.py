@@ -14,7 +14,7 @@ from piranns_cli import solve
 from piranns_cli.adapt.estimate import bound, outputs, prediction
 from piranns_cli.adapt.estimate.assessment import compared, estimate, with_hidden_singular_points
 from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
-from piranns_cli.adapt.estimate.stability import Stability, has_settled, persists, weakest_mode
+from piranns_cli.adapt.estimate.stability import Stability, has_settled, persists, stability, weakest_mode
 from piranns_cli.adapt.estimate.unbounded import keeps_growing
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.adapt.solve import Solver
@@ -116,6 +116,15 @@ def test_a_weak_singular_value_must_hold_more_nearly_still():
     assert has_settled(1, 2, doubtful=False, drift=0) and not has_settled(1, 10, doubtful=False, drift=0)
     assert has_settled(1, 1.05, doubtful=True, drift=0) and not has_settled(1, 2, doubtful=True, drift=0)
     assert has_settled(10, 1, doubtful=False, drift=0) and not has_settled(2, 1, doubtful=True, drift=0)
+
+
+def test_a_singular_value_far_from_resonance_need_not_settle():
+    def steady_at_once(pde):
+        problem = study_of(ROD | {"pde": pde}).problem
+        step = Solver(None, Stopwatch(), np.inf)(problem, LINE, None, None)
+        return stability(step, weakest_mode(step.loss, step.minimum.factors), np.ones(1), False, None).steady
+
+    assert steady_at_once("-dx(u, 2) = 1") and not steady_at_once("-dx(u, 2) - 9.869*u = 1")
 
 
 def test_an_imbalance_that_falls_is_the_solves_own():

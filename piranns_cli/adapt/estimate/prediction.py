@@ -21,7 +21,6 @@ _SHADOW = 0.08  # the most of an element's share of the loss that least squares 
 _FAIR = 1e-3  # an unknown this much smaller than it was weighted for is overlooked by the residual
 _NOISE_SPREAD = 0.25  # of the mean squared rounding error: what least squares spreads over all elements
 _ACCOUNTED = 100  # times an element's tail: the largest error that a lack of resolution there can predict
-_ALIASED = 0.1  # of the largest aliasing error: smaller ones are left to the spectrum
 _ECHO = 10  # times the others' relative error: an unknown below it may be only their echo,
 _ECHO_CHANGE, _ECHO_SIZE = 0.5, 1e-2  # if it changes by this share of itself, and is this far below its expected size
 _RULING = 0.9999  # of an equation's terms: an unknown that makes up so much of them is no echo
@@ -102,7 +101,7 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     distant = pollution(energy * ~noisy, weakest, (spectrum.rate > ROUGH) & ~shadowed) if weakest else 0 * local
     # Where the points miss more than the residual shows, the element is rough whatever its spectrum says.
     aliased = aliasing(step, allowed)
-    missed = (aliased > np.maximum(np.hypot(local, distant), NEAR_ROUNDING)) & (aliased > _ALIASED * aliased.max())
+    missed = aliased > np.maximum(np.hypot(local, distant), NEAR_ROUNDING)
     spectrum = spectrum.roughened(missed)
     distant, noisy, shadowed = np.hypot(distant, aliased), noisy & ~missed, shadowed & ~missed
     errors = np.hypot(local, distant)

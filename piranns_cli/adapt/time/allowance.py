@@ -81,9 +81,8 @@ class Allowance:
             tolerance /= self.growth ** (1 - elapsed)
         elif self.pair.diffusion.some and elapsed > _THRIFT[0]:
             tolerance *= float(max(min(unspent, 1) ** 2, _THRIFT[1]))
-        if (
-            self.pair.diffusion.every and self.problem.outputs and progress.norms.any()
-        ):  # they are relative to what is left
+        if self.pair.diffusion.every and self.problem.outputs and progress.norms.any():
+            # Outputs are relative to what is left of the solution.
             left = progress.latest * elapsed * self.duration / (progress.norms + 1e-300)
             tolerance *= float(np.clip(np.sqrt(left.max()), _FAINTEST, 1))
         allowed = (

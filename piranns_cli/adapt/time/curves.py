@@ -18,7 +18,7 @@ _LAST = 3  # points whose differences count for the last, since one can be small
 # At a singular corner the companion's derivatives are hardly worse than the march's, whatever the L2 errors say.
 _RATIO_OF_DERIVATIVES = 0.6
 _ROUNDING = 1e-13
-_FAINT = 0.01
+_FAINT = 0.01  # of its terms: an output that grows without limit is as large as they are
 
 
 @dataclass(frozen=True)
