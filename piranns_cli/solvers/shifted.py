@@ -24,14 +24,16 @@ class _Part:
         if functions is None:
             residual = np.zeros((self.inverse.shape[0], count))
         else:
-            residual = self.inverse.traces(functions[:, self._components].reshape(count, -1))
+            residual = self.inverse.traces(self._own(functions))
         for rows, positions, (index, chosen) in zip(self._rows, self._positions, self._equations.items()):
             residual[positions] = rows.weighted(values[index].take(chosen, axis=1)).reshape(count, -1).T
         return self.inverse.project(residual)
 
     def reduce(self, residual: Array, functions: Array | None) -> Array:
-        own = None if functions is None else functions[:, self._components].reshape(len(functions), -1)
-        return self.inverse.reduce(residual, own)
+        return self.inverse.reduce(residual, None if functions is None else self._own(functions))
+
+    def _own(self, functions: Array) -> Array:
+        return functions[:, self._components].reshape(len(functions), -1)
 
     def shares(self, squares: Array) -> Array:
         return self._layout.shares(squares[self.inverse.row_of])

@@ -91,7 +91,7 @@ class Network:
         return values @ self.activations(points, sum(orders)) * self.slopes(orders)
 
     def on_grid(self, nodes: Sequence[Array], order: int) -> Array:
-        """The same at the lattice of these nodes along each axis."""
+        """The `activations` at the lattice of these nodes along each axis."""
         if self.activation == "sin" and len(nodes) > 1:
             return self._waves.on_grid(nodes, order % 2)
         return self.activations(lattice(list(nodes)), order)

@@ -64,9 +64,7 @@ def may_touch(boxes: Boxes, name: str) -> Array:
     low, high = boxes.low - reach, boxes.high + reach
     if region := (domain.keep | domain.remove).get(name):
         return np.any([np.zeros(len(low), bool), *(surface.meets(low, high) for surface in region.surfaces)], axis=0)
-    sides = {f"{axis}min": low[:, a] < domain.low[a] for a, axis in enumerate(domain.axes)}
-    sides |= {f"{axis}max": high[:, a] > domain.high[a] for a, axis in enumerate(domain.axes)}
-    return sides.get(name, np.ones(len(low), bool))
+    return _past_sides(domain, low, high).get(name, np.ones(len(low), bool))
 
 
 def on_piece(domain: Domain, name: str, points: Array, normals: Array) -> Array:
@@ -74,13 +72,18 @@ def on_piece(domain: Domain, name: str, points: Array, normals: Array) -> Array:
     beyond = _beyond(domain, points, normals)
     if name in domain.keep or name in domain.remove:
         return domain.exclusions(beyond)[name]
-    sides = {f"{axis}min": beyond[:, a] < domain.low[a] for a, axis in enumerate(domain.axes)}
-    sides |= {f"{axis}max": beyond[:, a] > domain.high[a] for a, axis in enumerate(domain.axes)}
+    sides = _past_sides(domain, beyond, beyond)
     if name != "all":
         return sides[name]
     seams = [domain.axes[a] + end for a in domain.periodic for end in ("min", "max")]
     seams += ["rmin"] * bool(domain.axes[0] == "r" and domain.low[0] == 0)
     return ~domain.holds(beyond) & ~np.any([sides[seam] for seam in seams], axis=0)
+
+
+def _past_sides(domain: Domain, low: Array, high: Array) -> dict[str, Array]:
+    """For each side of the domain's box, which of these boxes reach past it."""
+    sides = {f"{axis}min": low[:, a] < domain.low[a] for a, axis in enumerate(domain.axes)}
+    return sides | {f"{axis}max": high[:, a] > domain.high[a] for a, axis in enumerate(domain.axes)}
 
 
 def _beyond(domain: Domain, points: Array, normals: Array) -> Array:

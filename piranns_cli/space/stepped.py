@@ -66,8 +66,9 @@ class SteppedField(Field):
         network, cell = self.networks[element], self.cells[element]
         half = self.partition.widths[cell, :-1] / 2
         reference = (places - self.partition.centres[cell, :-1]) / half
-        features = {total: network.activations(reference, total) for total in {sum(o[:-1]) for o in orders}}
-        return [features[sum(o[:-1])] * network.slopes(o[:-1]) / np.prod(half ** o[:-1]) for o in orders]
+        lowest = [network.lowest(sum(o[:-1])) for o in orders]
+        features = {order: network.activations(reference, order) for order in set(lowest)}
+        return [features[k] * network.slopes(o[:-1]) / np.prod(half ** o[:-1]) for o, k in zip(orders, lowest)]
 
     def _modes(self, nodes: Array, order: int) -> Array:
         norms = np.sqrt(2 * np.arange(self.weights.shape[2]) + 1)
