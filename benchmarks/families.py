@@ -80,10 +80,41 @@ def one_way_switch(random, overrides):
     return source
 
 
+def hidden_roughness(random, overrides):
+    """A smooth solution with a faint rough part, under one of several operators on one of several shapes."""
+    uniform, k = random.uniform, random.uniform(10, 60)
+    a, b, power = uniform(0.3, 0.7), uniform(0.3, 0.7), uniform(0.6, 2.5)
+    shapes = [
+        {},
+        {"remove": {"hole": f"(x - {a})^2 + (y - {b})^2 < {uniform(0.05, 0.25)}^2"}},
+        {"remove": {"notch": {"polygon": [[a, b], [-1, uniform(-0.5, 0.2)], [uniform(-0.5, 0.2), -1]]}}},
+        {"keep": {"below": f"y < 0.8 + {10 ** uniform(-3, -1.3)}*sin({k / 2}*x)"}},
+    ]
+    rough = [
+        f"(x^2 + y^2)^{power / 2}*cos({power}*atan2(y, x))",
+        f"log((x - {a})^2 + (y + {10 ** uniform(-2.5, -1)})^2)",
+        f"sin({k}*x)*exp(-{k}*y)",
+        f"tanh({k / 2}*(x + {uniform(-1, 1)}*y - {a}))",
+    ]
+    operators = [
+        "lap(u - w) = 0",
+        f"div(exp({uniform(1, 4)}*sin(3*x)*y)*grad(u - w)) = 0",
+        f"lap(u - w) + {uniform(3, 20)}^2*(u - w) = 0",
+        f"{10 ** uniform(-2, -1)}*lap(u - w) = (1 + y)*dx(u - w)",
+        "div((1 + u^2)*grad(u)) = div((1 + w^2)*grad(w))",
+    ]
+    conditions = [{"all": "u = w"}, {"all": "dn(u - w) = w - u"}, {"xmax": "u = w", "all": "dn(u - w) = 0"}]
+    shape, part, pde, boundary = (own[random.integers(len(own))] for own in (shapes, rough, operators, conditions))
+    solution = f"sin({uniform(1, 6)}*x + {uniform(-5, 5)}*y + 1) + {10 ** uniform(-5, -1)}*{part}"
+    config = {"define": {"w": solution}, "domain": {"x": [0, 1], "y": [0, 1]} | shape, "pde": pde, "boundary": boundary}
+    return read_source(config | {"exact": "w"}, overrides)
+
+
 # name: how to make one from a generator, and whether it has a unique solution
 FAMILIES = {
     "random saturating reactions": (saturating_reaction, True),
     "random elastic notches": (elastic_notch, True),
     "random one-way switches": (one_way_switch, True),
+    "random hidden roughness": (hidden_roughness, True),
     "random free corners": (free_corner, False),
 }

@@ -33,6 +33,7 @@ def _unchanged(names: str) -> dict[str, str]:
 STORED_NAMES: dict[type, dict[str, str]] = {
     Assessment: _unchanged("local distant accounted shadowed cores changes sizes vanishing layers residual floored")
     | _unchanged("settled fair calibration estimate ratio sluggish aliased trespass weak inherited")
+    | _unchanged("alone leftover")
     | {"halvings": "dives", "enriched": "checked", "measured": "bound"},
     Spectrum: _unchanged("tail curved rate halved focus"),
     Stability: _unchanged("steady floor damping_bias imbalance incompatible noise blur highest peak")
@@ -49,7 +50,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
 }
 # Files that lack these hold the whole bound under `bound`, so their defaults lose nothing.
 _ADDED_LATER = {"aliased", "noise", "highest", "weak", "trespass", "blur", "peak", "damping_bias", "floor", "sluggish"}
-_ADDED_LATER |= {"norm", "outputs", "earlier", "inherited", "longest", "assumed"}
+_ADDED_LATER |= {"norm", "outputs", "earlier", "inherited", "longest", "assumed", "alone", "leftover"}
 
 
 def _stored(record: Any) -> dict[str, Array]:

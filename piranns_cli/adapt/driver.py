@@ -35,7 +35,7 @@ def iterations(problem: Problem, method: Method, last: Iteration | None = None, 
     last = last if last and last.memory.get("spread") == error else None
     for each in _iterations(problem, replace(method, tolerance=inner), last, done):
         confirmed = each.verdict and each.verdict.cause is Cause.CONFIRMED
-        reason = f"New features confirm an error within {method.tolerance:g}, with the spreading of point sources."
+        reason = f"An error within {method.tolerance:g} is confirmed, with the spreading of point sources."
         yield replace(
             each,
             verdict=Verdict(Cause.CONFIRMED, reason) if confirmed else each.verdict,

@@ -12,6 +12,7 @@ from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.degrees import Degrees
 from piranns_cli.adapt.eigen import errors as eigen
 from piranns_cli.adapt.eigen.modes import Modes, Solved, solve_modes, wide_enough
+from piranns_cli.adapt.estimate.alone import checked
 from piranns_cli.adapt.estimate.assessment import Assessment, assess
 from piranns_cli.adapt.estimate.indicators import paper_indicators
 from piranns_cli.adapt.estimate.outputs import OutputErrors, assess_outputs, overall
@@ -143,6 +144,7 @@ class Loop:
         targets, modes = self.context.targets, None
         with self.context.stopwatch("indicator"):
             now, outputs = assess(step, old, enriched, targets.norm, method.free), None
+            now = checked(step, now, targets) if method.free and self.tolerance else now
             if isinstance(solved, Solved):
                 earlier = (
                     (previous.modes, previous.outputs) if previous and previous.modes and previous.outputs else None

@@ -69,7 +69,8 @@ def judge(problem: Problem, now: Assessment, tolerance: float) -> Verdict | None
             * (now.residual >= _CONSISTENT),
         )
     if now.bound <= tolerance and weakest.steady:
-        return Verdict(Cause.CONFIRMED, f"A solve with new features confirms an error within {tolerance:g}.")
+        check = "A solve with new features" if now.measured < now.alone else "A bound from the residual"
+        return Verdict(Cause.CONFIRMED, f"{check} confirms an error within {tolerance:g}.")
     return None
 
 

@@ -104,6 +104,12 @@ class Problem:
         return [self.pde, *(condition.form for condition in self.conditions)]
 
     @cached_property
+    def divided(self) -> bool:
+        """Whether planes divide the box, or conditions a side. Where those meet, a solution can be singular."""
+        narrowed = any(piece.where for condition in self.conditions for piece in condition.pieces)
+        return narrowed or any(len(self.domain.breaks(axis)) > 2 for axis in range(self.domain.dimension))
+
+    @cached_property
     def linear(self) -> bool:
         return all(form.linear for form in [*self.forms, self.interface] if form)
 

@@ -103,9 +103,7 @@ def flux_tensors(problem: Problem, pde: FormRows, weights: ScaledWeights, start:
         return None
     if any(condition.form.orders.sum(axis=1).max() > 1 for condition in problem.conditions):
         return None
-    narrowed = any(piece.where for condition in problem.conditions for piece in condition.pieces)
-    planes = any(len(domain.breaks(axis)) > 2 for axis in range(domain.dimension))
-    if components == 1 and not (planes or len(domain.corners) or narrowed):
+    if components == 1 and not (problem.divided or len(domain.corners)):
         return None
     jets, tensors = patches.jets(start, flux.coefficients.jets), []
     for normal in np.eye(domain.dimension):

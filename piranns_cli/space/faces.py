@@ -34,14 +34,19 @@ Joint = list[Side]  # elements of one zone that must agree on a face; the larges
 
 
 class Contacts:
-    def __init__(self, space: Space, merge: bool):
-        """With `merge`, all the faces on one side of an element make one joint; otherwise each is its own."""
-        self.space, self._merge = space, merge
+    def __init__(self, space: Space, merge: bool, joined: bool = True):
+        """With `merge`, all the faces on one side of an element make one joint; otherwise each is its own.
+
+        Unless `joined`, the joints between whole cells are left out.
+        """
+        self.space, self._merge, self._joined = space, merge and joined, joined
         self.joints: list[list[Joint]] = [[] for _ in space.domain.axes]  # by the axis that they are normal to
         self.interfaces: list[tuple[Patch, Patch]] = []  # between zones; both carry the same normals
         self.boundary: list[Patch] = []  # with outward normals
         self._traces = np.zeros(len(space.partition) + 1, np.int64)  # the last entry serves _NO_CELL
-        self._traces[space.elements.cells] = [basis.trace_points for basis in space.elements.bases]
+        self._traces[space.elements.cells] = [
+            round(space.density * basis.trace_points) for basis in space.elements.bases
+        ]
         self._cut = np.append(space.is_cut, False)
         for axis in range(space.domain.dimension):
             self._add_faces(axis)
@@ -61,6 +66,9 @@ class Contacts:
             parts.append(Faces(below, above, low[cells], high[cells]))
         faces = Faces(*map(np.concatenate, zip(*parts)))
         used = np.maximum(self._traces[faces.below], self._traces[faces.above]) > 0
+        if not self._joined:
+            zones = np.append(self.space.cell_zones, OUTSIDE)
+            used &= (zones[faces.below] != zones[faces.above]) | self._cut[faces.below] | self._cut[faces.above]
         return Faces(*(column[used] for column in faces))
 
     def _add_faces(self, axis: int) -> None:

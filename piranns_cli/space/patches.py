@@ -207,3 +207,14 @@ class Patches:
         if coefficients is None:
             return dict.fromkeys(jets, np.zeros(self.first[-1]))
         return {jet: self.values(coefficients, jet) for jet in jets}
+
+    def evaluate_once(self, formula: Formula, coefficients: Array) -> Array:
+        """Without tables, which would take longer to make than this does."""
+        derivatives = list(dict.fromkeys(jet.orders for jet in formula.jets))
+        values = np.empty((len(derivatives), len(coefficients), self.first[-1]))
+        for (rule, basis, _), (columns, points) in zip(self.runs, self._places) if derivatives else ():
+            weights = coefficients[:, columns].reshape(-1, basis.rank) @ basis.to_weights.T
+            values[:, :, points] = basis.network.sums(weights, rule.points, derivatives).reshape(*values.shape[:2], -1)
+        for own, orders in zip(values, derivatives):
+            own *= self.at_points(self.stretch_of(orders))
+        return self.evaluate(formula, {jet: values[derivatives.index(jet.orders), jet.source] for jet in formula.jets})

@@ -41,12 +41,13 @@ def quadrature(domain: Domain, partition: Partition, counts: Array) -> tuple[Pie
 class Space:
     """Patch j of `interior` is element j."""
 
-    def __init__(self, domain: Domain, partition: Partition, family: Family):
-        self.domain, self.partition, self.family = domain, partition, family
+    def __init__(self, domain: Domain, partition: Partition, family: Family, density: float = 1.0):
+        """`density` multiplies the points along every axis, here and on the faces."""
+        self.domain, self.partition, self.family, self.density = domain, partition, family, density
         self.counts = np.empty(len(partition), np.int64)  # Gauss points along an axis of each cell
         for grade, cells in groups(partition.grades):
-            features, _, self.counts[cells], _ = family.shape(grade)
-            points = float(self.counts[cells[0]]) ** domain.dimension
+            features, _, count, _ = family.shape(grade)
+            self.counts[cells], points = round(density * count), (density * count) ** domain.dimension
             reserve(8 * points * (20 * len(cells) + 8 * features * (1 if family.shared else len(cells))))
 
         pieces, self.crossings = quadrature(domain, partition, self.counts)
@@ -85,7 +86,7 @@ class Space:
 
     def squares(self, coefficients: Array) -> Array:
         """The integrals of the squares of functions (n, columns). On a whole cell the modes are orthonormal."""
-        cut = self._cut_interior
+        cut = self.cut_interior
         on_cut = cut.of(coefficients, (0,) * self.domain.dimension) ** 2 @ cut.weights if len(cut) else 0
         return coefficients**2 @ self._whole_measures + on_cut
 
@@ -94,7 +95,7 @@ class Space:
         return np.repeat(self.interior.measures * ~self.cut, self.elements.ranks)
 
     @cached_property
-    def _cut_interior(self) -> Patches:
+    def cut_interior(self) -> Patches:
         return Patches(self.elements, [patch for patch, cut in zip(self.interior.items, self.cut) if cut])
 
     def fit(self, values: Array) -> Array:

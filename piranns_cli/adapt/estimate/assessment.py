@@ -43,7 +43,9 @@ class Assessment(Prediction):
     estimate: float = np.inf
     ratio: float = 1.0  # of the residual to that of the previous solve
     enriched: bool = False  # whether this is an enrichment solve
-    measured: float = np.inf  # the error that its change vouches for
+    measured: float = np.inf  # the error that its change vouches for, or its residual
+    alone: float = np.inf  # what its residual would vouch for, if nothing were left undone
+    leftover: float = 0.0  # the error that it has left undone, once that is all that stands before `converged`
     inherited: float = np.inf  # the worst that the residual of the solve before can do, plus the change since
     sluggish: bool = False  # whether wider features alone did little for the residual
     explained: bool = False  # set by `overall` alone, and never stored: whether the solution's own residual is
@@ -89,6 +91,7 @@ class Assessment(Prediction):
             abs(weakest.imbalance),
             bound.aliasing(self.aliased),
             self.trespass,
+            self.leftover,
         )
 
     @property
@@ -109,7 +112,7 @@ def assess(step: Step, old: Assessment | None, enriched: bool, norm: Array, prob
     old = old if old and new.comparable(old) else None
     if old:
         new = compared(new, old)
-        new = with_hidden_singular_points(new, step.solution.space, energy)
+        new = with_hidden_singular_points(new, step.solution.space, energy, _rounding_can_hide_one(step))
     if new.floored and stable.relative < _ONE_MODE:
         blur = new.residual * stable.smallest * _share_in_the_weakest_mode(step)
         new = replace(new, stability=replace(stable, blur=max(stable.blur, blur)))
@@ -160,9 +163,14 @@ def compared(new: Assessment, old: Assessment) -> Assessment:
     return new
 
 
-def with_hidden_singular_points(now: Assessment, space: Space, energy: Array) -> Assessment:
+def _rounding_can_hide_one(step: Step) -> bool:
+    """Beyond second order, what is allowed for rounding is enough to hide the residual of a singular load."""
+    return step.loss.problem.order > 2 and bool(step.loss.problem.pde.singular_at)
+
+
+def with_hidden_singular_points(now: Assessment, space: Space, energy: Array, even_floored: bool = False) -> Assessment:
     """A weak singular point hides in the spectrum, but shows in a residual that more features hardly lower."""
-    if not now.enriched or now.ratio <= ROUGH**STEP or now.floored or now.unexplained:
+    if not now.enriched or now.ratio <= ROUGH**STEP or (now.floored and not even_floored) or now.unexplained:
         return now
     unhalved = energy * (now.halvings == 0) * (space.relative_widths > TINY)
     if np.linalg.norm(unhalved) <= _UNHALVED * now.residual:

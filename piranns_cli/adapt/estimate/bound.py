@@ -1,7 +1,7 @@
 """The terms of the bound that `converged` rests on. The bound is the largest of them.
 
-An enrichment solve measures the error by the change d from the solution before. The other terms are errors that both
-solves could share, so that no change shows them. All are relative L2 errors.
+An enrichment solve measures the error by the change d from the solution before, and `alone.py` by the residual. The
+other terms are errors that neither shows. All are relative L2 errors.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _SLUGGISH_SHARE = 0.2  # of the worst error that a residual can cause: what a we
 
 
 class Bound(NamedTuple):
-    enrichment: float = np.inf
+    resolution: float = np.inf
     rounding: float = 0.0
     damping: float = 0.0
     smooth_residual: float = 0.0
@@ -25,6 +25,7 @@ class Bound(NamedTuple):
     imbalance: float = 0.0
     aliasing: float = 0.0
     trespass: float = 0.0
+    leftover: float = 0.0
 
 
 def magnification(order: int) -> float:

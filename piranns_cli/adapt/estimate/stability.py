@@ -21,7 +21,7 @@ _DRIFT = 0.1, 0.75  # in its logarithm for each order beyond the second: by wide
 _PLAINLY_REGULAR = 1e-6  # above this, noise that reaches it comes from tiny elements and not from the problem
 _SQUARED_FLOOR = 1e-5  # a relative singular value below which the rounding of the squared factors may be what shows
 _POLISHING_STEPS = 4  # that such a mode then gets
-_SAFE = 3e-3  # a relative singular value that is far from any resonance, however it drifts
+SAFE = 3e-3  # a relative singular value that is far from any resonance, however it drifts
 _SETTLED = 1.2, 0.1  # the drift in its logarithm below which it has settled; and where its mode may be left out
 _RESOLVED = 0.01  # a response to a smooth source that is at worst this far off leaves no mode out
 _SAME_IMBALANCE = 0.05  # an imbalance that changes by less than this share is the problem's, and not the solve's
@@ -139,7 +139,7 @@ def stability(step: Step, weakest: Weakest, sizes: Array, enriched: bool, old: S
     return Stability(
         smallest,
         relative,
-        steady=relative > _SAFE or (old is not None and has_settled(smallest, old.smallest, doubtful, drift)),
+        steady=relative > SAFE or (old is not None and has_settled(smallest, old.smallest, doubtful, drift)),
         floor=rounding_floor(relative, magnification(problem.order)),
         damping_bias=damping_bias(step, sizes) if enriched else 0.0,
         imbalance=lacking,

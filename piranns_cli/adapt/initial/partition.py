@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,15 +21,18 @@ from piranns_cli.space.partition import ROOT, Partition
 _MOST_ALONG = 32  # starting cells along a long axis
 _MOST_CELLS = 3000
 _MOST_BREAKS = 2001
-# Times the accuracy to the power 3/4: the tail that a source may keep. The error that it causes is some thirty times
-# smaller, so the first solve is near the tolerance; a tight one is left to wider features, which cost less than cells.
-_SOURCE_TAIL = 1.0
+# The tail that a source may keep; the error that it causes is some twenty times smaller. Cells are halved for the first
+# times the accuracy to the power 3/4. The rest, down to the second times the accuracy, is left to wider features.
+_SOURCE_TAIL, _FINAL_TAIL = 0.3, 0.25
 
 Halving = Callable[[Partition], Array]  # the axes along which to halve each cell
 
 
-def starting_grid(domain: Domain, counts: tuple[int, ...] | None) -> list[Array]:
-    """Lines through every plane of the problem, and enough more for `counts` or for cells of about equal sides."""
+def starting_grid(domain: Domain, counts: tuple[int, ...] | None, whole: Callable = np.round) -> list[Array]:
+    """Lines through every plane of the problem, and enough more for `counts` or for cells of about equal sides.
+
+    `whole` makes a whole number of each stretch's share of the cells.
+    """
     shortest = domain.extent[: domain.time].min(initial=np.inf)
     across = 2 if domain.extent[: domain.time].max(initial=0) < 4 * shortest else 1
     grid = []
@@ -36,7 +40,7 @@ def starting_grid(domain: Domain, counts: tuple[int, ...] | None) -> list[Array]
         count = min(round(across * extent / shortest), _MOST_ALONG) if axis != domain.time else 1
         count = max(counts[axis] if counts else count, 1 + (axis in domain.periodic))
         breaks = domain.breaks(axis)
-        pieces = np.maximum(np.round(np.diff(breaks) / extent * count), 1).astype(int)
+        pieces = np.maximum(whole(np.diff(breaks) / extent * count), 1).astype(int)
         inner = [np.linspace(low, high, n + 1)[:-1] for low, high, n in zip(breaks, breaks[1:], pieces)]
         grid.append(np.concatenate([*inner, breaks[-1:]]))
     return grid
@@ -58,14 +62,20 @@ def initial_partition(
     most, rules = min(_MOST_CELLS, method.max_elements // 2**domain.dimension), list[Halving]()
     if domain.time is None and problem.linear and (waves := _wavenumbers(problem, partition)).any():
         if not counts and not method.N and (np.median(waves, axis=0) * partition.widths.max(axis=0) > degree / 2).any():
-            degree = min(degree + STEP, degrees.highest)
-            partition = _fitted_to_waves(domain, partition, np.median(waves, axis=0), degree, accuracy, most)
+            higher = (min(degree + steps * STEP, degrees.highest) for steps in (1, 2))
+            grids = [
+                _fitted_to_waves(domain, partition, np.median(waves, axis=0), own, accuracy, most) for own in higher
+            ]
+            partition = min(grids, key=lambda grid: degrees.cost(grid.grades).sum())
+            degree = int(partition.grades[0])
         rules.append(lambda cells: _wavenumbers(problem, cells) * cells.widths > degree)
     data: list[Halving] = []
     if problem.initial and domain.time:
         data.append(Unresolved(domain, initial_data(problem), degree, accuracy, 3 * accuracy, problem.start))
+    source, mixed = None, domain.time is None and not method.N
     if problem.pde.residuals.kinds & {"coordinate", "table"}:
-        data.append(Unresolved(domain, sources(problem), degree, accuracy, _SOURCE_TAIL * accuracy**0.75))
+        wider = min(degree + STEP, degrees.highest) if mixed else degree
+        data.append(source := Unresolved(domain, sources(problem), wider, accuracy, _SOURCE_TAIL * accuracy**0.75))
     # Balanced, since a large cell's points can miss the flank of a peak that its small neighbours hold.
     rules += [lambda cells: hidden_peaks(peaks, cells, degree), *data]
     rules += [lambda cells: cells.too_coarse(2, domain.periodic), *data]
@@ -73,7 +83,18 @@ def initial_partition(
     for rule in rules:
         refined = partition.refined_while(rule, most)
         partition = partition if isinstance(rule, Unresolved) and rule.is_noise else refined
+    if source and mixed and not source.is_noise:
+        partition = _widened_for_sources(problem, partition, min(degree + 2 * STEP, degrees.highest), accuracy)
     return partition.restarted()
+
+
+def _widened_for_sources(problem: Problem, partition: Partition, highest: int, accuracy: float) -> Partition:
+    for degree in range(int(partition.grades.min()), highest, STEP):
+        if (lacking := partition.grades == degree).any():
+            unresolved = Unresolved(problem.domain, sources(problem), degree, accuracy, _FINAL_TAIL * accuracy)
+            lacking &= unresolved(partition).any(axis=1)
+            partition = replace(partition, grades=partition.grades + STEP * lacking)
+    return partition
 
 
 def _wavenumbers(problem: Problem, partition: Partition) -> Array:
@@ -87,8 +108,8 @@ def _wavenumbers(problem: Problem, partition: Partition) -> Array:
 def _fitted_to_waves(
     domain: Domain, partition: Partition, waves: Array, degree: int, accuracy: float, most: int
 ) -> Partition:
-    """A grid on which the error in a plane wave, about 50 (k h / 4)^(p + 1) / (p + 1)!, is a third of `accuracy`."""
-    longest = 4 * (accuracy / 150 * math.factorial(degree + 1)) ** (1 / (degree + 1))
+    """A grid on which the error in a plane wave, about 50 (k h / 4)^(p + 1) / (p + 1)!, is an eighth of `accuracy`."""
+    longest = 4 * (accuracy / 400 * math.factorial(degree + 1)) ** (1 / (degree + 1))
     counts = np.maximum(np.ceil(waves * domain.extent / longest), partition.end // ROOT)
     counts = np.ceil(counts * min(1, (most / counts.prod()) ** (1 / domain.dimension)))
-    return Partition.from_grid(starting_grid(domain, tuple(map(int, counts))), degree)
+    return Partition.from_grid(starting_grid(domain, tuple(map(int, counts)), lambda n: np.ceil(n - 1e-9)), degree)

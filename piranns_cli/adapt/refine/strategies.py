@@ -17,6 +17,9 @@ from piranns_cli.space.partition import Partition
 from piranns_cli.space.space import Space
 
 _AIM = 0.3, 1.0  # refinement aims at this share of the tolerance; in 3D a degree too many costs more than a solve
+# Where a solve can confirm itself, it aims at this share for the bound; but an aim that is lower than the other by more
+# than the second costs more than an enrichment does.
+_AIM_ALONE, _WORTH = 0.4, 12
 # An enrichment solve is tried once the estimate is within this multiple of it. Before any change has calibrated the
 # prediction, that is mostly five to ten times too high.
 _CONFIRM_FROM = 1.5, 8
@@ -89,7 +92,9 @@ class HP(Strategy):
     def mark(self, now: Assessment, indicators: Array) -> Array:
         errors = now.reducible_errors * ~(now.shadowed & (now.spectrum.rate > ROUGH))
         stride = min(_STRIDE * now.calibrated, _FIRST_STRIDE)
-        wanted = _AIM[self.degrees.dimension > 2] * (self.tolerance or 0) / max(now.calibrated, 1e-300)
+        aim, lower = _AIM[self.degrees.dimension > 2], _AIM_ALONE * now.calibrated / now.alone
+        aim = lower if lower > aim / _WORTH else aim
+        wanted = aim * (self.tolerance or 0) / max(now.calibrated, 1e-300)
         goal = float(np.linalg.norm(errors) * np.clip(wanted, stride, 1))
         gains = np.maximum(errors / max(level_for(errors, goal), 1e-300), 1)
         if self.method.theta:

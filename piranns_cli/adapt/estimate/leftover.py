@@ -1,0 +1,84 @@
+"""What a solve has left undone, which its residual does not show.
+
+It is the change that one more step of Gauss-Newton would make without damping, if the residual had the low moments
+that it has at denser points. Those are on boundaries, interfaces and cut cells; `aliasing.py` has the whole cells.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from piranns_cli.adapt.solve import Step, relative_size
+from piranns_cli.arrays import Array
+from piranns_cli.solvers.gauge import remove_means
+from piranns_cli.solvers.rows import FormRows
+from piranns_cli.space.boundary import assign
+from piranns_cli.space.faces import Contacts
+from piranns_cli.space.patches import Patches
+from piranns_cli.space.quadrature import legendre_table
+from piranns_cli.space.space import Space
+
+_DENSITY = 1.25  # of the points along an axis. More would cost as much as the solve does on cut cells.
+_SLOWEST = 1 / 3  # a: that of the flux at a corner where the solution goes as r^(1/6)
+_MOMENTS = 2  # their degree: higher ones act only nearby, as the residual that is seen does
+
+
+def leftover(step: Step, sizes: Array) -> float:
+    """In L2, relative to the `sizes` of the unknowns. Infinite if denser points find a piece that the solve lacks.
+
+    If the error of n points is c / n^a, it is the change over 1 - density^-a.
+    """
+    loss, space, problem, factors = step.loss, step.solution.space, step.loss.problem, step.minimum.factors
+    dense = Space(space.domain, space.partition, space.family, _DENSITY)
+    contacts = Contacts(dense, merge=False, joined=False)
+    conditions = assign(problem, Patches.sorted(dense.elements, contacts.boundary))
+    if dense.element_of != space.element_of or set(conditions) != set(loss.conditions):
+        return np.inf
+    # Each as the sides of an equation: at the solve's points, and at the denser ones.
+    pairs = [([rows], [FormRows(rows.form, conditions[condition])]) for condition, rows in loss.conditions.items()]
+    if loss.interface:
+        sides = [FormRows(loss.interface[0].form, Patches(dense.elements, side)) for side in zip(*contacts.interfaces)]
+        pairs.append((loss.interface, sides))
+    if space.cut.any():
+        pairs.append(([loss.pde], [FormRows(problem.pde, dense.cut_interior)]))
+    residual = step.minimum.residual
+    for own, denser in pairs:
+        unseen = _unseen(own, denser, step.solution.coefficients)
+        residual = residual - loss.disturbance(own[0], unseen, factors.jacobian)
+    change = loss.coefficients(factors.solve(factors.jacobian.adjoint(residual)))
+    remove_means(problem, space, change)
+    size = relative_size(problem, space, space.values(change), sizes)
+    return size / (1 - _DENSITY**-_SLOWEST) if np.isfinite(size) else np.inf
+
+
+def _unseen(own: list[FormRows], denser: list[FormRows], coefficients: Array) -> Array:
+    """(equations, points): on each element, the polynomial that gives the residual the moments of the denser one."""
+    patches = own[0].patches
+    seen, grams = _moments(own, lambda rows: rows.residuals(coefficients))
+    moments, reached = _moments(denser, lambda rows: rows.patches.evaluate_once(rows.form.residuals, coefficients))
+    if (reached[:, 0, 0] * (grams[:, 0, 0] == 0)).any():
+        return np.full((len(own[0].form), patches.first[-1]), np.nan)
+    inverses = np.linalg.pinv(grams, rcond=1e-8, hermitian=True) * (reached[:, :1, :1] > 0)
+    series = np.einsum("nij,enj->eni", inverses, moments - seen)[:, patches.element]
+    parts = [series[:, run] @ legendre_table(rule.points, _MOMENTS).T for rule, _, run in patches.runs]
+    return np.hstack([part.reshape(len(series), -1) for part in parts])
+
+
+def _moments(sides: list[FormRows], residuals_of: Callable[[FormRows], Array]) -> tuple[Array, Array]:
+    """Of the residual (equations, elements, m), and of the polynomials themselves (elements, m, m)."""
+    patches = sides[0].patches
+    residuals = sum(sign * residuals_of(rows) for sign, rows in zip((1, -1), sides)) * patches.weights
+    moments, grams = [], []
+    for rule, _, run in patches.runs:
+        table, points = legendre_table(rule.points, _MOMENTS), slice(patches.first[run.start], patches.first[run.stop])
+        moments.append(residuals[:, points].reshape(len(residuals), -1, len(table)) @ table)
+        grams.append(patches.measures[run, None, None] * (table.T * rule.weights @ table))
+    return _by_element(patches, np.hstack(moments).swapaxes(0, 1)).swapaxes(0, 1), _by_element(
+        patches, np.vstack(grams)
+    )
+
+
+def _by_element(patches: Patches, values: Array) -> Array:
+    totals = np.zeros((len(patches.elements), *values.shape[1:]))
+    np.add.at(totals, patches.element, values)
+    return totals

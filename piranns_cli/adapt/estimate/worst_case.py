@@ -1,0 +1,73 @@
+"""The largest error that a residual allows, measured with the factors in hand.
+
+The error e of least squares in a space V is no arbitrary function: J e is orthogonal to J V. That is why it is far
+below |r| / s, as in Aubin and Nitsche's argument. Let V' be V without its two highest degrees. For any g that is zero
+on V',
+
+    w = (J^T J)^-1 g
+
+has J w orthogonal to J V', so it is the error that a solve in V' makes on some problem. Among those with the residual
+that each element has now, the largest is sought, by one step of the power method from the solution's own highest modes.
+The errors of V are among those of V', so that also bounds them, as far as V holds the worst ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from piranns_cli.adapt.degrees import STEP
+from piranns_cli.adapt.solve import Step, relative_size
+from piranns_cli.arrays import Array
+from piranns_cli.solvers.gauge import remove_means
+from piranns_cli.space.basis import modes_of_degree
+
+
+class Errors(NamedTuple):
+    """In L2, relative to the sizes of the unknowns."""
+
+    likely: float  # of the w that is shaped as the solution's highest modes are
+    worst: float
+    falls: Array  # (elements,) each residual over that of those modes: about what the last two degrees did to it
+
+
+def errors_of_residual(step: Step, sizes: Array) -> Errors:
+    loss, problem, space, factors = step.loss, step.loss.problem, step.solution.space, step.minimum.factors
+    jacobian, interior, highest = factors.jacobian, space.interior, _highest_modes(step)
+    residuals, local = np.sqrt(np.maximum(jacobian.shares(step.minimum.residual), 0)), 1 / loss.scaled.stiffness
+
+    def error_like(function: Array) -> tuple[Array, Array, Array]:
+        """g is T^T T times its highest modes, scaled to each residual. Gives w's values, residuals and scales."""
+        gradient, scales = np.zeros(len(function)), np.empty(len(space))
+        for elements, columns, triangle in highest:
+            rows = function[columns] @ triangle.T
+            scales[elements] = residuals[elements] / (np.linalg.norm(rows, axis=1) + 1e-150)
+            gradient[columns] = scales[elements, None] * rows @ triangle
+        error = factors.solve(gradient)
+        own = np.sqrt(np.maximum(jacobian.shares(jacobian @ error), 0)) + 1e-150
+        remove_means(problem, space, loss.coefficients(error))
+        return space.values(loss.coefficients(error)), own, scales
+
+    def bounded(values: Array, own: Array) -> float:
+        """The size of a w, scaled by the overlap of its residuals with the solve's, which errs upward.
+
+        Large elements rule the local error and small ones the pollution, so that is taken with and without weights.
+        """
+        scale = max(float(residuals**2 @ w / (residuals * own @ w + 1e-300)) for w in (local, np.ones(len(space))))
+        return scale * relative_size(problem, space, values, sizes)
+
+    values, own, scales = error_like(step.minimum.unknowns)
+    scale = float(np.sqrt(residuals**2 @ local / (own**2 @ local)))
+    weighted = values * interior.weights / np.repeat(sizes, problem.parts)[:, None] ** 2
+    source = interior.transposed(weighted / (np.abs(weighted).max() + 1e-300), (0,) * space.domain.dimension)
+    worst = max(bounded(values, own), bounded(*error_like(factors.solve(jacobian.unknowns(source)))[:2]))
+    return Errors(scale * relative_size(problem, space, values, sizes), worst, scales / max(scale, 1e-150))
+
+
+def _highest_modes(step: Step) -> list[tuple[Array, Array, Array]]:
+    """For each block: its elements, their columns of the highest degrees, and T, the part of its factor R in those."""
+    space, factors, found = step.solution.space, step.minimum.factors, []
+    for panel, block in zip(factors.jacobian.traces, factors.blocks):
+        basis = space.elements.bases[panel.elements[0]]
+        high = np.arange(len(block.upper)) % basis.rank >= modes_of_degree(basis.degree - STEP, space.domain.dimension)
+        found.append((panel.elements, panel.columns[:, high], block.upper[high][:, high]))
+    return found
