@@ -37,7 +37,10 @@ def lattice(nodes: list[Array]) -> Array:
     """All combinations of one node per axis, (count, axes), the last axis running fastest."""
     if not nodes:
         return np.zeros((1, 0))
-    return np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(nodes))
+    points = np.empty((*map(len, nodes), len(nodes)), np.result_type(*nodes))
+    for axis, own in enumerate(nodes):  # several times faster than meshgrid, on the small ones that most are
+        points[..., axis] = own.reshape(-1, *[1] * (len(nodes) - 1 - axis))
+    return points.reshape(-1, len(nodes))
 
 
 def along(axis: int, order: int, dimension: int) -> Orders:

@@ -54,6 +54,6 @@ def assess_alone(step: Step, now: Assessment, sizes: Array) -> Assessment:
     alone = margin * worst + bound.aliasing(now.aliased)
     if now.floored:  # rounding is no lack of resolution, and only a change can measure it
         return replace(now, alone=alone)
-    # Two degrees less can be far worse along a streamline, so the likely error errs upward.
-    error = min(float(np.hypot(likely, now.aliased)), max(now.estimate, now.predicted))
+    # Where convection rules, which is under the strong loss, two degrees less can be far worse than the solve is.
+    error = min(float(np.hypot(likely, now.aliased)), np.inf if now.weak else max(now.estimate, now.predicted))
     return replace(now, calibration=error / max(now.predicted, 1e-300), estimate=error, alone=alone)

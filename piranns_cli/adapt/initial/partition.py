@@ -89,12 +89,16 @@ def initial_partition(
 
 
 def _widened_for_sources(problem: Problem, partition: Partition, highest: int, accuracy: float) -> Partition:
-    for degree in range(int(partition.grades.min()), highest, STEP):
-        if (lacking := partition.grades == degree).any():
-            unresolved = Unresolved(problem.domain, sources(problem), degree, accuracy, _FINAL_TAIL * accuracy)
-            lacking &= unresolved(partition).any(axis=1)
-            partition = replace(partition, grades=partition.grades + STEP * lacking)
-    return partition
+    """The cells that lack degrees all get the same, since each further basis costs as much as many elements."""
+
+    def lacking(degree: int) -> Array:
+        unresolved = Unresolved(problem.domain, sources(problem), degree, accuracy, _FINAL_TAIL * accuracy)
+        return np.asarray(unresolved(partition).any(axis=1))
+
+    if (degree := int(partition.grades[0])) >= highest or not (chosen := lacking(degree)).any():
+        return partition
+    wider = highest if degree + STEP >= highest or lacking(degree + STEP).any() else degree + STEP
+    return replace(partition, grades=np.where(chosen, wider, degree))
 
 
 def _wavenumbers(problem: Problem, partition: Partition) -> Array:
