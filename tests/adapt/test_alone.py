@@ -108,6 +108,13 @@ def test_the_slow_quadrature_of_a_singular_flux_is_allowed_for():
     assert_converged(solve(config | {"tolerance": 3e-6}), 3e-6)
 
 
+def test_where_denser_points_cannot_be_compared_an_enrichment_decides(monkeypatch):
+    monkeypatch.setattr("piranns_cli.adapt.estimate.alone.leftover", lambda *_: np.inf)
+    result = solve(poisson("sqrt(2 + x + y)", tolerance=1e-5))
+    assert_converged(result, 1e-5)
+    assert "new features" in result.reason
+
+
 def test_a_looser_tolerance_on_resuming_is_still_checked(tmp_path):
     """The first run had no need to look for what was left undone."""
     config = poisson(WAVE, tolerance=1e-9, adapt={"max_iterations": 1})

@@ -33,7 +33,8 @@ def checked(step: Step, now: Assessment, targets: Targets) -> Assessment:
     shown = now.measured <= tolerance and not any(form.singular_at for form in problem.forms)
     if shown or replace(now, measured=min(now.measured, now.alone)).bound > tolerance:
         return now
-    left = leftover(step, sizes)
+    if (left := leftover(step, sizes)) == np.inf:  # as at a sliver, which an enrichment must then judge
+        return now
     return replace(now, leftover=left, measured=min(now.measured, max(now.alone + left, NEAR_ROUNDING)))
 
 

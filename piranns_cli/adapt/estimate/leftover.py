@@ -73,9 +73,8 @@ def _moments(sides: list[FormRows], residuals_of: Callable[[FormRows], Array]) -
         table, points = legendre_table(rule.points, _MOMENTS), slice(patches.first[run.start], patches.first[run.stop])
         moments.append(residuals[:, points].reshape(len(residuals), -1, len(table)) @ table)
         grams.append(patches.measures[run, None, None] * (table.T * rule.weights @ table))
-    return _by_element(patches, np.hstack(moments).swapaxes(0, 1)).swapaxes(0, 1), _by_element(
-        patches, np.vstack(grams)
-    )
+    by_patch = np.hstack(moments).swapaxes(0, 1)
+    return _by_element(patches, by_patch).swapaxes(0, 1), _by_element(patches, np.vstack(grams))
 
 
 def _by_element(patches: Patches, values: Array) -> Array:
