@@ -55,6 +55,13 @@ class Step:
     def change(self) -> Array:
         return self.solution.values - (0 if self.before is None else self.before)
 
+    def response(self, gradient: Array) -> tuple[Array, Array]:
+        """(J^T J)^-1 gradient as a vector of unknowns, and its values, with mean zero where the solution has that."""
+        unknowns, space = self.minimum.factors.solve(gradient), self.solution.space
+        coefficients = self.loss.coefficients(unknowns).copy()
+        remove_means(self.loss.problem, space, coefficients)
+        return unknowns, space.values(coefficients)
+
 
 def mean_squares(problem: Problem, space: Space, values: Array) -> Array:
     """Each element's part of each unknown's mean square over the domain, (unknowns, elements)."""

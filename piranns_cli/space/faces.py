@@ -37,9 +37,9 @@ class Contacts:
     def __init__(self, space: Space, merge: bool, joined: bool = True):
         """With `merge`, all the faces on one side of an element make one joint; otherwise each is its own.
 
-        Unless `joined`, the joints between whole cells are left out.
+        Unless `joined`, the joints between whole cells are left out, and `merge` must be false.
         """
-        self.space, self._merge, self._joined = space, merge and joined, joined
+        self.space, self._merge, self._joined = space, merge, joined
         self.joints: list[list[Joint]] = [[] for _ in space.domain.axes]  # by the axis that they are normal to
         self.interfaces: list[tuple[Patch, Patch]] = []  # between zones; both carry the same normals
         self.boundary: list[Patch] = []  # with outward normals

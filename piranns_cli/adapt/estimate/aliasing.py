@@ -7,7 +7,6 @@ import numpy as np
 from piranns_cli.adapt.solve import Step, relative_size
 from piranns_cli.arrays import Array, chunks
 from piranns_cli.problem.formula import Inputs
-from piranns_cli.solvers.gauge import remove_means
 from piranns_cli.space.quadrature import along_axes, gauss, interior_rule, interpolation
 
 _DENSER = {1: 8.0, 2: 2.0, 3: 1.3, 4: 1.1}  # points along an axis, as a multiple: two to eight times as many in all
@@ -55,9 +54,7 @@ def aliasing(step: Step, sizes: Array) -> Array:
                 known = along_axes([there] * dimension, own[:, rows].reshape(len(pde), number, -1))
                 residuals = known + (residuals - known) / excess
             unseen[:, rows] = along_axes([back] * dimension, residuals).reshape(len(pde), -1) - own[:, rows]
-    factors = step.minimum.factors
-    data = loss.disturbance(loss.pde, unseen, factors.jacobian)
-    response = loss.coefficients(factors.solve(factors.jacobian.adjoint(data)))
-    remove_means(loss.problem, space, response)
-    shares = factors.jacobian.shares(data)
-    return relative_size(loss.problem, space, space.values(response), sizes) * np.sqrt(shares / (shares.sum() + 1e-300))
+    jacobian = step.minimum.factors.jacobian
+    data = loss.disturbance(loss.pde, unseen, jacobian)
+    (_, change), shares = step.response(jacobian.adjoint(data)), jacobian.shares(data)
+    return relative_size(loss.problem, space, change, sizes) * np.sqrt(shares / (shares.sum() + 1e-300))

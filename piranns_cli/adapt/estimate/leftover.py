@@ -10,7 +10,6 @@ import numpy as np
 
 from piranns_cli.adapt.solve import Step, relative_size
 from piranns_cli.arrays import Array
-from piranns_cli.solvers.gauge import remove_means
 from piranns_cli.solvers.rows import FormRows
 from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts
@@ -45,9 +44,8 @@ def leftover(step: Step, sizes: Array) -> float:
     for own, denser in pairs:
         unseen = _unseen(own, denser, step.solution.coefficients)
         residual = residual - loss.disturbance(own[0], unseen, factors.jacobian)
-    change = loss.coefficients(factors.solve(factors.jacobian.adjoint(residual)))
-    remove_means(problem, space, change)
-    size = relative_size(problem, space, space.values(change), sizes)
+    _, change = step.response(factors.jacobian.adjoint(residual))
+    size = relative_size(problem, space, change, sizes)
     return size / (1 - _DENSITY**-_SLOWEST) if np.isfinite(size) else np.inf
 
 

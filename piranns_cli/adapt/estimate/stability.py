@@ -10,7 +10,6 @@ from piranns_cli.adapt.solve import Step, relative_size
 from piranns_cli.arrays import Array
 from piranns_cli.lapack import triangle_of
 from piranns_cli.solvers.factorization import Factorization
-from piranns_cli.solvers.gauge import remove_means
 from piranns_cli.solvers.linear import cgls
 from piranns_cli.solvers.loss import Loss
 from piranns_cli.solvers.nonlinear import Minimum
@@ -164,9 +163,8 @@ def persists(imbalance: float, before: float) -> bool:
 def damping_bias(step: Step, sizes: Array) -> float:
     """The relative L2 norm of (J^T J + D^2)^-1 D^2 x: the change that the damping D makes to x, to first order."""
     factors, space, coefficients = step.minimum.factors, step.solution.space, step.minimum.coefficients
-    bias = step.loss.coefficients(factors.solve(factors.damping**2 * factors.jacobian.unknowns(coefficients)))
-    remove_means(step.loss.problem, space, bias)
-    return relative_size(step.loss.problem, space, space.values(bias), sizes)
+    _, bias = step.response(factors.damping**2 * factors.jacobian.unknowns(coefficients))
+    return relative_size(step.loss.problem, space, bias, sizes)
 
 
 def imbalance(loss: Loss, minimum: Minimum, size: float) -> float:

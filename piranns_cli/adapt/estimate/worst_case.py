@@ -18,7 +18,6 @@ import numpy as np
 from piranns_cli.adapt.degrees import STEP
 from piranns_cli.adapt.solve import Step, relative_size
 from piranns_cli.arrays import Array
-from piranns_cli.solvers.gauge import remove_means
 from piranns_cli.space.basis import modes_of_degree
 
 
@@ -42,10 +41,8 @@ def errors_of_residual(step: Step, sizes: Array) -> Errors:
             rows = function[columns] @ triangle.T
             scales[elements] = residuals[elements] / (np.linalg.norm(rows, axis=1) + 1e-150)
             gradient[columns] = scales[elements, None] * rows @ triangle
-        error = factors.solve(gradient)
-        own = np.sqrt(np.maximum(jacobian.shares(jacobian @ error), 0)) + 1e-150
-        remove_means(problem, space, loss.coefficients(error))
-        return space.values(loss.coefficients(error)), own, scales
+        error, values = step.response(gradient)
+        return values, np.sqrt(np.maximum(jacobian.shares(jacobian @ error), 0)) + 1e-150, scales
 
     def bounded(values: Array, own: Array) -> float:
         """The size of a w, scaled by the overlap of its residuals with the solve's, which errs upward.

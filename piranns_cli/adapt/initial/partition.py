@@ -61,8 +61,9 @@ def initial_partition(
 
     most, rules = min(_MOST_CELLS, method.max_elements // 2**domain.dimension), list[Halving]()
     if domain.time is None and problem.linear and (waves := _wavenumbers(problem, partition)).any():
-        if not counts and not method.N and (np.median(waves, axis=0) * partition.widths.max(axis=0) > degree / 2).any():
-            typical, higher = np.median(waves, axis=0), [min(degree + n * STEP, degrees.highest) for n in (1, 2)]
+        typical = np.median(waves, axis=0)
+        if not counts and not method.N and (typical * partition.widths.max(axis=0) > degree / 2).any():
+            higher = [min(degree + n * STEP, degrees.highest) for n in (1, 2)]
             grids = [_fitted_to_waves(domain, partition, typical, own, accuracy, most) for own in higher]
             partition = min(grids, key=lambda grid: degrees.cost(grid.grades).sum())
             degree = int(partition.grades[0])
