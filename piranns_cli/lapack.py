@@ -37,11 +37,11 @@ def _by_type(module: Any, real: str, complex_: str, arguments: int) -> dict[str,
 
 _potrf = _by_type(cython_lapack, "dpotrf", "zpotrf", 5)
 _syrk, _trsm = _by_type(cython_blas, "dsyrk", "zherk", 10), _by_type(cython_blas, "dtrsm", "ztrsm", 11)
-_geqrt, _gemqrt = _routine(cython_lapack, "dgeqrt", 9), _routine(cython_lapack, "dgemqrt", 14)
+_tpqrt, _tpmqrt = _routine(cython_lapack, "dtpqrt", 12), _routine(cython_lapack, "dtpmqrt", 17)
 # SciPy's integers have 32 bits or 64. Where the low bytes come first, a pointer to 64 serves for both.
 _INTEGER = ctypes.c_int64
-DIRECT = sys.byteorder == "little" and all([*_potrf.values(), *_syrk.values(), *_trsm.values(), _geqrt, _gemqrt])
-_BLOCK = 32  # columns that Householder's QR takes at a time
+DIRECT = sys.byteorder == "little" and all([*_potrf.values(), *_syrk.values(), *_trsm.values(), _tpqrt, _tpmqrt])
+_BLOCK = 24  # columns that Householder's QR takes at a time
 _ONE = (ctypes.c_double * 2)(1, 0)  # real or complex
 
 
@@ -80,17 +80,6 @@ def gram(rows: Array) -> Array:
     return target
 
 
-def gram_of_rows(rows: Array) -> Array:
-    """The upper triangle of conj(rows) rows^T, which is `gram` of the plain transpose."""
-    if not DIRECT:
-        return np.triu(rows.conj() @ rows.T)
-    target, n, k = np.zeros((len(rows),) * 2, rows.dtype), _int(len(rows)), _int(rows.shape[1])
-    if rows.dtype.char == "D":
-        rows = rows.conj()
-    _syrk[rows.dtype.char](b"L", b"C", n, k, _ONE, _data(rows), k, _ONE, _data(target), n)
-    return target
-
-
 def divide_rows(rows: Array, upper: Array, transposed: bool = False) -> None:
     """rows <- rows U^-1, or rows U^-T."""
     if not DIRECT:
@@ -109,40 +98,36 @@ def divide_columns(upper: Array, columns: Array, transposed: bool = True) -> Non
         _trsm[columns.dtype.char](b"R", b"L", operation, b"N", m, n, _ONE, _data(upper), n, _data(columns), m)
 
 
-def _householder(*parts: Array) -> tuple[Array, Array]:
-    """Of the parts, one above another. Transposed: R above the reflectors, and the factors of their blocks."""
-    m, n, info = sum(map(len, parts)), parts[0].shape[1], ctypes.byref(_INTEGER())
-    block, packed = min(_BLOCK, n), np.concatenate([part.T for part in parts], axis=1, out=np.empty((n, m)))
+def _absorb(triangle: Array, rows: Array) -> tuple[Array, Array]:
+    """R <- that of R above the rows, by Householder. Gives the reflectors and their blocks' factors. All transposed."""
+    (m, n), info = rows.shape, ctypes.byref(_INTEGER())
+    block, packed = min(_BLOCK, n), np.array(rows.T, order="C")
     factors, work = np.empty((n, block)), np.empty(block * n)
-    _geqrt(_int(m), _int(n), _int(block), _data(packed), _int(m), _data(factors), _int(block), _data(work), info)
+    matrices = _data(triangle), _int(n), _data(packed), _int(m), _data(factors), _int(block)
+    _tpqrt(_int(m), _int(n), _int(0), _int(block), *matrices, _data(work), info)
     return packed, factors
-
-
-def _upper(packed: Array) -> Array:
-    return np.ascontiguousarray(np.triu(packed[:, : len(packed)].T))
 
 
 def triangle_of(matrix: Array) -> Array:
     """R of a QR factorisation."""
-    if not (DIRECT and matrix.dtype == float and len(matrix) >= matrix.shape[1] > 0):
+    if not (matrix.dtype == float and len(matrix) >= matrix.shape[1] > 0):
         return np.asarray(np.linalg.qr(matrix, mode="r"))
-    return _upper(_householder(matrix)[0])
+    return qr(np.zeros(matrix.shape[1]), [matrix], 0)[0]
 
 
-def qr(parts: list[Array], last: int) -> tuple[Array, Array]:
-    """R of real parts, one above another, and the `last` rows of the thin Q. Those are within the last part."""
-    m, n = sum(map(len, parts)), parts[0].shape[1]
+def qr(diagonal: Array, parts: list[Array], last: int) -> tuple[Array, Array]:
+    """R of a diagonal matrix above real parts, and the `last` rows of the thin Q. Those are within the last part."""
+    n, triangle, kept = len(diagonal), np.diag(diagonal), len(parts[-1]) - last
     if not DIRECT:
-        orthonormal, triangle = np.linalg.qr(np.vstack(parts))
-        return np.ascontiguousarray(triangle), orthonormal[m - last :].copy()
-    if last and m - last > 2 * n:  # rows whose part of Q is not wanted count only by their triangle
-        parts, m = [_upper(_householder(*parts[:-1], parts[-1][:-last])[0]), parts[-1][-last:]], n + last
-    packed, factors = _householder(*parts)
-    picked, block = np.eye(last, m, m - last), factors.shape[1]
+        orthonormal, triangle = np.linalg.qr(np.vstack([triangle, *parts]))
+        return np.ascontiguousarray(triangle), orthonormal[len(orthonormal) - last :].copy()
+    for part in (*parts[:-1], parts[-1][:kept]):
+        if len(part):
+            _absorb(triangle, part)
+    picked = np.zeros((n, last))
     if last:
-        known, work = (_data(packed), _int(m), _data(factors), _int(block)), np.empty(block * last)
-        info = ctypes.byref(_INTEGER())
-        _gemqrt(
-            b"L", b"T", _int(m), _int(last), _int(n), _int(block), *known, _data(picked), _int(m), _data(work), info
-        )
-    return _upper(packed), picked[:, :n].copy()
+        (packed, factors), unit, info = _absorb(triangle, parts[-1][kept:]), np.eye(n), ctypes.byref(_INTEGER())
+        m, size, block, work = _int(last), _int(n), _int(factors.shape[1]), np.empty(factors.size)
+        matrices = _data(packed), m, _data(factors), block, _data(unit), size, _data(picked), m
+        _tpmqrt(b"L", b"N", m, size, size, _int(0), block, *matrices, _data(work), info)
+    return triangle.T.copy(), picked.T.copy()

@@ -69,7 +69,8 @@ def judge(problem: Problem, now: Assessment, tolerance: float) -> Verdict | None
             * (now.residual >= _CONSISTENT),
         )
     if now.bound <= tolerance and weakest.steady:
-        check = "A solve with new features" if now.measured < now.alone else "A bound from the residual"
+        alone = now.alone <= now.measured and (now.leftover or not now.enriched)
+        check = "A bound from the residual" if alone else "A solve with new features"
         return Verdict(Cause.CONFIRMED, f"{check} confirms an error within {tolerance:g}.")
     return None
 

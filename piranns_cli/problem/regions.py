@@ -132,8 +132,10 @@ def level_sets(expression: Expr, dimension: int) -> list[Surface]:
 
 
 def _surface(level: Expr, dimension: int) -> Surface:
-    if isinstance(level, Shape):
-        return Prism(level.outline, dimension)
+    return Prism(level.outline, dimension) if isinstance(level, Shape) else level_set(level, dimension)
+
+
+def level_set(level: Expr, dimension: int) -> LevelSet:
     return (Quadric if _degree(level) <= 2 else LevelSet)(level, dimension)
 
 

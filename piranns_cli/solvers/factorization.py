@@ -71,7 +71,8 @@ class Factorization:
             if key in shared:
                 return shared[key]
             if (complement := self.blocks[index].complement) is None:
-                product = lapack.gram_of_rows(self.traces.reduce(element, self.blocks[index].traces))
+                rows = self.traces.reduce(element, self.blocks[index].traces)
+                product = rows.conj() @ rows.T
             else:
                 product = self.traces.reduce(element, self.traces.reduce(element, complement).T)
             if key and product.nbytes * len(shared) < _MOST_SHARED_BYTES:
@@ -169,7 +170,7 @@ def _triangle(
             rows = matrix[len(matrix) - last :].copy()
             lapack.divide_rows(rows, gram)
             return gram, rows
-    return lapack.qr([np.diag(damping), *([] if block.cut else [interior()]), matrix], last)
+    return lapack.qr(damping, [matrix] if block.cut else [interior(), matrix], last)
 
 
 def _assemble(front: Front, sources: list[Array]) -> tuple[Array, Array, Array]:

@@ -24,23 +24,22 @@ class _Run(NamedTuple):
     elements: slice
     rows: Array  # (equations, n, q)
     columns: Array  # (n, rank) for one component
-    factors: list[Array]  # for each of the form's couplings, (n, terms, q)
-    tables: list[Array]  # and (terms * q, rank)
+    factors: Array  # (terms, n, q)
+    tables: Array  # (derivatives * q, rank)
 
 
 class Interior:
     def __init__(self, pde: FormRows):
         self._pde = copy(pde)  # the loss may go on to linearise its own elsewhere
-        self._couplings, self._runs = pde.form.couplings, list[_Run]()
+        derivatives, self._runs = tuple(sorted({term.orders for term in pde.form.terms})), list[_Run]()
+        self._terms = [(equation, k, derivatives.index(orders)) for equation, k, orders in pde.form.terms]
         for rule, basis, run in (run for run in pde.patches.runs if run[0].shared):
-            count = len(rule.weights)
-            tables = [basis.tables(rule, orders).reshape(-1, basis.rank) for _, orders in self._couplings.values()]
+            count, tables = len(rule.weights), basis.tables(rule, derivatives).reshape(-1, basis.rank)
             for own in chunks(run.stop - run.start, max(_POINTS // count, 16), run.start):
                 rows = pde.starts[own, None] + np.arange(len(pde.form) * count).reshape(-1, 1, count)
-                columns, factors = pde.patches.elements.first[own, None] + np.arange(basis.rank), pde.factors(own)
-                coupled = [np.ascontiguousarray(factors[terms].swapaxes(0, 1)) for terms, _ in self._couplings.values()]
-                self._runs.append(_Run(rule, own, rows, columns, coupled, tables))
-        self._costs = [sum(table.size for table in run.tables) * (25.0 + 2 * len(run.columns)) for run in self._runs]
+                columns = pde.patches.elements.first[own, None] + np.arange(basis.rank)
+                self._runs.append(_Run(rule, own, rows, columns, pde.factors(own), tables))
+        self._costs = [run.tables.size * (25.0 + 2 * len(pde.form) * len(run.columns)) for run in self._runs]
 
     def matrix(self, element: int) -> Array:
         """One element's rows."""
@@ -54,8 +53,9 @@ class Interior:
 
         def multiply(run: _Run) -> None:
             own, values = coefficients[:, run.columns], np.zeros(run.rows.shape)
-            for (equation, k), tables, factors in zip(self._couplings, run.tables, run.factors):
-                values[equation] += np.einsum("ntq,ntq->nq", (own[k] @ tables.T).reshape(factors.shape), factors)
+            jets = (own.reshape(-1, own.shape[2]) @ run.tables.T).reshape(*own.shape[:2], -1, values.shape[2])
+            for (equation, k, derivative), factors in zip(self._terms, run.factors):
+                values[equation] += factors * jets[k, :, derivative]
             rows[run.rows] = self._pde.emphasized(values, run.rule, run.elements)
 
         parallel_map(multiply, self._runs, self._costs)
@@ -65,9 +65,12 @@ class Interior:
 
         def multiply(run: _Run) -> None:
             values = self._pde.emphasized(rows[run.rows], run.rule, run.elements)
-            own = coefficients[:, run.columns]
-            for (equation, k), tables, factors in zip(self._couplings, run.tables, run.factors):
-                own[k] += (factors * values[equation, :, None]).reshape(len(factors), -1) @ tables
-            coefficients[:, run.columns] = own
+            (_, count, points), components = values.shape, len(coefficients)
+            jets = np.zeros((components, count, len(run.tables) // points, points))
+            for (equation, k, derivative), factors in zip(self._terms, run.factors):
+                jets[k, :, derivative] += factors * values[equation]
+            coefficients[:, run.columns] += (jets.reshape(components * count, -1) @ run.tables).reshape(
+                components, count, -1
+            )
 
         parallel_map(multiply, self._runs, self._costs)

@@ -7,6 +7,7 @@ where a dissection by planes would cut through every level.
 import heapq
 from dataclasses import dataclass, field
 from functools import lru_cache
+from operator import itemgetter
 
 import numpy as np
 
@@ -45,14 +46,21 @@ class Front:
 
 class Ordering:
     def __init__(self, element_links: list[list[int]], sizes: Array):
-        """Link i has sizes[i] unknowns, and joins the elements that list it. Links of the same ones make a face."""
+        """Link i has sizes[i] unknowns, and joins the elements that list it. Links of the same ones make a face.
+
+        An element's own unknowns go face by face as it lists them, so that like elements can share their matrix.
+        """
         holders: list[list[int]] = [[] for _ in sizes]
         for element, links in enumerate(element_links):
             for link in links:
                 holders[link].append(element)
         numbers: dict[tuple[int, ...], int] = {}
         face_of = [numbers.setdefault(tuple(elements), len(numbers)) for elements in holders]
-        faces = [{face_of[link] for link in links} for links in element_links]
+        faces = [list(dict.fromkeys(face_of[link] for link in links)) for links in element_links]
+        self.links = [  # each element's, in the order of its unknowns
+            [link for _, link in sorted((own.index(face_of[link]), link) for link in links)]
+            for own, links in zip(faces, element_links)
+        ]
         face_sizes = np.bincount(np.array(face_of, int), sizes, len(numbers)).astype(np.int64)
         self._sizes: list[int] = face_sizes.tolist()
         self.fronts = self._merge(faces)
@@ -63,8 +71,7 @@ class Ordering:
         self.starts[by_place] = offsets(sizes[by_place])[:-1]  # each link's first unknown
         starts, count = face_starts.tolist(), 0
         for front in self.fronts:
-            sources = [sorted(faces[e], key=starts.__getitem__) for e in front.elements]
-            sources += [child.outline for child in front.children]
+            sources = [*(faces[e] for e in front.elements), *(child.outline for child in front.children)]
             front.outline = sorted(set().union(*sources).difference(front.faces), key=starts.__getitem__)
             front.own = slice(count, count := count + sum(self._sizes[face] for face in front.faces))
             front.size = front.own.stop - front.own.start + sum(self._sizes[face] for face in front.outline)
@@ -74,7 +81,7 @@ class Ordering:
         for front in self.fronts:
             front.rest = rests[count : (count := count + front.size - (front.own.stop - front.own.start))]
 
-    def _merge(self, element_faces: list[set[int]]) -> list[Front]:
+    def _merge(self, element_faces: list[list[int]]) -> list[Front]:
         sizes, count = self._sizes, len(element_faces)
         open_faces = {cluster: set(faces) for cluster, faces in enumerate(element_faces)}
         outline = [sum(sizes[face] for face in faces) for faces in element_faces]
@@ -125,7 +132,7 @@ class Ordering:
         return list(fronts.values())
 
     def _runs(self, front: Front, sources: list[list[int]]) -> list[list[Run]]:
-        """Where each source's unknowns go in the front, in their order, as stretches that are contiguous in both."""
+        """Where each source's unknowns go in the front, in its order, as stretches that are contiguous in both."""
         place, total = {}, 0
         for face in front.faces + front.outline:
             place[face], total = total, total + self._sizes[face]
@@ -139,7 +146,7 @@ class Ordering:
                 else:
                     runs.append([position, place[face], self._sizes[face]])
                 position += self._sizes[face]
-            all_runs.append(runs)
+            all_runs.append(sorted(runs, key=itemgetter(1)))
         return all_runs
 
     def stages(self, threads: int) -> list[list[list[Front]]]:

@@ -34,6 +34,15 @@ class _Member(NamedTuple):
     matrix: Array  # E^T: (traces, shared, size), or (traces, 1, 1) for a multiple of the first rows
 
 
+class _Hanging(NamedTuple):
+    """E^T on a joint of several sides."""
+
+    matrix: Array  # (traces, shared, the modes of all sides)
+    blocks: list[Array]  # each side's part of it
+    side: Array  # of each entry,
+    row: Array  # and its place among that side's rows
+
+
 class TraceUnknowns:
     def __init__(
         self,
@@ -48,7 +57,7 @@ class TraceUnknowns:
         self._members: list[list[_Member]] = [[] for _ in range(elements)]
         self._sizes: list[int] = []
         self._modes: list[int] = []  # of each trace in a link
-        self._known: dict[Hashable, list[Array]] = {}
+        self._known: dict[Hashable, _Hanging] = {}
         # Rows of E^T, in pieces: their links, lengths, columns and entries.
         self._pieces: list[tuple[Array, Array, Array, Array]] = []
         self._hanging: list[tuple[int, int, int, int]] = []  # small element, large element, its rows
@@ -59,18 +68,15 @@ class TraceUnknowns:
             self._add_pairs(
                 traces.element[pairs], traces.starts[pairs], traces.sizes[pairs], traces.factors_by_side[pairs]
             )
-            for index in np.flatnonzero(~plain).tolist():
-                own = slice(first[index], first[index + 1])
-                self._add_hanging(traces.joints[index], traces.starts[own].tolist(), traces.factors_by_side[own])
+            if not plain.all():
+                self._add_hanging(traces, first, np.flatnonzero(~plain).tolist())
         if interface:
             columns = [(rows.element, rows.starts, rows.patches.counts) for rows in interface]
             element, starts, sizes = map(np.array, zip(*columns))
             self._add_pairs(element, starts, sizes, np.ones((*sizes.shape, interface[0].count)))
-        element_links = tuple(tuple(member.link for member in members) for members in self._members)
-        self.ordering = ordering_of(element_links, tuple(size // (1 + paired) for size in self._sizes))
-        places = self.ordering.starts.tolist()
-        for members in self._members:
-            members.sort(key=lambda member: places[member.link])
+        by_link = [{member.link: member for member in sorted(members)} for members in self._members]
+        self.ordering = ordering_of(tuple(map(tuple, by_link)), tuple(size // (1 + paired) for size in self._sizes))
+        self._members = [[own[link] for link in links] for own, links in zip(by_link, self.ordering.links)]
         self._rows, self.count = rows, sum(self._sizes)
 
     def _add_pairs(self, elements: Array, starts: Array, sizes: Array, factors: Array) -> None:
@@ -96,33 +102,30 @@ class TraceUnknowns:
             for element, member in zip(elements[side].tolist(), members):
                 self._members[element].append(member)
 
-    def _add_hanging(self, joint: Joint, starts: list[int], factors: Array) -> None:
-        # Where no side covers the joint, each must be able to tell all of the shared trace.
-        count = joint[0].modes.count if joint[0].place is None else min(side.modes.count for side in joint)
-        relative = np.maximum(factors / np.maximum(factors.max(axis=0), 1e-300), 1e-150)
-        key = (relative.tobytes(), *((side.modes, side.place) for side in joint))
-        if key not in self._known:
-            whole = (-1.0,) * len(joint[0].widths), (1.0,) * len(joint[0].widths)
-            parts = [
-                emphasis_of(s.modes) ** self._emphasized * restriction(count, s.modes.count, *(s.place or whole))
-                for s in joint
-            ]
-            stacked = np.concatenate([scale[:, None, None] * part for scale, part in zip(relative, parts)], axis=1)
-            matrix = np.ascontiguousarray(np.linalg.qr(stacked)[0].swapaxes(1, 2))
-            self._known[key] = [matrix, *np.split(matrix, offsets([len(part) for part in parts])[1:-1], axis=2)]
-        matrix, *blocks = self._known[key]
-        (traces, shared, width), link = matrix.shape, len(self._sizes)
-        self._sizes.append(traces * shared)
-        self._modes.append(shared)
-        columns = []
-        for side, start, block in zip(joint, starts, blocks):
-            size = len(side.modes)
-            self._members[side.element].append(_Member(start, link, size, shared, block))
-            columns.append(np.arange(start, start + traces * size).reshape(traces, 1, size))
-            if side.measure < joint[0].measure:
-                self._hanging.append((side.element, joint[0].element, start, traces * size))
-        places = np.repeat(np.concatenate(columns, axis=2), shared, axis=1)
-        self._pieces.append((np.array([link]), np.full(traces * shared, width), places.ravel(), matrix.ravel()))
+    def _add_hanging(self, traces: TraceRows | FluxRows, first: Array, chosen: list[int]) -> None:
+        """The `chosen` joints. Joint i has the sides first[i]:first[i + 1]."""
+        largest = np.repeat(np.maximum.reduceat(traces.factors_by_side, first[:-1]), np.diff(first), axis=0)
+        relative = np.maximum(traces.factors_by_side / np.maximum(largest, 1e-300), 1e-150)
+        alike: dict[Hashable, list[int]] = {}
+        for index in chosen:
+            factors = relative[first[index] : first[index + 1]].tobytes()
+            alike.setdefault((factors, *((side.modes, side.place) for side in traces.joints[index])), []).append(index)
+        for key, indices in alike.items():
+            sides = first[indices, None] + np.arange(len(joint := traces.joints[indices[0]]))
+            if key not in self._known:
+                self._known[key] = _hanging(joint, relative[sides[0]], self._emphasized)
+            matrix, blocks, side_of, row = self._known[key]
+            (count, shared, width), starts = matrix.shape, traces.starts[sides]
+            links = range(len(self._sizes), len(self._sizes) + len(indices))
+            self._sizes += [count * shared] * len(links)
+            self._modes += [shared] * len(links)
+            for link, index, own in zip(links, indices, starts.tolist()):
+                for side, start, block in zip(joint := traces.joints[index], own, blocks):
+                    self._members[side.element].append(_Member(start, link, block.shape[2], shared, block))
+                    if side.measure < joint[0].measure:
+                        self._hanging.append((side.element, joint[0].element, start, count * block.shape[2]))
+            lengths, columns = np.full(len(links) * count * shared, width), (starts[:, side_of] + row).ravel()
+            self._pieces.append((np.array(links), lengths, columns, np.tile(matrix.ravel(), len(links))))
 
     @cached_property
     def _transposed(self) -> tuple[csr_array, csr_array, Array]:
@@ -163,7 +166,7 @@ class TraceUnknowns:
         return rows
 
     def reduce(self, element: int, trace_rows: Array) -> Array:
-        """E^T times a matrix with one row for each of an element's trace rows, in the order of elimination.
+        """E^T times a matrix with one row for each of an element's trace rows, in the order of its links.
 
         A pair counts each column twice.
         """
@@ -206,3 +209,17 @@ class TraceUnknowns:
             return np.zeros(len(self._members))
         halves = np.add.reduceat(squares[ranges(starts, lengths)], offsets(lengths)[:-1]) / 2
         return np.bincount(large, halves, len(self._members)) - np.bincount(small, halves, len(self._members))
+
+
+def _hanging(joint: Joint, factors: Array, emphasized: bool) -> _Hanging:
+    """`factors` (sides, traces) are those of the rows."""
+    # Where no side covers the joint, each must be able to tell all of the shared trace.
+    count = joint[0].modes.count if joint[0].place is None else min(side.modes.count for side in joint)
+    whole = (-1.0,) * len(joint[0].widths), (1.0,) * len(joint[0].widths)
+    parts = [emphasis_of(s.modes) ** emphasized * restriction(count, s.modes.count, *(s.place or whole)) for s in joint]
+    stacked = np.concatenate([scale[:, None, None] * part for scale, part in zip(factors, parts)], axis=1)
+    matrix, sizes = np.ascontiguousarray(np.linalg.qr(stacked)[0].swapaxes(1, 2)), np.array(list(map(len, parts)))
+    side = np.repeat(np.arange(len(joint)), sizes)
+    row = np.arange(len(matrix))[:, None, None] * sizes[side] + ranges(0 * sizes, sizes)
+    side, row = (np.broadcast_to(own, matrix.shape).ravel() for own in (side, row))
+    return _Hanging(matrix, np.split(matrix, offsets(sizes)[1:-1], axis=2), side, row)

@@ -194,7 +194,7 @@ class TestSpace:
                 side = rows.sides[segment]
                 outward = np.sign(side.rule.points[0, rows.axis])
                 factors = -outward * self._roots[element] * side.measure / rows.factors_by_side[segment]
-                target[:] = np.kron(np.diag(factors), polynomials.on_side(side, rows.axis)).reshape(target.shape)
+                target[:] = _kron(np.diag(factors), polynomials.on_side(side, rows.axis))
             elif isinstance(rows, FormRows):
                 face = rows.patches.items[segment]
                 table = np.sqrt(face.measure * face.rule.weights)[:, None] * polynomials.at(face.rule)
@@ -202,7 +202,7 @@ class TestSpace:
                     gives = np.zeros((equations, len(rows.form)))
                     laws = self.problem.interface_fluxes
                     gives[own, laws] = signs[rows] * self._roots[element] / np.sqrt(rows.weights[laws, segment])
-                    target[:] = -np.kron(gives, table.T).reshape(target.shape)
+                    target[:] = -_kron(gives, table.T)
                     continue
                 points = slice(*rows.patches.first[segment : segment + 2])
                 gives, held = (each[points] for each in self._boundaries[rows])
@@ -221,6 +221,11 @@ class TestSpace:
             np.flatnonzero(np.repeat(used, lengths)) - lengths.sum(),
             gram / scale,
         )
+
+
+def _kron(left: Array, right: Array) -> Array:
+    """(rows of left, rows of right, columns). NumPy's takes ten times as long on such small ones."""
+    return (left[:, None, :, None] * right[:, None]).reshape(len(left), len(right), -1)
 
 
 def _inverse(matrices: Array) -> Array:

@@ -48,9 +48,9 @@ class Basis:
         nodes, step = [gauss(points)[0]] * dimension, 1 + _MOMENT_VALUES // points**dimension
         parts = (self.network.part(features).on_grid(nodes, 0) for features in chunks(count, step))
         moments = np.vstack([along_axes([to_legendre(points)] * dimension, part.T)[:, wanted] for part in parts]).T
-        ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.eye(count)
+        ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.ones(count)
         rank = modes_of_degree(self.degree, dimension)
-        triangle, lowest = lapack.qr([ridge, moments[::-1]], rank)
+        triangle, lowest = lapack.qr(ridge, [moments[::-1]], rank)
         fits = solve_triangular(triangle, lowest[::-1].T)
         modes = moments @ fits
         lower = np.linalg.cholesky(modes.T @ modes + 1e-12 * np.eye(rank))

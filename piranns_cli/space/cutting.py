@@ -19,6 +19,9 @@ _STEEP = 0.35  # lines that meet a surface at a smaller sine than this cannot in
 _GRAZING = 2e-6  # of the domain: how long a stretch a tangent seems to have in common with a surface
 _STRIPS = 6  # on a line, that each get all their points
 _SHORTEST = 1e-9  # strips thinner than this share of their box are left out
+_TURN = 2e-10  # of a strip: how closely a turning point is found,
+_SECTIONS = 12, 150  # by dividing it into so many at a time,
+_FREE_LINES = 1500  # of which so many in all take hardly longer than a few
 
 
 class Points(NamedTuple):
@@ -182,8 +185,9 @@ class Boxes:
     def _turns(self, feet: Points, axis: int, last: int, line: Array, start: Array, stop: Array) -> tuple[Array, Array]:
         """Within the strips: where the sequence of surfaces and zones met by lines along `last` changes."""
         start, stop = start + 1e-7 * (stop - start), stop - 1e-7 * (stop - start)
-        steps = np.linspace(0, 1, 13) ** 1.03  # not through the middle, where a symmetric surface may touch a side
-        for _ in range(9 if len(line) else 0):
+        sections, left = _SECTIONS[0], 1.0
+        while len(line) and left > _TURN:
+            steps = np.linspace(0, 1, sections + 1) ** 1.03  # not through the middle, where a surface may touch a side
             fractions = start[:, None] + steps * (stop - start)[:, None]
             box, points, weights = _select(feet, np.repeat(line, len(steps)))
             points[:, axis] = self.low[box, axis] + fractions.ravel() * (self.high - self.low)[box, axis]
@@ -194,8 +198,8 @@ class Boxes:
             strip, step = np.nonzero(pattern[:, 1:] != pattern[:, :-1])
             strip, step = strip[: 8 * len(feet.box)], step[: 8 * len(feet.box)]  # rounding can flicker at a tangency
             line, start, stop = line[strip], fractions[strip, step], fractions[strip, step + 1]
-            if not len(line):
-                break
+            left /= sections
+            sections = int(np.clip(min(_FREE_LINES / (1 + len(line)), left / _TURN + 1), *_SECTIONS))
         return line, (start + stop) / 2
 
     def _spread(

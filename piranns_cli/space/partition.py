@@ -5,7 +5,7 @@ Positions are integers, so that adjacency is exact: a starting cell is 2^DEPTH w
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,7 @@ class Partition:
     @cached_property
     def widths(self) -> Array:
         """(cells, d). Exactly equal for like cells, so that they share their matrices."""
-        roots = np.column_stack([_steps(lines)[self.low[:, a] >> DEPTH] for a, lines in enumerate(self.grid)])
+        roots = np.column_stack([_steps(lines.astype(float).tobytes())[self.low[:, a] >> DEPTH] for a, lines in enumerate(self.grid)])
         return roots * (self.size / ROOT)
 
     @cached_property
@@ -198,9 +198,10 @@ class Partition:
         return table[:, 0], table[:, 1], table[:, 2:]
 
 
-def _steps(lines: Array) -> Array:
+@lru_cache(maxsize=16)
+def _steps(packed: bytes) -> Array:
     """The distances between lines, with those that differ only by rounding made equal."""
-    steps = np.diff(lines)
+    steps = np.diff(lines := np.frombuffer(packed))
     distinct = np.unique(steps)
     distinct = distinct[np.diff(distinct, prepend=-np.inf) > 4 * np.spacing(np.abs(lines).max())]
     return distinct[np.searchsorted(distinct, steps, side="right") - 1]

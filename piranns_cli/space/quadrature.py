@@ -118,17 +118,21 @@ def degrees_up_to(degree: int, dimension: int) -> Array:
     return exponents[np.argsort(exponents.sum(axis=1), kind="stable")]
 
 
-def _legendre_rows(nodes: Array, degree: int, derived: bool = False) -> Array:
-    """(degree + 1, nodes), by Bonnet's recurrence; their derivatives by P'(n + 1) = P'(n - 1) + (2 n + 1) P(n)."""
+def _legendre_rows(nodes: Array, degree: int) -> Array:
+    """(degree + 1, ...), by Bonnet's recurrence."""
     rows = np.ones((degree + 2, *nodes.shape))
     rows[1] = nodes
     for n in range(1, degree):
         np.multiply(rows[n], (2 * n + 1) / (n + 1) * nodes, out=rows[n + 1])
         rows[n + 1] -= n / (n + 1) * rows[n - 1]
-    if derived:
-        terms, rows = (2 * np.arange(degree + 1) + 1)[:, None] * rows[:-1], np.zeros(rows.shape)
-        rows[1::2], rows[2::2] = np.cumsum(terms[0::2], axis=0), np.cumsum(terms[1::2], axis=0)
-    return rows[:-1] * np.sqrt(2 * np.arange(degree + 1) + 1)[:, None]
+    return rows[:-1] * np.sqrt(2 * np.arange(degree + 1) + 1).reshape(-1, *[1] * nodes.ndim)
+
+
+@cache
+def _derivatives(degree: int) -> Array:
+    """The derivative of each Legendre polynomial in terms of the lower ones."""
+    n = np.arange(degree + 1)
+    return np.sqrt(np.outer(2 * n + 1, 2 * n + 1)) * (n[:, None] > n) * ((n[:, None] - n) % 2)
 
 
 def legendre_values(nodes: Array, degree: int) -> Array:
@@ -139,9 +143,9 @@ def legendre_values(nodes: Array, degree: int) -> Array:
 def legendre_table(points: Array, degree: int, derived: int | None = None) -> Array:
     """Their products, in the order of `degrees_up_to`, (points, modes); or the derivatives along one axis."""
     exponents = degrees_up_to(degree, points.shape[1])
-    table = np.ones((len(exponents), len(points)))
-    for axis, nodes in enumerate(np.ascontiguousarray(points.T)):
-        table *= _legendre_rows(nodes, degree, axis == derived)[exponents[:, axis]]
+    table, rows = np.ones((len(exponents), len(points))), _legendre_rows(np.ascontiguousarray(points.T), degree)
+    for axis, own in enumerate(rows.swapaxes(0, 1)):
+        table *= (_derivatives(degree) @ own if axis == derived else own)[exponents[:, axis]]
     return table.T
 
 

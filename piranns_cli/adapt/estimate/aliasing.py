@@ -23,7 +23,8 @@ def aliasing(step: Step, sizes: Array) -> Array:
     if space.cut.all() or (pde.linear and not pde.residuals.kinds & {"coordinate", "table"}):
         return np.zeros(len(space))
     interior, dimension = space.interior, space.domain.dimension
-    jets = interior.jets(step.solution.coefficients, pde.residuals.jets)
+    only_sources = pde.linear and pde.uniform  # the points resolve the rest
+    jets = interior.jets(None if only_sources else step.solution.coefficients, pde.residuals.jets)
     own = interior.evaluate(pde.residuals, jets)
     unseen, (tables, smooth) = np.zeros(own.shape), interior.smoothed(pde.residuals)
     for _, basis, run in (run for run in interior.runs if run[0].shared):
@@ -33,9 +34,9 @@ def aliasing(step: Step, sizes: Array) -> Array:
         for part in chunks(run.stop - run.start, 1 + _POINTS // len(rule.weights), run.start):
             rows, number = slice(interior.first[part.start], interior.first[part.stop]), part.stop - part.start
             points = space.elements.centres[part, None] + space.elements.widths[part, None] / 2 * rule.points
-            dense = {
-                jet: along_axes([there] * dimension, v[rows].reshape(number, -1)).ravel() for jet, v in jets.items()
-            }
+            dense = dict.fromkeys(jets, np.zeros(number * len(rule.weights)))
+            for jet, values in jets.items() if not only_sources else ():
+                dense[jet] = along_axes([there] * dimension, values[rows].reshape(number, -1)).ravel()
             at = Inputs(
                 points.reshape(-1, dimension), None, np.repeat(space.elements.zones[part], len(rule.weights)), dense
             )

@@ -35,7 +35,8 @@ def checked(step: Step, now: Assessment, targets: Targets) -> Assessment:
         return now
     if (left := leftover(step, sizes)) == np.inf:  # as at a sliver, which an enrichment must then judge
         return now
-    return replace(now, leftover=left, measured=min(now.measured, max(now.alone + left, NEAR_ROUNDING)))
+    measured = min(now.measured, max(now.alone + left, NEAR_ROUNDING))
+    return replace(now, leftover=left, measured=measured, estimate=min(now.estimate, measured))
 
 
 def assess_alone(step: Step, now: Assessment, sizes: Array) -> Assessment:

@@ -12,10 +12,10 @@ import numpy as np
 
 from piranns_cli.arrays import Array, lattice
 from piranns_cli.problem.deltas import Spread
-from piranns_cli.problem.domain import Domain
+from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.problem import END, SIDES, START, Problem
-from piranns_cli.problem.regions import LevelSet
+from piranns_cli.problem.regions import level_set
 from piranns_cli.problem.search import local_minima
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.quadrature import gauss
@@ -110,10 +110,10 @@ def singular_planes(problem: Problem) -> list[tuple[int, float]]:
     """
     domain, planes = problem.domain, []
     for argument in (argument for form in problem.forms for argument in form.singular_at):
-        level = LevelSet(argument, domain.dimension)
+        level = level_set(argument, domain.dimension)
         planes += level.planes(domain.low, domain.high)[0]
         # A zero that it only touches, as a sum of squares does, is where every derivative changes sign.
-        slopes = [LevelSet(slope, domain.dimension) for slope in level.gradient.expressions]
+        slopes = [level_set(slope, domain.dimension) for slope in level.gradient.expressions]
         turns = [
             dict.fromkeys(p for a, p in s.planes(domain.low, domain.high)[0] if a == axis)
             for axis, s in enumerate(slopes)
@@ -126,13 +126,22 @@ def singular_planes(problem: Problem) -> list[tuple[int, float]]:
     return planes
 
 
-def around_islands(domain: Domain, partition: Partition) -> Partition:
-    """Refine until the cells at every small closed surface are no larger than it."""
+def around_islands(domain: Domain, partition: Partition, closely: bool = False) -> Partition:
+    """Refine until the cells at every small closed surface are no larger than it.
+
+    The solution around one continues into it with a pole, which polynomials on such cells follow only to a few digits.
+    `closely` halves them once more, unless there is nothing around it.
+    """
     centres, radii = _find_islands(domain)
+    beside = centres[:, None] + np.where(np.isfinite(radii), radii, 0)[:, None] * np.eye(domain.dimension)
+    beside = np.concatenate([beside, 2 * centres[:, None] - beside], axis=1)
+    around = domain.zones(np.clip(beside, domain.low, domain.high).reshape(-1, domain.dimension))
+    around, own = around.reshape(beside.shape[:2]), domain.zones(centres)[:, None]
+    widest = np.where(closely & ((around != own) & (around != OUTSIDE)).any(axis=1)[:, None], 1.01, 2.01) * radii
 
     def too_large(cells: Partition) -> Array:
         near = np.abs(centres[:, None] - cells.centres) < cells.widths / 2 + radii[:, None]
-        return (near.all(axis=2)[:, :, None] & (cells.widths > 2.01 * radii[:, None])).any(axis=0)
+        return (near.all(axis=2)[:, :, None] & (cells.widths > widest[:, None])).any(axis=0)
 
     return partition.refined_while(too_large, len(partition) + _MOST_CELLS)
 

@@ -24,7 +24,7 @@ _MOST_BREAKS = 2001
 # The tail that a source may keep; the error that it causes is some twenty times smaller. Cells are halved for the first
 # times the accuracy to the power 3/4. The rest, down to the second times the accuracy, is left to wider features.
 _SOURCE_TAIL, _FINAL_TAIL = 0.3, 0.25
-
+_ROUGHLY = 1e-3  # about the error around a hole, on cells as large as it is
 Halving = Callable[[Partition], Array]  # the axes along which to halve each cell
 
 
@@ -37,7 +37,9 @@ def starting_grid(domain: Domain, counts: tuple[int, ...] | None, whole: Callabl
     across = 2 if domain.extent[: domain.time].max(initial=0) < 4 * shortest else 1
     grid = []
     for axis, extent in enumerate(domain.extent):
-        count = min(round(across * extent / shortest), _MOST_ALONG) if axis != domain.time else 1
+        # Cut cells are dear, and along an extruded shape there is often nothing to resolve.
+        extruded = domain.surfaces and not any(axis in surface.free for surface in domain.surfaces)
+        count = min(round((1 if extruded else across) * extent / shortest), _MOST_ALONG) if axis != domain.time else 1
         count = max(counts[axis] if counts else count, 1 + (axis in domain.periodic))
         breaks = domain.breaks(axis)
         pieces = np.maximum(whole(np.diff(breaks) / extent * count), 1).astype(int)
@@ -78,7 +80,7 @@ def initial_partition(
     # Balanced, since a large cell's points can miss the flank of a peak that its small neighbours hold.
     rules += [lambda cells: hidden_peaks(peaks, cells, degree), *data]
     rules += [lambda cells: cells.too_coarse(2, domain.periodic), *data]
-    partition = around_islands(domain, partition)
+    partition = around_islands(domain, partition, closely=accuracy < _ROUGHLY)
     for rule in rules:
         refined = partition.refined_while(rule, most)
         partition = partition if isinstance(rule, Unresolved) and rule.is_noise else refined

@@ -8,6 +8,7 @@ import numpy as np
 from piranns_cli.adapt.degrees import STEP, Degrees
 from piranns_cli.adapt.estimate.smoothness import ROUGH, Spectrum, axis_sets
 from piranns_cli.arrays import Array, chunks
+from piranns_cli.problem.domain import Domain
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.space import Space
 
@@ -42,14 +43,23 @@ class Plan:
             axes, parents = self.axes[refined.parents], refined.parents
             chosen = (level < self.levels[parents]) & (refined.holds(self.targets[parents]) | ~axes).all(axis=1)
             refined = refined.split(axes & chosen[:, None])
-        drop = self.taper[refined.parents] * (refined.halvings - 1)
+        # Two steps at a time, since each further basis costs as much as many elements.
+        drop = self.taper[refined.parents] * (refined.halvings - 1) // (2 * STEP) * 2 * STEP
         return replace(refined, grades=np.where(drop > 0, degrees.rounded(refined.grades - drop), refined.grades))
 
 
-def plan_refinement(space: Space, spectrum: Spectrum, gains: Array, halvings: Array, degrees: Degrees | None) -> Plan:
+def plan_refinement(
+    space: Space,
+    spectrum: Spectrum,
+    gains: Array,
+    halvings: Array,
+    degrees: Degrees | None,
+    final: Array | None = None,
+) -> Plan:
     """Divide each element's error by its gain; 1 leaves it alone.
 
     `halvings` are the levels by which each element was last refined. With `degrees` None the widths stay as they are.
+    `final` are the gains that would end the run. Where the problem has a vertex, they are taken at once.
     """
     partition, dimension = space.partition, space.domain.dimension
     current = np.array([basis.degree for basis in space.elements.bases])
@@ -75,6 +85,9 @@ def plan_refinement(space: Space, spectrum: Spectrum, gains: Array, halvings: Ar
 
     targets, aimed = _targets(space, spectrum.focus, axes, halvings)
     levels = np.clip(np.ceil(np.log(gains) / np.log(_GAIN_PER_LEVEL)), 1, 2 * halvings + 2)
+    if final is not None and dimension == 2:
+        singular = _at_a_vertex(space.domain, partition.physical(targets)) & axes.all(axis=1)
+        levels = np.maximum(levels, singular * np.ceil(np.log(final) / np.log(_GAIN_PER_LEVEL)))
     levels = np.where(rough & aimed, levels, 1).astype(np.int64)
     taper = np.where((levels > 1) & axes.all(axis=1) & bool(degrees), np.log(_RING_GAIN) / -np.log(_RING_RATE), 0)
 
@@ -86,6 +99,15 @@ def plan_refinement(space: Space, spectrum: Spectrum, gains: Array, halvings: Ar
     if degrees:
         plan.grades[cells] = grades[marked]
     return plan
+
+
+def _at_a_vertex(domain: Domain, points: Array) -> Array:
+    """Where planes of the problem meet each other or a side: an inner corner, or a switch of conditions or materials.
+
+    Roughness there is a singularity, which no level will resolve. Those at the box's own corners are mostly far weaker.
+    """
+    gaps = [np.abs(points[:, [axis]] - domain.breaks(axis)) <= 4 * own for axis, own in enumerate(domain.rounding)]
+    return np.all([on.any(axis=1) for on in gaps], axis=0) & np.any([on[:, 1:-1].any(axis=1) for on in gaps], axis=0)
 
 
 def _targets(space: Space, focus: Array, axes: Array, halvings: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 from piranns_cli import limits
 from piranns_cli.adapt.degrees import STEP, Degrees
 from piranns_cli.adapt.estimate.assessment import Assessment
+from piranns_cli.adapt.estimate.prediction import NEAR_ROUNDING
 from piranns_cli.adapt.estimate.smoothness import ROUGH
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.refine.hp import Plan, plan_refinement
@@ -89,14 +90,17 @@ class HP(Strategy):
         wider = (refined.grades > space.partition.grades[refined.parents])[cells].all()
         return bool(self.method.free and wider and (now.spectrum.rate <= ROUGH).all())
 
-    def mark(self, now: Assessment, indicators: Array) -> Array:
+    def _gains(self, now: Assessment, stride: float) -> Array:
+        """Those that reach the aim, but lower the error by no more than the factor `stride`."""
         errors = now.reducible_errors * ~(now.shadowed & (now.spectrum.rate > ROUGH))
-        stride = min(_STRIDE * now.calibrated, _FIRST_STRIDE)
         aim, lower = _AIM[self.degrees.dimension > 2], _AIM_ALONE * now.calibrated / now.alone
         aim = lower if lower > aim / _WORTH else aim
         wanted = aim * (self.tolerance or 0) / max(now.calibrated, 1e-300)
         goal = float(np.linalg.norm(errors) * np.clip(wanted, stride, 1))
-        gains = np.maximum(errors / max(level_for(errors, goal), 1e-300), 1)
+        return np.maximum(errors / max(level_for(errors, goal), 1e-300), 1)
+
+    def mark(self, now: Assessment, indicators: Array) -> Array:
+        gains = self._gains(now, min(_STRIDE * now.calibrated, _FIRST_STRIDE))
         if self.method.theta:
             return np.where(doerfler(indicators, self.method.theta), np.maximum(gains, 2), 1)
         return gains
@@ -104,9 +108,12 @@ class HP(Strategy):
     def refine(self, space: Space, now: Assessment, gains: Array) -> Partition:
         degrees = None if self.method.N else self.degrees
         if not (refined := graded_toward_layers(space, now.layers)):
-            plan = plan_refinement(space, now.spectrum, gains, now.halvings, degrees)
+            final = self._gains(now, NEAR_ROUNDING / max(now.calibrated, 1e-300)) if self.tolerance else None
+            plan = plan_refinement(space, now.spectrum, gains, now.halvings, degrees, final)
             refined = plan.apply(space.partition, self.degrees)
-        return refined.refined_while(lambda cells: cells.too_coarse(_IMBALANCE, space.domain.periodic))
+        # Where a surface cuts cells, one that seems empty may yet hold a sliver.
+        needed = np.isin(np.arange(len(space.partition)), space.elements.cells)[:, None] | bool(space.domain.surfaces)
+        return refined.refined_while(lambda c: c.too_coarse(_IMBALANCE, space.domain.periodic) & needed[c.parents])
 
 
 class Enrichment(Strategy):
