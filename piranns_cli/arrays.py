@@ -26,11 +26,17 @@ def chunks(count: int, size: int, start: int = 0) -> list[slice]:
     return [slice(first, min(first + size, start + count)) for first in range(start, start + count, size)]
 
 
+def row_groups(*columns: Array) -> Iterator[tuple[list[int], Array]]:
+    """Each distinct row of these columns of integers with the positions that carry it, both ascending."""
+    order = np.lexsort(columns[::-1])
+    rows = np.array([column[order] for column in columns])
+    starts = [0, *(1 + np.flatnonzero((rows[:, 1:] != rows[:, :-1]).any(axis=0))).tolist()] if len(order) else []
+    return zip(rows[:, starts].T.tolist(), (order[a:b] for a, b in zip(starts, [*starts[1:], len(order)])))
+
+
 def groups(labels: Array) -> Iterator[tuple[int, Array]]:
-    """Each distinct integer label with the positions that carry it, both ascending."""
-    order = np.argsort(labels, kind="stable")
-    distinct, starts = np.unique(labels[order], return_index=True)
-    return zip(distinct.tolist(), np.split(order, starts[1:]))
+    """The same for one column."""
+    return ((label, rows) for (label,), rows in row_groups(labels))
 
 
 def lattice(nodes: list[Array]) -> Array:

@@ -98,14 +98,41 @@ def divide_columns(upper: Array, columns: Array, transposed: bool = True) -> Non
         _trsm[columns.dtype.char](b"R", b"L", operation, b"N", m, n, _ONE, _data(upper), n, _data(columns), m)
 
 
-def _absorb(triangle: Array, rows: Array) -> tuple[Array, Array]:
-    """R <- that of R above the rows, by Householder. Gives the reflectors and their blocks' factors. All transposed."""
-    (m, n), info = rows.shape, ctypes.byref(_INTEGER())
-    block, packed = min(_BLOCK, n), np.array(rows.T, order="C")
-    factors, work = np.empty((n, block)), np.empty(block * n)
-    matrices = _data(triangle), _int(n), _data(packed), _int(m), _data(factors), _int(block)
-    _tpqrt(_int(m), _int(n), _int(0), _int(block), *matrices, _data(work), info)
-    return packed, factors
+class Householder:
+    """Q R of a triangle above real rows. It overwrites the triangle, which is held transposed, with R."""
+
+    def __init__(self, lower: Array, rows: Array):
+        (m, n), self._info = rows.shape, ctypes.byref(_INTEGER())
+        if not DIRECT:
+            self._orthonormal, lower.T[:] = np.linalg.qr(np.vstack([lower.T, rows]))
+            return
+        block, self._reflectors = min(_BLOCK, n), np.array(rows.T, order="C")
+        self._factors, work = np.empty((n, block)), np.empty(block * n)
+        _tpqrt(_int(m), _int(n), _int(0), _int(block), _data(lower), _int(n), *self._known(), _data(work), self._info)
+
+    def _known(self) -> tuple[Any, ...]:
+        reflectors, factors = self._reflectors, self._factors
+        return _data(reflectors), _int(reflectors.shape[1]), _data(factors), _int(factors.shape[1])
+
+    def _apply(self, operation: bytes, top: Array, bottom: Array) -> None:
+        """The square Q or its transpose, in place, on vectors that are the rows of `top` beside `bottom`."""
+        (count, n), m, block = top.shape, _int(bottom.shape[1]), self._factors.shape[1]
+        sizes, work = (m, _int(count), _int(n), _int(0), _int(block)), np.empty(block * count)
+        _tpmqrt(b"L", operation, *sizes, *self._known(), _data(top), _int(n), _data(bottom), m, _data(work), self._info)
+
+    def rows(self) -> Array:
+        """Those of the thin Q that belong to the rows."""
+        if not DIRECT:
+            return self._orthonormal[self._orthonormal.shape[1] :].copy()
+        self._apply(b"N", np.eye(len(self._factors)), bottom := np.zeros(self._reflectors.shape))
+        return bottom.T.copy()
+
+    def project(self, vectors: Array) -> Array:
+        """vectors @ rows(), for less work."""
+        if not DIRECT:
+            return vectors @ self.rows()
+        self._apply(b"T", top := np.zeros((len(vectors), len(self._factors))), np.array(vectors, order="C"))
+        return top
 
 
 def triangle_of(matrix: Array) -> Array:
@@ -117,17 +144,8 @@ def triangle_of(matrix: Array) -> Array:
 
 def qr(diagonal: Array, parts: list[Array], last: int) -> tuple[Array, Array]:
     """R of a diagonal matrix above real parts, and the `last` rows of the thin Q. Those are within the last part."""
-    n, triangle, kept = len(diagonal), np.diag(diagonal), len(parts[-1]) - last
-    if not DIRECT:
-        orthonormal, triangle = np.linalg.qr(np.vstack([triangle, *parts]))
-        return np.ascontiguousarray(triangle), orthonormal[len(orthonormal) - last :].copy()
-    for part in (*parts[:-1], parts[-1][:kept]):
-        if len(part):
-            _absorb(triangle, part)
-    picked = np.zeros((n, last))
-    if last:
-        (packed, factors), unit, info = _absorb(triangle, parts[-1][kept:]), np.eye(n), ctypes.byref(_INTEGER())
-        m, size, block, work = _int(last), _int(n), _int(factors.shape[1]), np.empty(factors.size)
-        matrices = _data(packed), m, _data(factors), block, _data(unit), size, _data(picked), m
-        _tpmqrt(b"L", b"N", m, size, size, _int(0), block, *matrices, _data(work), info)
-    return triangle.T.copy(), picked.T.copy()
+    lower, (others, wanted) = np.diag(diagonal), np.split(parts[-1], [len(parts[-1]) - last])
+    for part in filter(len, (*parts[:-1], others)):
+        Householder(lower, part)
+    rows = Householder(lower, wanted).rows() if last else wanted
+    return lower.T.copy(), rows

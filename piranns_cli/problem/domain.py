@@ -62,6 +62,17 @@ class Domain:
             points = points[((moved < self.low) | (moved > self.high)).any(axis=1) | (self.zones(moved) == OUTSIDE)]
         return points
 
+    def far_outside(self, points: Array) -> Array:
+        """Those points that are plainly beyond the reach of any nudge."""
+        reach = 2 * _ON_THE_BOUNDARY * self.extent + self.rounding
+        far = ~self.holds(points)
+        for axis, own in enumerate(points.T):
+            low, high = np.searchsorted(self.breaks(axis), [own - reach[axis], own + reach[axis]])
+            far &= low == high
+        for surface in self.surfaces if far.any() else ():
+            far[far] = ~surface.meets(points[far] - reach, points[far] + reach)
+        return far
+
     def holds(self, points: Array) -> Array:
         return ((points >= self.low) & (points <= self.high)).all(axis=1) & (self.zones(points) != OUTSIDE)
 

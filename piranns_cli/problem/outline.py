@@ -192,9 +192,10 @@ class Prism:
     def meets(self, low: Array, high: Array) -> Array:
         met, outline = np.zeros(len(low), bool), self.outline
         for part in chunks(len(low), 1 + _MOST_ENTRIES // len(outline.low)):
-            overlaps = [
-                (low[part, a, None] <= outline.high[:, a]) & (outline.low[:, a] <= high[part, a, None]) for a in (0, 1)
-            ]
+            first, last = np.fmin.reduce(low[part, :2]), np.fmax.reduce(high[part, :2])
+            near = ((first <= outline.high) & (outline.low <= last)).all(axis=1)
+            starts, stops = outline.low[near], outline.high[near]
+            overlaps = [(low[part, a, None] <= stops[:, a]) & (starts[:, a] <= high[part, a, None]) for a in (0, 1)]
             met[part] = (overlaps[0] & overlaps[1]).any(axis=1)
         return met
 

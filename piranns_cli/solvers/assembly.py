@@ -1,6 +1,7 @@
 """From segments of rows to the blocks of a Jacobian."""
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -51,8 +52,15 @@ class Assembly:
         self._segments = [(part, i, length) for part in self._parts for i, length in enumerate(part.lengths.tolist())]
         self._traces = np.bincount(element[first[len(own)] :], lengths[first[len(own)] :], count).astype(int).tolist()
         first_rows = offsets(np.bincount(element, lengths, count))
-        traces = TraceUnknowns(count, int(first_rows[-1]), joints, interface, paired, self.pde.emphasis is not None)
-        self.layout = Layout(first_rows, self.space.elements.first, components, traces)
+        emphasized = self.pde.emphasis is not None
+        traces = partial(TraceUnknowns, count, int(first_rows[-1]), joints, interface, paired, emphasized)
+        self._unfinished = first_rows, components, traces
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Made when it is needed, which a check of the data does not do."""
+        first_rows, components, traces = self._unfinished
+        return Layout(first_rows, self.space.elements.first, components, traces())
 
     def _jacobian(self, interior: InteriorRows, cache: BlockCache, kind: type[Jacobian] = Jacobian) -> Jacobian:
         segment_keys = [key for part in self._parts for key in part.keys()]  # noqa: SIM118

@@ -6,7 +6,6 @@ ill-conditioning stays inside the element. That system is factorised by multifro
 That squares its condition, which `linear.py` makes good by iterating.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -14,14 +13,15 @@ from scipy.linalg.blas import dtrsv, ztrsv
 
 from piranns_cli import lapack
 from piranns_cli.arrays import Array
-from piranns_cli.solvers.jacobian import Block, Condensed, Jacobian, product_costs
+from piranns_cli.solvers.condensation import Pairs, condense
+from piranns_cli.solvers.jacobian import Condensed, Jacobian, Panel, product_costs
 from piranns_cli.solvers.ordering import Front
 from piranns_cli.threads import parallel_map, threads
 
 _MOST_SHARED_BYTES = 2e8
 _CALLS = 3e7  # what threads lose on each front by waiting for the interpreter, in operations
 _SHIFTS = (2e-15, 1e-13, 1e-11, 1e-8, 1e-4)  # tried in turn on the diagonal, in case the system is singular
-_SMALLEST_PIVOT = 1e-4  # relative to its column; a block with a smaller one is factorised by Householder's QR
+_TRSV = {"d": dtrsv, "D": ztrsv}
 
 
 class _Indefinite(Exception):
@@ -47,17 +47,29 @@ class Factorization:
     def _condense_blocks(self, careful: bool) -> None:
         blocks, panels, interior = self.jacobian.blocks, self.jacobian.traces, self.jacobian.interior
 
+        pairs = self._pairs = [self._pairs_of(panel) if self.traces.paired else None for panel in panels]
+
         def factors(index: int) -> Condensed:
             block = blocks[index]
             if self._reusable and block.factors and not careful:
                 return block.factors
             element, columns = panels[index].elements[0], panels[index].columns[0]
-            result = _condense(block, partial(interior.matrix, element), self.damping[columns], careful)
+            result = condense(block, partial(interior.matrix, element), self.damping[columns], careful, pairs[index])
             block.factors = result if self._reusable else None
             return result
 
         costs = [0 if b.factors else (4.0 * b.matrix.size + len(b.damping) ** 2) * len(b.damping) for b in blocks]
         self.blocks = parallel_map(factors, range(len(blocks)), costs)
+        # The places of each block's rows and columns, such that a vector taken there can be viewed in the block's type.
+        self.rows, self.columns = [panel.rows for panel in panels], [panel.columns for panel in panels]
+        for index, own in enumerate(pairs):
+            if own and np.iscomplexobj(self.blocks[index].upper):
+                self.rows[index] = self.rows[index].take(own.rows.ravel(), axis=1)
+                self.columns[index] = self.columns[index].take(own.columns.ravel(), axis=1)
+
+    def _pairs_of(self, panel: Panel) -> Pairs:
+        columns = np.arange(panel.columns.shape[1]).reshape(self.jacobian.layout.components // 2, 2, -1)
+        return Pairs(self.traces.pairs(panel.elements[0]), columns.swapaxes(1, 2).reshape(-1, 2))
 
     def _factorize_fronts(self, shift: float) -> None:
         self.fronts: dict[Front, tuple[Array, Array]] = {}
@@ -71,7 +83,10 @@ class Factorization:
             if key in shared:
                 return shared[key]
             if (complement := self.blocks[index].complement) is None:
-                rows = self.traces.reduce(element, self.blocks[index].traces)
+                rows, pairs = self.blocks[index].traces, self._pairs[index]
+                if pairs and not np.iscomplexobj(rows):  # each complex column is then there twice
+                    rows = np.sqrt(0.5) * pairs.of_rows(rows)
+                rows = self.traces.reduce(element, rows)
                 product = rows.conj() @ rows.T
             else:
                 product = self.traces.reduce(element, self.traces.reduce(element, complement).T)
@@ -103,14 +118,15 @@ class Factorization:
         costs = [2 * cost for cost in product_costs(panels)]
 
         def forward(index: int) -> Array:
-            panel, (upper, traces, _) = panels[index], self.blocks[index]
-            own = _divide(gradient[panel.columns], upper, transposed=False)
-            rows[panel.rows] = own @ traces.T
+            upper, traces, _ = self.blocks[index]
+            own = _divide(gradient[self.columns[index]].view(upper.dtype).conj(), upper, transposed=False)
+            rows[self.rows[index]] = (own.conj() @ traces.T).view(float)
             return own
 
         def backward(index: int) -> None:
-            panel, (upper, traces, _) = panels[index], self.blocks[index]
-            solution[panel.columns] = _divide(reduced[index] + rows[panel.rows] @ traces, upper, transposed=True)
+            upper, traces, _ = self.blocks[index]
+            own = reduced[index] + rows[self.rows[index]].view(upper.dtype).conj() @ traces
+            solution[self.columns[index]] = _divide(own, upper, transposed=True).conj().view(float)
 
         reduced = parallel_map(forward, range(len(panels)), costs)
         solution, shared, count = np.empty(len(gradient)), self.traces.gather(rows), self.jacobian.coefficients
@@ -123,7 +139,7 @@ class Factorization:
         return solution
 
     def _solve_traces(self, faces: Array) -> Array:
-        trsv = ztrsv if np.iscomplexobj(faces) else dtrsv
+        trsv = _TRSV[faces.dtype.char]
         for front in self.ordering.fronts:
             lower, coupling = self.fronts[front]
             faces[front.own] = own = trsv(lower, faces[front.own], lower=1)
@@ -137,40 +153,9 @@ class Factorization:
 
 def _divide(rows: Array, upper: Array, transposed: bool) -> Array:
     if len(rows) == 1:
-        return dtrsv(upper.T, rows[0], lower=1, trans=transposed)[None]
+        return _TRSV[rows.dtype.char](upper.T, rows[0], lower=1, trans=2 * transposed)[None]
     lapack.divide_rows(rows, upper, transposed)
     return rows
-
-
-def _condense(block: Block, interior: Callable[[], Array], damping: Array, careful: bool) -> Condensed:
-    """Static condensation of the damped block. With weak rows W, which take C of the traces, Z = Q_t + C^T Q_w."""
-    if block.tests is None or block.tested is None:
-        return Condensed(*_triangle(block, block.matrix, block.traces, interior, damping, careful))
-    matrix, last = np.vstack([block.matrix, block.tested]), block.traces + len(block.tested)
-    upper, rows = _triangle(block, matrix, last, interior, damping, careful)
-    fluxes, taken = block.tests.of_last_rows(block.traces)
-    traces = rows[: block.traces].copy()
-    traces[fluxes] += taken.T @ rows[block.traces :]
-    complement = traces @ traces.T
-    complement[np.ix_(fluxes, fluxes)] -= taken.T @ taken
-    return Condensed(upper, traces, complement)
-
-
-def _triangle(
-    block: Block, matrix: Array, last: int, interior: Callable[[], Array], damping: Array, careful: bool
-) -> tuple[Array, Array]:
-    """R and the last rows of Q. Cholesky's is three times faster, and as good if the block is well conditioned."""
-    gram, block.gram = block.gram, None
-    if not (careful or block.cut):
-        gram = lapack.gram(interior()) if gram is None else gram
-        lapack.add_gram(gram, matrix)
-        gram.flat[:: len(gram) + 1] += damping**2
-        norms = np.sqrt(gram.diagonal())
-        if lapack.cholesky(gram) and (gram.diagonal() > _SMALLEST_PIVOT * norms).all():
-            rows = matrix[len(matrix) - last :].copy()
-            lapack.divide_rows(rows, gram)
-            return gram, rows
-    return lapack.qr(damping, [matrix] if block.cut else [interior(), matrix], last)
 
 
 def _assemble(front: Front, sources: list[Array]) -> tuple[Array, Array, Array]:

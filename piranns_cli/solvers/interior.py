@@ -53,7 +53,7 @@ class Interior:
 
         def multiply(run: _Run) -> None:
             own, values = coefficients[:, run.columns], np.zeros(run.rows.shape)
-            jets = (own.reshape(-1, own.shape[2]) @ run.tables.T).reshape(*own.shape[:2], -1, values.shape[2])
+            jets = (own.reshape(-1, own.shape[2]) @ run.tables.T).reshape(*own.shape[:2], -1, len(run.rule.weights))
             for (equation, k, derivative), factors in zip(self._terms, run.factors):
                 values[equation] += factors * jets[k, :, derivative]
             rows[run.rows] = self._pde.emphasized(values, run.rule, run.elements)

@@ -165,24 +165,23 @@ class TraceUnknowns:
             rows -= matrix @ (transposed @ rows)
         return rows
 
-    def reduce(self, element: int, trace_rows: Array) -> Array:
-        """E^T times a matrix with one row for each of an element's trace rows, in the order of its links.
+    def pairs(self, element: int) -> Array:
+        """(n, 2): the real and the imaginary part of each complex one among an element's trace rows."""
+        members = sorted(self._members[element])
+        parts = [m.start + np.arange(len(m.matrix) * m.size).reshape(-1, 2, m.size).swapaxes(1, 2) for m in members]
+        rows = np.concatenate([np.zeros((0, 2), np.int64), *(own.reshape(-1, 2) for own in parts)])
+        return rows - rows[:1, :1]
 
-        A pair counts each column twice.
-        """
-        members, columns = self._members[element], trace_rows.shape[1]
+    def reduce(self, element: int, trace_rows: Array) -> Array:
+        """E^T times a matrix with a row for each of an element's trace rows, or pairs, in the order of its links."""
+        members, columns, step = self._members[element], trace_rows.shape[1], 1 + self.paired
         first, row = min(member.start for member in members), 0
-        count = sum(self._sizes[member.link] for member in members) // (1 + self.paired)
-        reduced = np.empty((count, columns), complex if self.paired else float)
+        reduced = np.empty((sum(self._sizes[member.link] for member in members) // step, columns), trace_rows.dtype)
         for start, _, size, shared, matrix in members:
-            rows = trace_rows[start - first : start - first + len(matrix) * size].reshape(len(matrix), size, columns)
+            start, matrix = (start - first) // step, matrix[::step]
+            rows = trace_rows[start : start + len(matrix) * size].reshape(len(matrix), size, columns)
             multiply, rows = (np.multiply, rows[:, :shared]) if matrix.shape[2] == 1 else (np.matmul, rows)
-            part = reduced[row : (row := row + len(matrix) * shared // (1 + self.paired))].reshape(-1, shared, columns)
-            if self.paired:
-                pairs = multiply(np.sqrt(0.5) * matrix, rows)
-                part.real, part.imag = pairs[0::2], pairs[1::2]
-            else:
-                multiply(matrix, rows, out=part)
+            multiply(matrix, rows, out=reduced[row : (row := row + len(matrix) * shared)].reshape(-1, shared, columns))
         return reduced
 
     def pattern(self, element: int) -> list[Hashable]:

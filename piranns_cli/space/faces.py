@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.arrays import Array, groups
+from piranns_cli.arrays import Array, row_groups
 from piranns_cli.problem.domain import OUTSIDE
 from piranns_cli.problem.problem import SIDES
 from piranns_cli.space.cutting import Boxes, cut
@@ -157,17 +157,19 @@ class Contacts:
         reference = low[:, volume.box] + local * (high - low)[:, volume.box]
         zones = np.array([domain.zones(self._just_inside(c, r, axis)) for c, r in zip(cells[:, volume.box], reference)])
         zones[cells[:, volume.box] == _NO_CELL] = OUTSIDE
-        for face, rows in groups(volume.box):
-            for pair in np.unique(zones[:, rows], axis=1).T:
-                part = rows[(pair == zones[:, rows].T).all(axis=1)]
-                measure = volume.weights[part].sum()
-                if measure > _NEGLIGIBLE * volume.weights[rows].sum():
-                    weights, across = volume.weights[part] / measure, local[part][:, others]
-                    spread = np.maximum(np.ptp(across, axis=0), 1e-300)
-                    modes = FaceModes(2 * (across - across.min(axis=0)) / spread - 1, weights, counts[face])
-                    rules = [Rule(points, weights) for points in reference[:, part]]
-                    extent = (spread * (stop - start)[face, others]).tolist()
-                    self._add(axis, cells[:, face].tolist(), pair.tolist(), rules, modes, measure, extent)
+        totals = np.bincount(volume.box, volume.weights)
+        for (face, *pair), part in row_groups(volume.box, *zones):
+            if (measure := volume.weights[part].sum()) <= _NEGLIGIBLE * totals[face]:
+                continue
+            weights, across = volume.weights[part] / measure, local[part][:, others]
+            if len(others) == 1 and len(part) == counts[face]:  # one stretch of a line, with its Gauss points
+                modes, extent = face_modes(len(part), 2), [measure]
+            else:
+                spread = np.maximum(np.ptp(across, axis=0), 1e-300)
+                modes = FaceModes(2 * (across - across.min(axis=0)) / spread - 1, weights, counts[face])
+                extent = (spread * (stop - start)[face, others]).tolist()
+            rules = [Rule(points, weights) for points in reference[:, part]]
+            self._add(axis, cells[:, face].tolist(), pair, rules, modes, measure, extent)
         return np.unique(volume.box)
 
     def _add(
@@ -198,14 +200,12 @@ class Contacts:
         swap = crossings.behind > crossings.ahead
         normals = np.where(swap[:, None], -crossings.normals, crossings.normals)
         zones = np.sort([crossings.behind, crossings.ahead], axis=0)
-        for cell, rows in groups(crossings.box):
-            for pair in np.unique(zones[:, rows], axis=1).T.tolist():
-                part = rows[(pair == zones[:, rows].T).all(axis=1)]
-                reference = 2 * (crossings.points[part] - space.partition.centres[cell]) / space.partition.widths[cell]
-                measure = crossings.weights[part].sum()
-                rule = Rule(reference, crossings.weights[part] / measure)
-                elements = tuple(space.element_of.get((cell, zone)) for zone in pair)
-                self._add_ends(elements, pair, [rule, rule], measure, normals[part], "")
+        for (cell, *pair), part in row_groups(crossings.box, *zones):
+            reference = 2 * (crossings.points[part] - space.partition.centres[cell]) / space.partition.widths[cell]
+            measure = crossings.weights[part].sum()
+            rule = Rule(reference, crossings.weights[part] / measure)
+            elements = tuple(space.element_of.get((cell, zone)) for zone in pair)
+            self._add_ends(elements, pair, [rule, rule], measure, normals[part], "")
 
 
 @cache

@@ -111,6 +111,7 @@ class Field:
         corners = lattice([np.array([-1.0, 1.0])] * domain.dimension)
         pairs = [np.array([np.flatnonzero(clear), found[clear]])]
         rest = np.flatnonzero(~clear)
+        rest = rest[~domain.far_outside(points[rest])]
         for steps in (domain.rounding * corners, domain.nudges):
             hits = [np.zeros((2, 0), np.int64)]
             for step in steps if len(rest) else ():

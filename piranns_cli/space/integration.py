@@ -15,6 +15,7 @@ from piranns_cli.space.moments import Moments
 from piranns_cli.space.sampling import may_touch
 
 _MORE = 3  # points along an axis in the finer rule: an odd number, so that no node is near one of the other's
+_ON_A_CURVE = 6  # further points, which cost far less there than a round of halving
 _MOST_VALUES = 1e6  # of the operand, after the first round
 _AT_A_SWITCH = 4  # points along an axis of a small box in which the operand has a kink or a jump: more gain nothing
 _NOISE = 3
@@ -51,6 +52,8 @@ def integrate(moments: Moments, reducer: Reducer, accuracy: float) -> Integral:
     boxes, cells = moments.boxes(reducer.edges), moments.cells
     if reducer.piece and (near := may_touch(boxes, reducer.piece)).any():
         boxes, cells = Boxes(boxes.domain, boxes.low[near], boxes.high[near], boxes.counts[near]), cells[near]
+    if reducer.piece and moments.axes == 2:
+        boxes = boxes.with_more_points(_ON_A_CURVE)
     if reducer.edges:
         boxes, cells = _around_islands(boxes, cells)
     values, errors, rules = np.zeros(len(moments.times)), np.zeros(len(moments.times)), list[Weighted]()

@@ -55,7 +55,9 @@ class Partition:
     @cached_property
     def widths(self) -> Array:
         """(cells, d). Exactly equal for like cells, so that they share their matrices."""
-        roots = np.column_stack([_steps(lines.astype(float).tobytes())[self.low[:, a] >> DEPTH] for a, lines in enumerate(self.grid)])
+        roots = np.column_stack(
+            [_steps(lines.astype(float).tobytes())[self.low[:, a] >> DEPTH] for a, lines in enumerate(self.grid)]
+        )
         return roots * (self.size / ROOT)
 
     @cached_property

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from piranns_cli.arrays import Array, groups
+from piranns_cli.arrays import Array, groups, row_groups
 from piranns_cli.lapack import triangle_of
 from piranns_cli.memory import reserve
 from piranns_cli.problem.domain import OUTSIDE, Domain
@@ -26,11 +26,9 @@ def quadrature(domain: Domain, partition: Partition, counts: Array) -> tuple[Pie
         volume, point_zones, crossings = cut(Boxes(domain, low, high, counts), list(range(partition.dimension)))
         zones[volume.box] = OUTSIDE
         reference = 2 * (volume.points - partition.centres[volume.box]) / partition.widths[volume.box]
-        for zone, in_zone in groups(point_zones):
-            for cell, rows in groups(volume.box[in_zone]) if zone != OUTSIDE else ():
-                weights = volume.weights[in_zone[rows]]
-                if weights.sum() > 0:
-                    pieces[cell, zone] = Rule(reference[in_zone[rows]], weights / weights.sum()), weights.sum()
+        for (zone, cell), rows in row_groups(point_zones, volume.box):
+            if zone != OUTSIDE and (measure := volume.weights[rows].sum()) > 0:
+                pieces[cell, zone] = Rule(reference[rows], volume.weights[rows] / measure), measure
     whole = np.flatnonzero(zones != OUTSIDE)
     columns = whole, zones[whole], counts[whole], partition.widths[whole].prod(axis=1)
     for cell, zone, count, measure in zip(*(column.tolist() for column in columns)):

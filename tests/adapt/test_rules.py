@@ -21,7 +21,8 @@ from piranns_cli.adapt.solve import Solver
 from piranns_cli.adapt.targets import Targets
 
 LINE = space_on(study_of(ROD).problem.domain, 4, 8)
-NOT_TUNED = {"_POINTS", "_PAIRS", "_MOST_ADDED", "_MOST_CORES", "_WIDENING"}  # they cap work, or define a strategy
+# These cap work, or define a strategy.
+NOT_TUNED = {"_POINTS", "_PAIRS", "_MOST_ADDED", "_MOST_CORES", "_HARMLESS", "_WIDENING"}
 
 
 def test_every_tuned_number_has_a_case_that_needs_it():

@@ -14,10 +14,11 @@ _MOST_ADDED = 300  # along an axis: a rule costs the cube of its length to make
 _POINTS = 200_000  # at a time
 
 
-def aliasing(step: Step, sizes: Array) -> Array:
+def aliasing(step: Step, sizes: Array, harmless: float = 0.0) -> Array:
     """(elements,) shares of the relative L2 change that a denser rule would make: J^+ (P R_dense - R).
 
     P projects onto what an element's own points can hold. Cut elements have spare points already.
+    A loss of `harmless` is known to change nothing that matters.
     """
     loss, space, pde = step.loss, step.solution.space, step.loss.problem.pde
     if space.cut.all() or (pde.linear and not pde.residuals.kinds & {"coordinate", "table"}):
@@ -57,5 +58,7 @@ def aliasing(step: Step, sizes: Array) -> Array:
             unseen[:, rows] = along_axes([back] * dimension, residuals).reshape(len(pde), -1) - own[:, rows]
     jacobian = step.minimum.factors.jacobian
     data = loss.disturbance(loss.pde, unseen, jacobian)
-    (_, change), shares = step.response(jacobian.adjoint(data)), jacobian.shares(data)
+    if (shares := jacobian.shares(data)).sum() < harmless:
+        return np.zeros(len(space))
+    _, change = step.response(jacobian.adjoint(data))
     return relative_size(loss.problem, space, change, sizes) * np.sqrt(shares / (shares.sum() + 1e-300))

@@ -29,7 +29,7 @@ _MISFIT = 4  # the error that a residual predicts is about this many times the t
 # A tiny element with such a residual, and such a share of the largest, is a core.
 _CORE_RESIDUAL, _CORE_SHARE = 3e-3, 0.1
 CORE_REACH = 0.02  # of the domain: so are the small elements this near it
-_MOST_CORES = 20  # for speed
+_MOST_CORES, _HARMLESS = 20, 1e-3  # for speed
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,8 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     # A solution far smaller than its own residual implies has no size to speak of.
     size = max((norms / scales).max(), np.sqrt((shares / loss.scaled.stiffness).sum() / space.volume), 1e-150)
     energy, local = energies(loss, shares, size)
+    # By |r| / s, a loss below this cannot cause a share of the error that would count.
+    harmless = (_HARMLESS * np.linalg.norm(local) * weakest.smallest * size) ** 2 * space.volume if weakest else 0.0
     vanishing = _vanishing(loss, norms, np.sqrt(changes.sum(axis=1)), size * scales, float(np.linalg.norm(local)))
     sizes = np.where(vanishing, size * scales, np.maximum(norms, 1e-150))
     # A residual weighted for the wrong sizes overlooks an unknown, and compares with no other.
@@ -100,7 +102,7 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     accounted = _ACCOUNTED * magnification(problem.order) * spectrum.tail * extent / np.maximum(local, 1e-300)
     distant = pollution(energy * ~noisy, weakest, (spectrum.rate > ROUGH) & ~shadowed) if weakest else 0 * local
     # Where the points miss more than the residual shows, the element is rough whatever its spectrum says.
-    aliased = aliasing(step, allowed)
+    aliased = aliasing(step, allowed, harmless)
     missed = aliased > np.maximum(np.hypot(local, distant), NEAR_ROUNDING)
     spectrum = spectrum.roughened(missed)
     distant, noisy, shadowed = np.hypot(distant, aliased), noisy & ~missed, shadowed & ~missed

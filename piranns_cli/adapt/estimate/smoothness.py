@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from piranns_cli.arrays import Array, lattice
-from piranns_cli.lapack import triangle_of
+from piranns_cli.lapack import Householder
 from piranns_cli.space.quadrature import (
     Rule,
     along_axes,
@@ -84,38 +84,38 @@ def tensor_spectrum(values: Array, count: int, dimension: int, degree: int) -> S
     return Spectrum(*_decay(energy, totals, degree), np.sqrt(top @ shrink / top.sum(axis=1, keepdims=True)), focus)
 
 
-def _scattered_spectrum(values: Array, rule: Rule, degree: int) -> Spectrum:
-    """On part of a cell, from polynomials made orthonormal there.
+class _Scattered:
+    """Polynomials made orthonormal on part of a cell, at some of its points."""
 
-    Of directions, only those can be told apart along which the tail does not vary at all, as along an extruded shape.
-    """
-    dimension = rule.points.shape[1]
-    totals = degrees_up_to(degree, dimension).sum(axis=1)
-    chosen = _shuffled(len(rule.weights))[: 3 * len(totals)]
-    columns, root = rule.points[chosen].T.copy(), np.sqrt(rule.weights[chosen] / rule.weights[chosen].sum())[:, None]
-    local = 2 * (columns - columns.min(axis=1, keepdims=True)) / (np.ptp(columns, axis=1, keepdims=True) + 1e-300) - 1
-    triangle = triangle_of((root.T * np.vstack([legendre_table(local.T, degree).T, values[:, chosen]])).T)
-    energy = np.zeros((1, len(totals)))
-    energy[0, : len(triangle)] = (triangle[: len(totals), len(totals) :] ** 2).sum(axis=1)
-    varies = _varying_axes(triangle, local.T, root, degree)
-    halved = _HALVING ** (degree * axis_sets(dimension) @ (varies / varies.sum()))[None]
-    return Spectrum(*_decay(energy, totals, degree), halved, np.zeros((1, dimension)))
+    def __init__(self, rule: Rule, degree: int):
+        self.degree, self.totals = degree, degrees_up_to(degree, rule.points.shape[1]).sum(axis=1)
+        self.chosen = _shuffled(len(rule.weights))[: 3 * len(self.totals)]
+        columns, weights = rule.points[self.chosen].T.copy(), rule.weights[self.chosen]
+        low, spread = columns.min(axis=1, keepdims=True), np.ptp(columns, axis=1, keepdims=True) + 1e-300
+        self.points, self.root = (2 * (columns - low) / spread - 1).T, np.sqrt(weights / weights.sum())
+        self.lower = np.zeros((len(self.totals),) * 2)
+        self.factors = Householder(self.lower, self.root[:, None] * legendre_table(self.points, degree))
+
+    def spectrum(self, values: Array) -> Spectrum:
+        series, dimension = self.factors.project(self.root * values[:, self.chosen]), self.points.shape[1]
+        varies, energy = self._varying_axes(series), (series**2).sum(axis=0, keepdims=True)
+        halved = _HALVING ** (self.degree * axis_sets(dimension) @ (varies / varies.sum()))[None]
+        return Spectrum(*_decay(energy, self.totals, self.degree), halved, np.zeros((1, dimension)))
+
+    def _varying_axes(self, series: Array) -> Array:
+        """(d,): only those can be told apart along which the tail has no slope at all, as along an extruded shape."""
+        (count, dimension), degree = self.points.shape, self.degree
+        if dimension < 3 or count < len(self.totals) or not self.lower.diagonal().all():  # a plane would gain little
+            return np.ones(dimension, bool)
+        tail = solve_triangular(self.lower.T, (series * (self.totals >= degree - 1)).T)
+        slopes = [self.root[:, None] * (legendre_table(self.points, degree, axis) @ tail) for axis in range(dimension)]
+        sizes = np.linalg.norm(slopes, axis=(1, 2))
+        return ~(sizes < _FLAT * sizes.max())
 
 
 @lru_cache(maxsize=200)
 def _shuffled(count: int) -> Array:
     return np.random.default_rng(0).permutation(count)
-
-
-def _varying_axes(triangle: Array, points: Array, root: Array, degree: int) -> Array:
-    """(d,): those along which the tail has a slope. `triangle` is R of the polynomials and then the values."""
-    dimension, totals = points.shape[1], degrees_up_to(degree, points.shape[1]).sum(axis=1)
-    modes = triangle[: len(totals), : len(totals)]
-    if dimension < 3 or len(modes) < len(totals) or not modes.diagonal().all():  # in a plane it would gain little
-        return np.ones(dimension, bool)
-    tail = solve_triangular(modes, triangle[: len(totals), len(totals) :] * (totals >= degree - 1)[:, None])
-    slopes = np.array([np.linalg.norm(root * legendre_table(points, degree, axis) @ tail) for axis in range(dimension)])
-    return ~(slopes < _FLAT * slopes.max())
 
 
 def solution_spectrum(space: Space, values: Array) -> Spectrum:
@@ -127,5 +127,7 @@ def solution_spectrum(space: Space, values: Array) -> Spectrum:
             own = own.reshape(len(values), run.stop - run.start, -1)
             parts.append(tensor_spectrum(own, basis.points, space.domain.dimension, basis.degree))
         else:
-            parts.append(_scattered_spectrum(own, rule, basis.degree))
+            if _Scattered not in rule.tables:  # every dual solution and every step in time needs them again
+                rule.tables[_Scattered] = _Scattered(rule, basis.degree)
+            parts.append(rule.tables[_Scattered].spectrum(own))
     return Spectrum.joined(parts)

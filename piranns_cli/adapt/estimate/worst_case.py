@@ -38,9 +38,9 @@ def errors_of_residual(step: Step, sizes: Array) -> Errors:
         """g is T^T T times its highest modes, scaled to each residual. Gives w's values, residuals and scales."""
         gradient, scales = np.zeros(len(function)), np.empty(len(space))
         for elements, columns, triangle in highest:
-            rows = function[columns] @ triangle.T
+            rows = function[columns].view(triangle.dtype) @ triangle.T
             scales[elements] = residuals[elements] / (np.linalg.norm(rows, axis=1) + 1e-150)
-            gradient[columns] = scales[elements, None] * rows @ triangle
+            gradient[columns] = (scales[elements, None] * rows @ triangle.conj()).view(float)
         error, values = step.response(gradient)
         return values, np.sqrt(np.maximum(jacobian.shares(jacobian @ error), 0)) + 1e-150, scales
 
@@ -63,8 +63,9 @@ def errors_of_residual(step: Step, sizes: Array) -> Errors:
 def _highest_modes(step: Step) -> list[tuple[Array, Array, Array]]:
     """For each block: its elements, their columns of the highest degrees, and T, the part of its factor R in those."""
     space, factors, found = step.solution.space, step.minimum.factors, []
-    for panel, block in zip(factors.jacobian.traces, factors.blocks):
+    for panel, columns, block in zip(factors.jacobian.traces, factors.columns, factors.blocks):
         basis = space.elements.bases[panel.elements[0]]
         high = np.arange(len(block.upper)) % basis.rank >= modes_of_degree(basis.degree - STEP, space.domain.dimension)
-        found.append((panel.elements, panel.columns[:, high], block.upper[high][:, high]))
+        columns = columns.compress(np.repeat(high, columns.shape[1] // len(high)), axis=1)
+        found.append((panel.elements, columns, block.upper[high][:, high]))
     return found

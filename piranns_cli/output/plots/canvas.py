@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
@@ -17,6 +18,7 @@ STYLE = {"font.size": 9, "axes.titlesize": 9.5, "legend.fontsize": 8, "lines.mar
 MARKERS = "osD^vPX*"
 _MARGINS = 0.6, 0.8, 0.45, 0.1  # inches to the left, for a colour bar, below and above
 _LINE = 0.19  # inches for a line of a title
+_DPI, _PAD = 150, 0.06  # dots to the inch, and inches around what is drawn
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -60,8 +62,12 @@ def _place_alone(figure: Figure) -> None:
 
 
 def save(figure: Figure, path: Path) -> Path:
+    crop: dict[str, Any] = {"bbox_inches": "tight", "pad_inches": _PAD}
     if len(figure.axes) == 1 and not figure.legends:
         _place_alone(figure)
+        if path.suffix == ".png":  # with nothing left to lay out, it can be measured without a trial drawing
+            figure.set_dpi(_DPI)
+            crop = {"bbox_inches": figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer()).padded(_PAD)}
     with replacing(path, "wb") as stream:
-        figure.savefig(stream, format=path.suffix[1:], dpi=150, bbox_inches="tight", pad_inches=0.06)
+        figure.savefig(stream, format=path.suffix[1:], dpi=_DPI, **crop)
     return path

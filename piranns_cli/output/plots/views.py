@@ -11,6 +11,7 @@ from piranns_cli.output.plots.canvas import Axes
 from piranns_cli.problem.domain import OUTSIDE, Domain
 
 _OUTLINE_SAMPLES = 700
+_MOST_ZONES = 30  # that are outlined
 
 
 @dataclass(frozen=True)
@@ -89,26 +90,24 @@ class View:
             axes.set_aspect("equal" if self.true_to_scale else "auto")
 
     @cached_property
-    def _outline_zones(self) -> Array:
-        return self.zones(_OUTLINE_SAMPLES)
+    def _outlined(self) -> dict[int, tuple[Array, Array, Array]]:
+        """For each zone but the last, which the others outline: x, y and its mask, cropped since contours are slow."""
+        (x, y), zones, found = self.nodes(_OUTLINE_SAMPLES), self.zones(_OUTLINE_SAMPLES), {}
+        for zone in np.unique(zones)[:-1][:_MOST_ZONES].tolist():
+            mask = zones == zone
+            held = (np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0))
+            rows, columns = (slice(max(own[0] - 1, 0), own[-1] + 2) for own in held)
+            found[zone] = x[columns], y[rows], mask[rows, columns]
+        return found
 
     def outline(self, axes: Axes, blank: bool = False) -> None:
         """Draw the boundary and the lines between materials; with `blank`, also paint over what is outside."""
         if not (self.domain.keep or self.domain.remove or self.domain.materials or self.polar):
             return
-        nodes, zones = self.nodes(_OUTLINE_SAMPLES), self._outline_zones
-        outside = zones == OUTSIDE
-        if blank and outside.any():
-            axes.contourf(*nodes, outside, levels=[0.5, 1.5], colors="white", zorder=2)
-        for zone in np.unique(zones)[:-1][:30]:
-            axes.contour(
-                *nodes,
-                zones == zone,
-                levels=[0.5],
-                colors="black",
-                linewidths=0.9 if zone == OUTSIDE else 0.5,
-                zorder=3,
-            )
+        if blank and OUTSIDE in self._outlined:
+            axes.contourf(*self._outlined[OUTSIDE], levels=[0.5, 1.5], colors="white", zorder=2)
+        for zone, image in self._outlined.items():
+            axes.contour(*image, levels=[0.5], colors="black", linewidths=0.9 if zone == OUTSIDE else 0.5, zorder=3)
 
 
 def standard_views(domain: Domain, focus: Array) -> list[View]:
