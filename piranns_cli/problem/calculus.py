@@ -2,6 +2,8 @@
 
 from functools import cache
 
+import sympy
+
 from piranns_cli import limits
 from piranns_cli.errors import InputError
 from piranns_cli.problem.symbols import Expr, Partial, Where, coordinate, decode, sampled, symbols_of
@@ -29,7 +31,8 @@ def bounded(expression: Expr, growth: int = 1) -> Expr:
 @cache
 def derivative(expression: Expr, axis: int) -> Expr:
     """The total derivative along an axis: the chain rule through every unknown and table."""
-    total = bounded(expression, growth=5).diff(coordinate(axis))
+    varies = coordinate(axis) in bounded(expression, growth=5).free_symbols  # SymPy is slow even to find zero
+    total = expression.diff(coordinate(axis)) if varies else sympy.S.Zero
     for symbol in symbols_of(expression, "unknown", "table"):
         kind, (source, orders) = decode(symbol)
         if sum(orders) >= limits.DERIVATIVE_ORDER:

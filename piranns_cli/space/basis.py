@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from piranns_cli import lapack
 from piranns_cli.arrays import Array, Orders, chunks
-from piranns_cli.lapack import triangle_of
+from piranns_cli.lapack import Householder, triangle_of
 from piranns_cli.space.features import Network, draw, range_for_degree
 from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, gauss, interior_rule, to_legendre
 from piranns_cli.threads import parallel_map
@@ -48,10 +47,11 @@ class Basis:
         nodes, step = [gauss(points)[0]] * dimension, 1 + _MOMENT_VALUES // points**dimension
         parts = (self.network.part(features).on_grid(nodes, 0) for features in chunks(count, step))
         moments = np.vstack([along_axes([to_legendre(points)] * dimension, part.T)[:, wanted] for part in parts]).T
-        ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.ones(count)
+        ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.eye(count)
         rank = modes_of_degree(self.degree, dimension)
-        triangle, lowest = lapack.qr(ridge, [moments[::-1]], rank)
-        fits = solve_triangular(triangle, lowest[::-1].T)
+        # In one pass, the highest first: other orders leave up to twice the rounding in a fourth derivative.
+        lowest = Householder(ridge, moments[::-1]).project(np.eye(rank, len(moments))[:, ::-1])
+        fits = solve_triangular(ridge.T, lowest.T)
         modes = moments @ fits
         lower = np.linalg.cholesky(modes.T @ modes + 1e-12 * np.eye(rank))
         return solve_triangular(lower, fits.T, lower=True).T, solve_triangular(lower, modes.T @ moments, lower=True)

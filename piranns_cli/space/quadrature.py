@@ -159,8 +159,10 @@ def to_legendre(count: int) -> Array:
 @lru_cache(maxsize=20_000)
 def interpolation(count: int, new_count: int, low: float, high: float) -> Array:
     """Values at Gauss nodes to values at the Gauss nodes of the part from `low` to `high`, (new_count, count)."""
-    nodes = (low + high) / 2 + (high - low) / 2 * gauss(new_count)[0]
-    return legendre_values(nodes, count - 1) @ to_legendre(count)
+    (nodes, weights), at = gauss(count), (low + high) / 2 + (high - low) / 2 * gauss(new_count)[0]
+    gaps = at[:, None] - nodes
+    terms = (-1.0) ** np.arange(count) * np.sqrt((1 - nodes**2) * weights) / np.where(gaps == 0, 1e-200, gaps)
+    return np.asarray(terms / terms.sum(axis=1, keepdims=True))  # the barycentric formula
 
 
 def along_axes(matrices: list[Array], values: Array) -> Array:
