@@ -95,7 +95,9 @@ class Assembly:
         columns = self.layout.components * self.space.elements.ranks[firsts]
         costs = self.pde.lengths[firsts] * columns * (50.0 + columns)
         grams = parallel_map(lambda element: lapack.gram(interior.matrix(element)), firsts, costs.tolist())
-        return {e: gram.copy() if i else gram for gram, own in zip(grams, alike.values()) for i, e in enumerate(own)}
+        for gram, own in zip(grams, alike.values()):
+            gram.flags.writeable = len(own) == 1
+        return {element: gram for gram, own in zip(grams, alike.values()) for element in own}
 
     def _segments_of(self, element: int) -> list[Segment]:
         own = self._order[self._first_segments[element] : self._first_segments[element + 1]]

@@ -14,7 +14,7 @@ from scipy.linalg.blas import dtrsv, ztrsv
 from piranns_cli import lapack
 from piranns_cli.arrays import Array
 from piranns_cli.solvers.condensation import Pairs, condense
-from piranns_cli.solvers.jacobian import Condensed, Jacobian, Panel, product_costs
+from piranns_cli.solvers.jacobian import Condensed, Jacobian, Panel
 from piranns_cli.solvers.ordering import Front
 from piranns_cli.threads import parallel_map, threads
 
@@ -115,7 +115,7 @@ class Factorization:
     def solve(self, gradient: Array) -> Array:
         """x with (J^T J + D^2) x = gradient, up to the rounding of the factors."""
         panels, rows = self.jacobian.traces, np.zeros(self.jacobian.strong_rows)
-        costs = [2 * cost for cost in product_costs(panels)]
+        costs = [2 * cost for cost in self.jacobian.trace_costs]
 
         def forward(index: int) -> Array:
             upper, traces, _ = self.blocks[index]

@@ -39,7 +39,7 @@ class Block:
     """One element's matrix. Like elements share it, and so its factors."""
 
     matrix: Array  # (rows, columns), without the interior rows unless the element is cut
-    gram: Array | None  # of the interior rows left out, until a factorisation overwrites it
+    gram: Array | None  # of the interior rows left out, until a factorisation takes it; read-only if shared
     traces: int  # how many of the rows, at the end, are traces
     damping: Array  # (columns,): it keeps modes from fitting their own rounding noise
     noise: Array  # (columns,): the same for the modes that a resolved solution is made of
@@ -92,6 +92,7 @@ class Jacobian:
             self._bodies.append(Panel(block.matrix, elements, rows, columns))
             self.traces.append(Panel(block.matrix[own:], elements, rows[:, own:], columns))
             self.damping[columns], self._noise[columns] = block.damping, block.noise
+        self._costs, self.trace_costs = _product_costs(self._bodies), _product_costs(self.traces)
 
     def stacked(self, vector: Array, only_traces: bool = False) -> Array:
         """B x."""
@@ -100,7 +101,7 @@ class Jacobian:
         def multiply(panel: Panel) -> None:
             rows[panel.rows] = vector[panel.columns] @ panel.matrix.T
 
-        parallel_map(multiply, panels, product_costs(panels))
+        parallel_map(multiply, panels, self.trace_costs if only_traces else self._costs)
         if not only_traces:
             self.interior.multiply(vector[: self.coefficients].reshape(self.layout.components, -1), rows)
         return rows
@@ -132,7 +133,7 @@ class Jacobian:
         def multiply(panel: Panel) -> None:
             vector[panel.columns] = residual[panel.rows] @ panel.matrix
 
-        parallel_map(multiply, self._bodies, product_costs(self._bodies))
+        parallel_map(multiply, self._bodies, self._costs)
         self.interior.add_adjoint(residual, vector.reshape(self.layout.components, -1))
         return vector
 
@@ -177,6 +178,6 @@ class WeakJacobian(Jacobian):
         return np.append(super().adjoint(rows), -self.layout.traces.gather(rows))
 
 
-def product_costs(panels: list[Panel]) -> list[float]:
+def _product_costs(panels: list[Panel]) -> list[float]:
     """In operations, with the reading of the matrix counted as some."""
     return [(25.0 + 2 * len(panel.rows)) * panel.matrix.size for panel in panels]

@@ -14,7 +14,7 @@ import numpy as np
 from piranns_cli.arrays import Array, offsets, ranges
 
 Run = list[int]  # [start in the child, start in the front, length]
-_SMALL_FRONT = 260  # smaller ones cost more in calls than in arithmetic, and are folded into their parents
+_SMALL_FRONT = 200  # smaller ones cost more in calls than in arithmetic, and are folded into their parents
 
 
 @dataclass(eq=False)

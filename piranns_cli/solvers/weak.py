@@ -74,11 +74,12 @@ class Tests:
         lapack.divide_columns(self.upper, moments)
         return moments
 
-    def of_last_rows(self, count: int) -> tuple[Array, Array]:
-        """Those among the element's last rows that it takes anything of, and its columns for them."""
-        columns = np.ascontiguousarray(self.surface[:, self.fluxes >= -count])
-        lapack.divide_columns(self.upper, columns)
-        return self.fluxes[self.fluxes >= -count], columns
+    def of_last_rows(self, count: int) -> Array:
+        """Its columns for the element's last rows."""
+        columns, used = np.zeros((len(self.upper), count)), self.fluxes >= -count
+        lapack.divide_columns(self.upper, own := np.ascontiguousarray(self.surface[:, used]))
+        columns[:, self.fluxes[used]] = own
+        return columns
 
 
 def gradient_tensor(form: Form, coefficients: Array, components: int) -> Array:

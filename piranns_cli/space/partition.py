@@ -107,6 +107,15 @@ class Partition:
         return (self.low <= positions) & (positions <= self.low + self.size)
 
     def faces(self, axis: int, periodic: bool) -> Faces:
+        if (axis, periodic) not in self._faces:
+            self._faces[axis, periodic] = self._find_faces(axis, periodic)
+        return self._faces[axis, periodic]
+
+    @cached_property
+    def _faces(self) -> dict[tuple[int, bool], Faces]:
+        return {}
+
+    def _find_faces(self, axis: int, periodic: bool) -> Faces:
         high = self.low + self.size
         plane = high[:, axis] % self.end[axis] if periodic else high[:, axis]
         order = np.argsort(self.low[:, axis], kind="stable")
