@@ -8,12 +8,13 @@ from helpers import SQUARE, assert_converged, poisson, space_on, study_of
 
 from benchmarks.accuracy import PROBLEMS
 from piranns_cli import solve
-from piranns_cli.adapt.estimate.alone import assess_alone
+from piranns_cli.adapt.estimate.alone import assess_alone, checked
 from piranns_cli.adapt.estimate.assessment import assess
 from piranns_cli.adapt.estimate.leftover import leftover
 from piranns_cli.adapt.estimate.worst_case import errors_of_residual
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.adapt.solve import Solver
+from piranns_cli.adapt.targets import Targets
 from piranns_cli.output.accuracy import error_squares, relative_errors
 
 WAVE = "sin(9*x + 4*y + 1)"
@@ -24,6 +25,7 @@ SMOOTH = {
     "in a cube": poisson("sin(7*x + 4*y - 5*z)", SQUARE | {"z": [0, 1]}),
     "near resonance": poisson(WAVE, pde="lap(u - w) + 18*(u - w) = 0"),
     "nonlinear": poisson(WAVE, pde="lap(u - w) = u^3 - w^3"),
+    "a complex coefficient": poisson(f"(1 + I)*{WAVE}", pde="div((1 + 3*I*x^2)*grad(u - w)) = 30*I*(u - w)"),
     "complex": poisson("exp(I*(9*x + 12*y))", pde="lap(u) + 225*u = 0", boundary={"all": "dn(u - w) = 15*I*(u - w)"}),
 }
 
@@ -54,6 +56,22 @@ def test_a_smooth_problem_is_solved_once():
     result = solve(poisson("exp(-300*((x - 0.4)^2 + (y - 0.55)^2))", tolerance=1e-7))
     assert_converged(result, 1e-7)
     assert len(result.history) == 1
+
+
+@pytest.mark.parametrize(("k", "tolerance"), [(27, 1e-8), (40, 1e-3)])
+def test_oblique_waves_are_solved_once(k, tolerance):
+    impedance = {"all": f"dn(u - w) = {k}*I*(u - w)"}
+    waves = poisson(f"exp({k}*I*(0.8*x + 0.6*y))", pde=f"lap(u) + {k}^2*u = 0", boundary=impedance)
+    assert_converged(result := solve(waves | {"tolerance": tolerance}), tolerance)
+    assert len(result.history) == 1
+
+
+def test_a_confirmed_estimate_is_within_the_tolerance_after_a_large_change():
+    """The second solve is at the rounding floor, where the change from the first is no measure of its error."""
+    step, now, _ = solved(poisson("x^2*y"))
+    now = replace(now, estimate=1e-4, enriched=True, measured=1e-3)
+    targets = Targets.of(step.loss.problem, study_of(poisson("x^2*y", tolerance=1e-7)).method)
+    assert checked(step, now, targets).estimate <= 1e-7
 
 
 @pytest.mark.parametrize("change", [{"fair": False}, {"settled": False}, {"accounted": np.zeros(4)}])

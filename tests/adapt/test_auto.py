@@ -167,3 +167,23 @@ def test_the_solver_does_not_read_the_exact_solution():
     told, misled = solve(poisson(PEAK)), solve(poisson(PEAK, exact="2*w"))
     assert told(0.4, 0.45) == misled(0.4, 0.45) and told.estimate == misled.estimate
     assert misled.history[-1]["error_l2"] == pytest.approx(0.5) == misled.history[-1]["error_h1"]
+
+
+def test_an_inner_corner_is_graded_in_one_step():
+    corner = "((x - 0.2)^2 + y^2)^(1/3)*sin(2/3*(3*pi/4 + atan2(0.2 - x - y, y - x + 0.2)))"
+    domain = NOTCHED | {"remove": {"notch": "x > 0.2 and y < 0"}}
+    assert_converged(result := solve(poisson(corner, domain, pde="lap(u) = 0", tolerance=1e-7)), 1e-7)
+    first, second = (row["error_l2"] for row in result.history[:2])
+    assert second < 1e-3 * first and second < 1e-7
+
+
+@pytest.mark.parametrize(("kind", "tolerance", "cells"), [("remove", 1e-6, 16), ("remove", 1e-2, 4), ("keep", 1e-6, 4)])
+def test_only_a_hole_at_a_tight_tolerance_starts_with_smaller_cells(kind, tolerance, cells):
+    domain = SQUARE | {kind: {"disc": "(x - 0.5)^2 + (y - 0.5)^2 < 0.04"}}
+    assert solve(poisson("x*y", domain, tolerance=tolerance)).history[0]["elements"] == cells
+
+
+def test_an_extruded_shape_is_still_divided_along_its_length_where_it_needs_that():
+    rod = SQUARE | {"z": [0, 1], "keep": {"rod": "(x - 0.5)^2 + (y - 0.5)^2 < 0.2"}}
+    config = poisson("sin(9*z)", rod, pde="lap(u) = 0", tolerance=1e-2) | {"pde": "lap(u) + 81*w = 0"}
+    assert_converged(solve(config), 1e-2)

@@ -3,6 +3,7 @@ import pytest
 from helpers import SQUARE, graded, poisson, space_on, study_of
 
 from benchmarks.families import FREE, PLANE_STRAIN
+from piranns_cli import lapack
 from piranns_cli.adapt.estimate.indicators import paper_indicators
 from piranns_cli.solvers.loss import Loss
 from piranns_cli.solvers.nonlinear import Minimizer
@@ -20,6 +21,12 @@ CASES = {
     "variable": poisson(WAVE, pde="div((1 + x*y)*grad(u)) + dx(u) = w"),
     "complex": poisson(WAVE, pde="lap(u) + 30*u = w", boundary={"all": "dn(u) = 5*I*u"}),
     "complex materials": poisson(WAVE, pde="div(where(x < 0.4, 1, 2 + I*y)*grad(u)) + (30 + I)*u = w"),
+    "two complex": {
+        "unknowns": ["u", "v"],
+        "domain": SQUARE,
+        "pde": ["(1 + I*x)*lap(u) + 9*I*dx(v) = 1", "lap(v) + (20 - I)*u = x"],
+        "boundary": {"all": ["dn(u) = I*v", "v = y"]},
+    },
     "conjugate": poisson(WAVE, pde="lap(u) + 30*I*conj(u) = w"),
     "periodic": poisson(WAVE, SQUARE | {"periodic": ["x"]}),
     "cut": poisson(WAVE, SQUARE | {"remove": {"hole": "(x - 0.6)^2 + (y - 0.5)^2 < 0.04"}}),
@@ -82,15 +89,16 @@ def test_the_weak_loss_is_left_to_elliptic_equations_in_divergence_form(pde):
     assert not Loss(problem, space_on(problem.domain, 2, 4), weak=True).weak
 
 
-@pytest.mark.parametrize(("case", "paired"), [("complex", True), ("complex materials", True), ("conjugate", False)])
-def test_complex_factors_invert_the_normal_equations(case, paired):
+@pytest.mark.parametrize("case", ["complex", "complex materials", "two complex", "conjugate"])
+def test_complex_factors_invert_the_normal_equations(case):
     problem = study_of(CASES[case]).problem
     loss = Loss(problem, space_on(problem.domain, 2, 6, toward=0.3, levels=2))
     factors = Minimizer(loss, {}).minimize(None).factors
     jacobian = factors.jacobian
     vector = np.random.default_rng(0).normal(size=jacobian.shape[1])
     image = jacobian @ vector
-    assert loss.layout.traces.paired == paired
+    assert loss.layout.traces.paired == (case != "conjugate")
+    assert not any(np.tril(block.upper, -1).any() for block in factors.blocks)
     assert np.linalg.norm(jacobian @ factors.solve(jacobian.adjoint(image)) - image) < 1e-5 * np.linalg.norm(image)
 
 
@@ -170,3 +178,15 @@ def test_running_out_of_steps_is_reported(monkeypatch):
     assert Minimizer(loss, {}).minimize(None).settled
     monkeypatch.setattr("piranns_cli.solvers.linear._MOST_STEPS", 1)
     assert not Minimizer(loss, {}).minimize(None).settled
+
+
+@pytest.mark.parametrize("direct", [True, False])
+def test_householder_gives_the_factors_of_a_damped_matrix(monkeypatch, direct):
+    monkeypatch.setattr(lapack, "DIRECT", direct)
+    random = np.random.default_rng(0)
+    damping, first, second = random.random(40), random.normal(size=(25, 40)), random.normal(size=(70, 40))
+    upper, rows = lapack.qr(damping, [first, second], 30)
+    assert upper.T @ upper == pytest.approx(np.diag(damping**2) + first.T @ first + second.T @ second)
+    assert rows @ upper == pytest.approx(second[-30:]) and not np.tril(upper, -1).any()
+    factors = lapack.Householder(lower := np.zeros((40, 40)), second)
+    assert factors.project(first @ second.T) == pytest.approx(first @ lower)

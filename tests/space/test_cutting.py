@@ -60,3 +60,14 @@ def test_a_ball():
     volume, area, _ = measure(SQUARE | ball, 3)
     assert volume == pytest.approx(4 / 3 * np.pi * 0.4**3, rel=1e-5)
     assert area == pytest.approx(4 * np.pi * 0.16, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_point_that_a_nudge_brings_in_is_far_outside(seed):
+    shapes = {"remove": {"shape": random_shape(seed)[0], "step": "x > 0.9 and y < 0.3"}}
+    domain = study_of(poisson(SOLUTION, SQUARE | shapes)).problem.domain
+    space = space_on(domain, 4, 6)
+    at = Patches.sorted(space.elements, Contacts(space, merge=True).boundary).inputs
+    assert not domain.far_outside(at.points + 5e-8 * at.normals).any()
+    beyond = at.points + 0.01 * at.normals
+    assert domain.far_outside(beyond).any() and not domain.holds(beyond[domain.far_outside(beyond)]).any()

@@ -24,6 +24,7 @@ _MOST_BREAKS = 2001
 # The tail that a source may keep; the error that it causes is some twenty times smaller. Cells are halved for the first
 # times the accuracy to the power 3/4. The rest, down to the second times the accuracy, is left to wider features.
 _SOURCE_TAIL, _FINAL_TAIL = 0.3, 0.25
+_WAVE_SHARE = 1 / 6  # of the accuracy: the bound is three to five times the error, and a miss costs a second solve
 _ROUGHLY = 1e-3  # about the error around a hole, on cells as large as it is
 Halving = Callable[[Partition], Array]  # the axes along which to halve each cell
 
@@ -113,8 +114,9 @@ def _wavenumbers(problem: Problem, partition: Partition) -> Array:
 def _fitted_to_waves(
     domain: Domain, partition: Partition, waves: Array, degree: int, accuracy: float, most: int
 ) -> Partition:
-    """A grid on which the error in a plane wave, about 50 (k h / 4)^(p + 1) / (p + 1)!, is an eighth of `accuracy`."""
-    longest = 4 * (accuracy / 400 * math.factorial(degree + 1)) ** (1 / (degree + 1))
+    """A grid on which a diagonal wave, whose error is about (k h sqrt(d) / 4)^(p + 1) / (p + 1)!, is confirmed."""
+    allowed = _WAVE_SHARE * accuracy * math.factorial(degree + 1)
+    longest = 4 / math.sqrt(domain.dimension) * allowed ** (1 / (degree + 1))
     counts = np.maximum(np.ceil(waves * domain.extent / longest), partition.end // ROOT)
     counts = np.ceil(counts * min(1, (most / counts.prod()) ** (1 / domain.dimension)))
     return Partition.from_grid(starting_grid(domain, tuple(map(int, counts)), lambda n: np.ceil(n - 1e-9)), degree)
