@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from piranns_cli.cli.common import Config, Out, Overrides, folder_for, parse_overrides, say
+from piranns_cli.cli.common import Config, Out, Overrides, folder_for, importing, parse_overrides, say
 from piranns_cli.errors import printable
 
 
@@ -13,11 +13,12 @@ def check(
     out: Out = None,
 ) -> None:
     """Validate a problem, and show it as it was understood."""
-    from piranns_cli.config import preflight
-    from piranns_cli.config.build import build
-    from piranns_cli.config.describe import describe
-    from piranns_cli.config.source import read_source
-    from piranns_cli.problem.loops import NotClosed
+    with importing():
+        from piranns_cli.config import preflight
+        from piranns_cli.config.build import build
+        from piranns_cli.config.describe import describe
+        from piranns_cli.config.source import read_source
+        from piranns_cli.problem.loops import NotClosed
 
     try:
         study = build(read_source(config, parse_overrides(overrides)))

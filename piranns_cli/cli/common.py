@@ -1,7 +1,10 @@
 """Options and messages that several commands share."""
 
+import gc
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,3 +53,15 @@ def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:
 
 def number(value: float | None) -> str:
     return "-" if value is None else f"{value:.2e}"
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """SymPy and SciPy bring objects by the hundred thousand, which the garbage collector need never walk."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():  # later, there would be garbage among them
+            gc.freeze()
+        gc.enable()

@@ -35,7 +35,7 @@ def run(
     An earlier result in DIR is moved aside. With --resume the tolerance and the budgets may differ.
     """
     folder = common.folder_for(config, out)
-    result = _solve(config, folder, common.parse_overrides(overrides), resume)
+    result = _solve(config, folder, overrides, resume)
     summary = _INTERRUPTED_AT_ONCE if result is None else _summary(result)
     for notice in summary["notices"]:
         say(f"note: {notice}")
@@ -64,13 +64,15 @@ def _summary(result: "Result") -> dict[str, Any]:
     return stated | {"result": str(result.path), "iterations": result.history}
 
 
-def _solve(config: Path, folder: Path, overrides: dict[str, Any], resume: bool) -> "Result | None":
+def _solve(config: Path, folder: Path, stated: Overrides, resume: bool) -> "Result | None":
     """None if it is interrupted with nothing to show."""
-    from piranns_cli import load, solve
-    from piranns_cli.cli.progress import iteration_display
-    from piranns_cli.memory import keep_freed_memory
+    with common.importing():
+        from piranns_cli import load, solve
+        from piranns_cli.cli.progress import iteration_display
+        from piranns_cli.memory import keep_freed_memory
 
     keep_freed_memory()
+    overrides = common.parse_overrides(stated)
     done, rows = 0, []
     if resume and (folder / "result.h5").exists():
         earlier = load(folder / "result.h5")

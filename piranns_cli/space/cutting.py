@@ -69,6 +69,12 @@ class Boxes:
         """(surfaces, boxes)"""
         return np.array([surface.meets(self.low, self.high) for surface in self.domain.surfaces])
 
+    @cached_property
+    def _may_turn(self) -> Array:
+        """(boxes,) whether a surface may turn back in one, or cross another. An outline does so only at its joints."""
+        unknown = np.array([not len(surface.joints) for surface in self.domain.surfaces])
+        return np.asarray((self._met.sum(axis=0) > 1) | self._met[unknown].any(axis=0))
+
     def with_more_points(self, more: int) -> "Boxes":
         """They share what has been found of the surfaces."""
         boxes = copy(self)
@@ -90,7 +96,8 @@ class Boxes:
         """Their lines, starts and stops along `axis`, and which of them may end where a surface turns back."""
         line, fraction, turning = self._edge_breaks(feet, axis, later)
         strips = _strips(len(feet.box), line, fraction)
-        turns = self._turns(feet, axis, later[0], *strips) if len(later) == 1 else (line[:0], fraction[:0])
+        sought = (own[self._may_turn[feet.box[strips[0]]]] for own in strips)
+        turns = self._turns(feet, axis, later[0], *sought) if len(later) == 1 else (line[:0], fraction[:0])
         # A turn at the end of a strip, where a surface touches a side, is no further break.
         touch = self._touch(axis, (self.high - self.low)[feet.box[turns[0]], axis])
         apart = np.abs(turns[1] - 0.5) < 0.5 - touch
