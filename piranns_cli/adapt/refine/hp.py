@@ -43,9 +43,10 @@ class Plan:
             axes, parents = self.axes[refined.parents], refined.parents
             chosen = (level < self.levels[parents]) & (refined.holds(self.targets[parents]) | ~axes).all(axis=1)
             refined = refined.split(axes & chosen[:, None])
-        # A deep grading drops two steps at a time, since each further basis costs as much as many elements.
-        step = np.where(self.taper * (self.levels - 1) >= 3 * STEP, 2 * STEP, STEP)[refined.parents]
-        drop = self.taper[refined.parents] * (refined.halvings - 1) // step * step
+        drop = self.taper[refined.parents] * (refined.halvings - 1)
+        if partition.dimension > 1:  # a deep grading drops only once, as each further basis costs many elements' time
+            deep = (self.taper * (self.levels - 1) >= 3 * STEP)[refined.parents]
+            drop = np.where(deep, 2 * STEP * (drop >= 2 * STEP), drop)
         return replace(refined, grades=np.where(drop > 0, degrees.rounded(refined.grades - drop), refined.grades))
 
 
