@@ -187,3 +187,8 @@ def test_an_extruded_shape_is_still_divided_along_its_length_where_it_needs_that
     rod = SQUARE | {"z": [0, 1], "keep": {"rod": "(x - 0.5)^2 + (y - 0.5)^2 < 0.2"}}
     config = poisson("sin(9*z)", rod, pde="lap(u) = 0", tolerance=1e-2) | {"pde": "lap(u) + 81*w = 0"}
     assert_converged(solve(config), 1e-2)
+
+
+def test_the_residual_of_a_tiny_element_is_not_taken_for_rounding():
+    """Its own error is far below the rounding elsewhere, but it pollutes the whole domain."""
+    assert_converged(solve(PROBLEMS["crack"] | {"tolerance": 1e-11}), 1e-11)
