@@ -128,7 +128,10 @@ class Loop:
         resolve, targets = partial(self.context.solver, self.problem, space, scales=scales), self.context.targets
         start = previous.solution if previous else None
         if self.problem.eigen:
-            return solve_modes(self.problem, self.context, space, previous.modes if previous else None, scales)
+            try:
+                return solve_modes(self.problem, self.context, space, previous.modes if previous else None, scales)
+            except Stop as stop:  # where a condition is missing, every value is an eigenvalue
+                raise Stop(stopping.open_corner(self.problem, space) or stop.verdict) from None
         if not self.problem.found:
             return resolve(start)
         return find(self.problem, resolve, start, targets.tolerance, targets.accuracy)
