@@ -10,15 +10,17 @@ from built import assessment
 from helpers import ROD, ROOT, SQUARE, space_on, study_of
 
 from benchmarks.ablation import NUMBERS
+from benchmarks.accuracy import PROBLEMS
 from piranns_cli import solve
 from piranns_cli.adapt.estimate import bound, outputs, prediction
-from piranns_cli.adapt.estimate.assessment import compared, estimate, with_hidden_singular_points
+from piranns_cli.adapt.estimate.assessment import assess, compared, estimate, with_hidden_singular_points
 from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
 from piranns_cli.adapt.estimate.stability import Stability, has_settled, persists, stability, weakest_mode
 from piranns_cli.adapt.estimate.unbounded import keeps_growing
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.adapt.solve import Solver
 from piranns_cli.adapt.targets import Targets
+from piranns_cli.output.accuracy import error_squares, relative_errors
 
 LINE = space_on(study_of(ROD).problem.domain, 4, 8)
 # These cap work, or define a strategy.
@@ -46,6 +48,22 @@ def test_a_change_in_the_cores_counts_only_where_it_rules():
     cores = np.array([True, False, False, False])
     assert estimate(assessment(1e-9, changes=np.array([[1e-6, 1e-9, 0, 0]]), cores=cores), first=False) > 9e-4
     assert estimate(assessment(1e-9, change=1e-3, cores=cores), first=False) < 1e-8
+
+
+@pytest.mark.parametrize(("ratio", "calibrates"), [(0.1, True), (0.9, False)])
+def test_a_change_in_the_cores_calibrates_the_rest_only_if_the_residual_fell(ratio, calibrates):
+    changes, cores = np.array([[1e-6, 1e-12, 0, 0]]), np.array([True, False, False, False])
+    now = compared(assessment(1e-7, changes=changes, cores=cores, residual=ratio), assessment(1e-6, residual=1.0))
+    assert (now.calibration > 100) == calibrates
+
+
+def test_near_resonance_the_rounding_term_covers_the_error_in_the_weakest_mode():
+    study, shares = study_of(PROBLEMS["near resonance 1D"]), []
+    for count in range(8, 16):  # enough elements that rounding is all of the error
+        step = Solver(None, Stopwatch(), np.inf)(study.problem, space_on(study.problem.domain, count, 16), None, None)
+        error = relative_errors(error_squares(study.problem, study.truth, step.solution.field))[0]
+        shares.append(error / assess(step, None, False, np.ones(1)).terms.rounding)
+    assert max(shares) < 1
 
 
 @pytest.mark.parametrize(("residual", "vouches"), [(0.1, False), (1e-6, True)])
