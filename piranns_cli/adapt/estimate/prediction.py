@@ -94,8 +94,10 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     nearby = loss.layout.traces.worst_neighbour(shares)
     shadowed = shares < _SHADOW * np.maximum(nearby, _SHADOW * loss.layout.traces.worst_neighbour(nearby))
     noise, rounding = energies(loss, step.minimum.factors.jacobian.rounding(step.minimum.coefficients), size)
+    noisy = local**2 <= rounding**2 + _NOISE_SPREAD * np.mean(rounding**2)
     # A tiny element's own error is always below that, but a residual above all the noise there is acts from afar.
-    noisy = (local**2 <= rounding**2 + _NOISE_SPREAD * np.mean(rounding**2)) & (energy <= np.linalg.norm(noise))
+    # Beyond second order, halving such an element adds more rounding than it takes error away.
+    noisy &= (energy <= np.linalg.norm(noise)) | (problem.order > 2)
     extent = np.sqrt(space.interior.measures / space.volume)
     allowed = sizes / np.maximum(norm, 1e-30)
     local = local * _compliance(loss, allowed / size, vanishing)
