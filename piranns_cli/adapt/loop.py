@@ -19,6 +19,7 @@ from piranns_cli.adapt.estimate.outputs import OutputErrors, assess_outputs, ove
 from piranns_cli.adapt.estimate.reference import against_reference
 from piranns_cli.adapt.find.steady import Finding, FoundState, find
 from piranns_cli.adapt.initial.partition import initial_partition
+from piranns_cli.adapt.initial.sketch import from_a_sketch
 from piranns_cli.adapt.refine.strategies import Enrichment, choose
 from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.adapt.targets import Targets
@@ -56,7 +57,9 @@ class Loop:
         """Solve after solve, from the start or from a state. Ends with a state that has a verdict, or with Stop."""
         with stopping.if_a_solve_fails():
             if state is None:
-                state = self._estimate(self._solve(self._initial_partition(), None), None, enriched=False)
+                partition = self._initial_partition()
+                first = from_a_sketch(self.problem, self.context, partition, self.degrees)
+                state = self._estimate(first or self._solve(partition, None), None, enriched=False)
                 state.verdict = self.verdict(state)
                 yield state
             while not state.verdict:

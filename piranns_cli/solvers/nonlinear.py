@@ -14,6 +14,7 @@ from piranns_cli.solvers.linear import cgls
 from piranns_cli.solvers.loss import Loss
 
 _SETTLED = 1e-4  # a step that promises less than this share of the loss ends the iteration
+_NEAR = 0.03  # of the solution: after a step below this, the Jacobian has all but stopped changing
 _LEAST_ROOM = 1e-9
 _MOST_JACOBIANS = 25
 _SECANTS = 8  # tried after a failed step, each for a factorisation
@@ -71,6 +72,18 @@ class Minimizer:
         self.loss.linearize(best.coefficients)
         return best
 
+    def approach(self, start: Array) -> Array | None:
+        """Coefficients near the minimum, if full steps lead there. Their errors square, so no step need be exact."""
+        for _ in range(_MOST_JACOBIANS):
+            factors = self._factorize(start)
+            best = Minimum(start.ravel(), self.loss.residual(start.ravel(), factors.jacobian), factors)
+            step = -factors.solve(factors.jacobian.adjoint(best.residual))
+            near = np.linalg.norm(step) < _NEAR * np.linalg.norm(start)
+            if self._search(best, step, 0.0, (1.0,)) < 1 or near or time.monotonic() > self.deadline:
+                return best.coefficients if near else None
+            start = best.coefficients
+        return None
+
     def _continue(self, start: Array, direct: Minimum) -> Minimum | None:
         """Follow F(c) = (1 - s) F(start) from s = 0 to 1. From a zero start, that turns the data up gradually."""
         initial = self.loss.residual(self.loss.unknowns(start, direct.factors.jacobian), direct.factors.jacobian)
@@ -116,7 +129,7 @@ class Minimizer:
                 marquardt = marquardt / 10 * (marquardt > 1e-2) if length else max(30 * marquardt, 1.0)
                 slow = 0 if best.loss < 0.98 * before else slow + 1
             # Near the minimum the old factors still contract quickly, at a fraction of the cost of new ones.
-            if length == 1 and not marquardt and size < 0.03 and promise < 0.1 * last_promise:
+            if length == 1 and not marquardt and size < _NEAR and promise < 0.1 * last_promise:
                 fresh, last_promise = False, promise
             elif length or not fresh:
                 best.factors, fresh, patience = self._factorize(best.coefficients), True, patience - 1
