@@ -14,6 +14,7 @@ from piranns_cli.solvers.rows import FormRows
 from piranns_cli.space.quadrature import Rule
 from piranns_cli.threads import parallel_map
 
+_ROUNDING = 4 * np.finfo(float).eps
 _POINTS = 8000  # at a time, so that what is computed at them stays in the cache
 
 
@@ -24,21 +25,23 @@ class _Run(NamedTuple):
     elements: slice
     rows: Array  # (equations, n, q)
     columns: Array  # (n, rank) for one component
+    terms: list[tuple[int, int, int]]  # each one's equation, component and table
     factors: Array  # (terms, n, q)
-    tables: Array  # (derivatives * q, rank)
+    tables: Array  # (tables * q, rank)
 
 
 class Interior:
     def __init__(self, pde: FormRows):
         self._pde = copy(pde)  # the loss may go on to linearise its own elsewhere
         derivatives, self._runs = tuple(sorted({term.orders for term in pde.form.terms})), list[_Run]()
-        self._terms = [(equation, k, derivatives.index(orders)) for equation, k, orders in pde.form.terms]
+        terms = [(equation, k, derivatives.index(orders)) for equation, k, orders in pde.form.terms]
         for rule, basis, run in (run for run in pde.patches.runs if run[0].shared):
             count, tables = len(rule.weights), basis.tables(rule, derivatives).reshape(-1, basis.rank)
             for own in chunks(run.stop - run.start, max(_POINTS // count, 16), run.start):
                 rows = pde.starts[own, None] + np.arange(len(pde.form) * count).reshape(-1, 1, count)
                 columns = pde.patches.elements.first[own, None] + np.arange(basis.rank)
-                self._runs.append(_Run(rule, own, rows, columns, pde.factors(own), tables))
+                separate = _Run(rule, own, rows, columns, terms, pde.factors(own), tables)
+                self._runs.append(_with_one_table(separate) if pde.form.uniform else separate)
         self._costs = [run.tables.size * (25.0 + 2 * len(pde.form) * len(run.columns)) for run in self._runs]
 
     def matrix(self, element: int) -> Array:
@@ -54,7 +57,7 @@ class Interior:
         def multiply(run: _Run) -> None:
             own, values = coefficients[:, run.columns], np.zeros(run.rows.shape)
             jets = (own.reshape(-1, own.shape[2]) @ run.tables.T).reshape(*own.shape[:2], -1, len(run.rule.weights))
-            for (equation, k, derivative), factors in zip(self._terms, run.factors):
+            for (equation, k, derivative), factors in zip(run.terms, run.factors):
                 values[equation] += factors * jets[k, :, derivative]
             rows[run.rows] = self._pde.emphasized(values, run.rule, run.elements)
 
@@ -67,10 +70,27 @@ class Interior:
             values = self._pde.emphasized(rows[run.rows], run.rule, run.elements)
             (_, count, points), components = values.shape, len(coefficients)
             jets = np.zeros((components, count, len(run.tables) // points, points))
-            for (equation, k, derivative), factors in zip(self._terms, run.factors):
+            for (equation, k, derivative), factors in zip(run.terms, run.factors):
                 jets[k, :, derivative] += factors * values[equation]
             coefficients[:, run.columns] += (jets.reshape(components * count, -1) @ run.tables).reshape(
                 components, count, -1
             )
 
         parallel_map(multiply, self._runs, self._costs)
+
+
+def _with_one_table(run: _Run) -> _Run:
+    """If every equation applies a multiple of one operator on every element, as a Laplacian is, its table serves."""
+    couplings, count = sorted({term[:2] for term in run.terms}), len(run.rule.weights)
+    operators = np.zeros((len(couplings), run.factors.shape[1], len(run.tables) // count))
+    for term, factors in zip(run.terms, run.factors):
+        operators[couplings.index(term[:2]), :, term[2]] = factors[:, 0]
+    coupling, element, table = np.unravel_index(np.abs(operators).argmax(), operators.shape)
+    shape, sizes = operators[coupling, element] / (operators[coupling, element, table] or 1), operators[:, :, [table]]
+    if (np.abs(operators - sizes * shape) > _ROUNDING * np.abs(operators)).any():
+        return run
+    return run._replace(
+        terms=[(*own, 0) for own in couplings],
+        factors=sizes * np.sqrt(run.rule.weights / run.rule.weights[0]),
+        tables=(shape @ run.tables.reshape(len(shape), -1)).reshape(count, -1),
+    )

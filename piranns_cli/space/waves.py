@@ -16,6 +16,7 @@ from piranns_cli.arrays import Array, chunks
 _IN_CACHE = 16384  # values at a time
 _NEGLIGIBLE = 1e-17  # the coefficient of T_n in exp(i a x) is below 2 (a / 2)^n / n!
 _MOST_TERMS = 60  # beyond, the sines are as cheap
+_MOST_FACTORS = 100  # that are kept
 _FEATURE_COST = 100  # the terms of a series that take as long to sum as one feature takes to evaluate
 TURNS = np.array([1, 1j, -1, -1j])  # the powers of i
 
@@ -24,20 +25,28 @@ class Waves:
     """An `order` of one gives cosines."""
 
     def __init__(self, A: Array, B: Array):
-        self._A, self._phases = A, np.exp(1j * B)
+        self._A, self._phases, self._factors = A, np.exp(1j * B), dict[tuple[int, bytes], Array]()
         self._terms, half = 2, np.abs(A).max(initial=0) / 2
         while self._terms <= _MOST_TERMS and 2 * half**self._terms / math.factorial(self._terms) > _NEGLIGIBLE:
             self._terms += 1
 
     def on_grid(self, nodes: Sequence[Array], order: int) -> Array:
         """(points, N), at the lattice of these nodes along each axis."""
-        *outer, last = (np.exp(1j * np.outer(own, slopes)) for own, slopes in zip(nodes, self._A.T))
+        *outer, last = (self._factor(axis, own) for axis, own in enumerate(nodes))
         waves = self._phases[None] * TURNS[order]
         for factor in outer:
             waves = (waves[:, None] * factor).reshape(-1, waves.shape[1])
         values = waves.real.copy()[:, None] * last.imag.copy()
         values += waves.imag.copy()[:, None] * last.real.copy()
         return values.reshape(-1, waves.shape[1])
+
+    def _factor(self, axis: int, nodes: Array) -> Array:
+        """exp(i A_k x_k), (nodes, N). Faces and interiors, and values and slopes, have the same few nodes."""
+        if (factor := self._factors.get(key := (axis, nodes.tobytes()))) is None:
+            if len(self._factors) > _MOST_FACTORS:
+                self._factors.clear()
+            factor = self._factors[key] = np.exp(1j * np.outer(nodes, self._A[:, axis]))
+        return factor
 
     def serves(self, points: Array) -> bool:
         """Whether the series pay, and hold, at these points."""
