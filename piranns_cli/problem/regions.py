@@ -5,17 +5,19 @@ from typing import Protocol
 import numpy as np
 import sympy
 
-from piranns_cli.arrays import Array
+from piranns_cli.arrays import Array, lattice
 from piranns_cli.problem.calculus import derivative
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.outline import Outline, Prism
 from piranns_cli.problem.search import local_minima, roots_on_lines
 from piranns_cli.problem.symbols import Expr, Negative, Shape, coordinate, decode, symbols_of
 
+_LEAST_ROUNDNESS = 1e-2  # the turns of a thinner slanted ellipse are searched for
+
 
 class Surface(Protocol):
     corners: Array  # (n, axes): its known sharp points; nan along an axis that they do not depend on
-    joints: Array  # the same, of all points at which its pieces meet
+    joints: Array  # the same, of all points at which its pieces meet or it turns back, if those are known
     turns: Array  # (joints, axes) whether a curve turns back along an axis there
     free: list[int]  # the axes that it depends on
 
@@ -93,6 +95,16 @@ class Quadric(LevelSet):
         super().__init__(level, dimension)
         second = [derivative(slope, axis) for slope in self.gradient.expressions for axis in range(dimension)]
         self._hessian = Formula(second)(Inputs(np.zeros((1, dimension)))).reshape(dimension, dimension)
+        self._centre, free = None, np.ix_(self.free, self.free)
+        if len(self.free) > 1 and _is_definite(self._hessian[free]):
+            self._centre, inverse = np.zeros(dimension), np.linalg.inv(self._hessian[free])
+            self._centre[self.free] = -inverse @ self.gradient(Inputs(self._centre[None]))[self.free, 0]
+            # An ellipse turns back along axis a at its centre +- s H^-1 e_a, where f(centre) + s^2 (H^-1)_aa / 2 = 0.
+            if len(self.free) == 2 and ((squares := -2 * self(self._centre[None]) / inverse.diagonal()) > 0).all():
+                reaches = np.sqrt(squares)[:, None] * inverse
+                self.joints = np.full((4, dimension), np.nan)
+                self.joints[:, self.free] = self._centre[self.free] + np.vstack([reaches, -reaches])
+                self.turns = np.eye(dimension, dtype=bool)[self.free * 2]
 
     def crossings(self, starts: Array, ends: Array) -> tuple[Array, Array]:
         starts, steps = starts.T.copy(), (ends - starts).T.copy()  # NumPy is many times faster along a long last axis
@@ -110,6 +122,24 @@ class Quadric(LevelSet):
         centres, halves = (low + high) / 2, (high - low) / 2
         reach = (np.abs(self.gradient(Inputs(centres)).T) + halves @ np.abs(self._hessian) / 2) * halves
         return np.abs(self(centres)) <= 1.01 * reach.sum(axis=1)
+
+    def islands(self, low: Array, high: Array) -> Array:
+        """The extremes of an ellipsoid's level are at its centre and at corners."""
+        if self._centre is None or not ((low <= self._centre) & (self._centre <= high))[self.free].all():
+            return super().islands(low, high)
+        varies = np.isin(np.arange(len(low)), self.free)
+        corners = lattice([np.array(ends[: 1 + own]) for *ends, own in zip(low, high, varies.tolist())])
+        points = np.vstack([self._centre, corners])
+        signs = np.sign(self._hessian.trace()) * np.append(-1, np.ones(len(corners)))
+        return np.where(varies, points[signs * self(points) > 0], np.nan)
+
+
+def _is_definite(matrix: Array) -> bool:
+    """And far enough from singular to be inverted to nearly all digits, whatever the units of its axes."""
+    if not (np.isfinite(matrix).all() and (matrix.diagonal() * matrix[0, 0] > 0).all()):
+        return False
+    roots = np.sqrt(np.abs(matrix.diagonal()))
+    return bool(np.linalg.eigvalsh(np.sign(matrix[0, 0]) * matrix / roots / roots[:, None])[0] > _LEAST_ROUNDNESS)
 
 
 def _degree(expression: Expr) -> float:

@@ -71,7 +71,7 @@ class Boxes:
 
     @cached_property
     def _may_turn(self) -> Array:
-        """(boxes,) whether a surface may turn back in one, or cross another. An outline does so only at its joints."""
+        """(boxes,) whether a surface may turn back in one, or cross another. One with joints turns only there."""
         unknown = np.array([not len(surface.joints) for surface in self.domain.surfaces])
         return np.asarray((self._met.sum(axis=0) > 1) | self._met[unknown].any(axis=0))
 

@@ -15,6 +15,7 @@ from piranns_cli.output.columns import replacing
 
 Axes = Any
 STYLE = {"font.size": 9, "axes.titlesize": 9.5, "legend.fontsize": 8, "lines.markersize": 4, "lines.linewidth": 1.3}
+STYLE["axes.titley"] = 1.0  # or each drawing measures every tick, to see whether a title must make way
 MARKERS = "osD^vPX*"
 _MARGINS = 0.6, 0.8, 0.45, 0.1  # inches to the left, for a colour bar, below and above
 _LINE = 0.19  # inches for a line of a title
