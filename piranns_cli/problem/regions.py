@@ -129,9 +129,11 @@ class Quadric(LevelSet):
             return super().islands(low, high)
         varies = np.isin(np.arange(len(low)), self.free)
         corners = lattice([np.array(ends[: 1 + own]) for *ends, own in zip(low, high, varies.tolist())])
+        sign, outward = np.sign(self._hessian.trace()), np.sign(corners - (low + high) / 2)
+        rising = (sign * self.gradient(Inputs(corners)).T * outward > 0)[:, varies].all(axis=1)
         points = np.vstack([self._centre, corners])
-        signs = np.sign(self._hessian.trace()) * np.append(-1, np.ones(len(corners)))
-        return np.where(varies, points[signs * self(points) > 0], np.nan)
+        chosen = np.append(sign * self(self._centre[None]) < 0, rising & (sign * self(corners) > 0))
+        return np.where(varies, points[chosen], np.nan)
 
 
 def _is_definite(matrix: Array) -> bool:
