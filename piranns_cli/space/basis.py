@@ -254,6 +254,6 @@ class Family:
             self.activation, count, M, self.dimension, self.sampling, np.random.default_rng([self.seed, *key])
         )
         network = replace(network, A=network.A / self.R)
-        # In 3D the faces are most of the cost, and matching their highest degree gains nothing.
-        trace_points = points - 1 - (self.dimension > 2)
-        return Basis(network, degree, points, trace_points, self.by_degree and self.M is None and self.R == 1)
+        by_degree = self.by_degree and self.M is None and self.R == 1
+        # Matching a face's highest degree gains nothing, and in 3D the faces are most of the cost.
+        return Basis(network, degree, points, points - 1 - (by_degree or self.dimension > 2), by_degree)

@@ -43,10 +43,7 @@ class Spectrum:
 
     @property
     def rough_axes(self) -> Array:
-        """(n, d): the axes along which halving does about as much as along any."""
-        dimension = self.focus.shape[1]
-        gains = -np.log(self.halved[:, 2 ** np.arange(dimension)[::-1]])
-        return gains >= _COMPARABLE * gains.max(axis=1, keepdims=True) - 1e-9
+        return _rough_axes(self.halved, self.focus.shape[1])
 
     def roughened(self, chosen: Array) -> "Spectrum":
         """With the `chosen` elements counted as rough, whatever their coefficients say."""
@@ -55,6 +52,12 @@ class Spectrum:
     @classmethod
     def joined(cls, parts: list["Spectrum"]) -> "Spectrum":
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__annotations__))
+
+
+def _rough_axes(halved: Array, dimension: int) -> Array:
+    """(n, d): the axes along which halving does about as much as along any."""
+    gains = -np.log(halved[:, 2 ** np.arange(dimension)[::-1]])
+    return gains >= _COMPARABLE * gains.max(axis=1, keepdims=True) - 1e-9
 
 
 @cache
@@ -74,14 +77,26 @@ def _decay(energy: Array, totals: Array, degree: int) -> tuple[Array, Array, Arr
 
 def tensor_spectrum(values: Array, count: int, dimension: int, degree: int) -> Spectrum:
     """From values (components, n, count^dimension) at tensor Gauss points."""
-    totals, shrink, nodes, weights = _modes(count, dimension)
+    totals, _, nodes, weights = _modes(count, dimension)
     series = along_axes([to_legendre(count)] * dimension, values)
     energy = (series**2).sum(axis=0)
-    top = energy * (totals >= degree - 2) + 1e-300
     rough = along_axes([legendre_values(gauss(count)[0], count - 1)] * dimension, series * (totals > degree // 2))
     density = (rough**2).sum(axis=0) * weights + 1e-300
     focus = density @ nodes / density.sum(axis=1, keepdims=True)
-    return Spectrum(*_decay(energy, totals, degree), np.sqrt(top @ shrink / top.sum(axis=1, keepdims=True)), focus)
+    return Spectrum(*_decay(energy, totals, degree), _halved(energy, count, dimension, degree), focus)
+
+
+def tails(values: Array, count: int, dimension: int) -> tuple[Array, Array]:
+    """From values (n, count^dimension): the norms of the modes from each degree on (n, count), and the rough axes."""
+    energy = along_axes([to_legendre(count)] * dimension, values) ** 2
+    norms = np.sqrt(energy @ (_modes(count, dimension)[0][:, None] >= np.arange(count)))
+    return norms, _rough_axes(_halved(energy, count, dimension, count - 1), dimension)
+
+
+def _halved(energy: Array, count: int, dimension: int, degree: int) -> Array:
+    totals, shrink, _, _ = _modes(count, dimension)
+    top = energy * (totals >= degree - 2) + 1e-300
+    return np.asarray(np.sqrt(top @ shrink / top.sum(axis=1, keepdims=True)))
 
 
 class _Scattered:

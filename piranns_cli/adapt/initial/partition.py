@@ -86,16 +86,15 @@ def initial_partition(
         refined = partition.refined_while(rule, most)
         partition = partition if isinstance(rule, Unresolved) and rule.is_noise else refined
     if source and mixed and not source.is_noise:
-        partition = _widened_for_sources(problem, partition, min(degree + 2 * STEP, degrees.highest), accuracy)
+        partition = _widened_for_sources(source, partition, min(degree + 2 * STEP, degrees.highest), accuracy)
     return partition.restarted()
 
 
-def _widened_for_sources(problem: Problem, partition: Partition, highest: int, accuracy: float) -> Partition:
+def _widened_for_sources(source: Unresolved, partition: Partition, highest: int, accuracy: float) -> Partition:
     """The cells that lack degrees all get the same, since each further basis costs as much as many elements."""
 
     def lacking(degree: int) -> Array:
-        unresolved = Unresolved(problem.domain, sources(problem), degree, accuracy, _FINAL_TAIL * accuracy)
-        return np.asarray(unresolved(partition).any(axis=1))
+        return np.asarray(source.beyond(partition, degree, _FINAL_TAIL * accuracy).any(axis=1))
 
     if (degree := int(partition.grades[0])) >= highest or not (chosen := lacking(degree)).any():
         return partition

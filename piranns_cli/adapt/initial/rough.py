@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.adapt.estimate.smoothness import tensor_spectrum
+from piranns_cli.adapt.estimate.smoothness import tails
 from piranns_cli.arrays import Array, lattice
 from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.problem.formula import Inputs
@@ -38,28 +38,31 @@ class Unresolved:
         self._known: dict[bytes, Array] = {}
 
     def __call__(self, partition: Partition) -> Array:
+        return self.beyond(partition, self.degree, self.left)
+
+    def beyond(self, partition: Partition, degree: int, left: float) -> Array:
+        """The same for a lower degree or another tail, from the samples in hand."""
         keys = [row.tobytes() for row in np.hstack([partition.low, partition.size])]
         new = [cell for cell, key in enumerate(keys) if key not in self._known]
         if new:
             self._known.update(
                 zip([keys[c] for c in new], self._examine(partition.centres[new], partition.widths[new]))
             )
-        table = np.array([self._known[key] for key in keys])  # (cells, rows, 2 + axes)
-        sizes, tails = table[:, :, 0], table[:, :, 1]
+        table = np.array([self._known[key] for key in keys])
+        sizes, tail = table[:, :, 0], table[:, :, degree]
         norms = np.sqrt((sizes**2).sum(axis=0) @ self._together)
-        allowed = np.where(tails > _BLURRED * sizes, self.seen, self.left) * norms
-        excess = tails / np.maximum(allowed, 1e-300)
-        blurred = ((tails > _BLURRED * sizes) & (excess > 1)).any(axis=1)
+        allowed = np.where(tail > _BLURRED * sizes, self.seen, left) * norms
+        excess = tail / np.maximum(allowed, 1e-300)
+        blurred = ((tail > _BLURRED * sizes) & (excess > 1)).any(axis=1)
         self.is_noise |= blurred.sum() > 6 * 5**self.free and blurred.mean() > 0.8
         axes = np.zeros(partition.low.shape, bool)
-        axes[:, : self.free] = table[np.arange(len(table)), np.argmax(excess, axis=1), 2:]
+        axes[:, : self.free] = table[np.arange(len(table)), np.argmax(excess, axis=1), self.degree + 2 :]
         return axes & (excess > 1).any(axis=1)[:, None] & (not self.is_noise)
 
     def _examine(self, centres: Array, widths: Array) -> Array:
-        """For each cell and row of the data: its norm, the norm of its tail, and the axes that it is rough along."""
+        """For each cell and row of the data: the norms of its modes from each degree on, and the axes that it is rough along."""
         count, dimension = self.degree + 2, self.domain.dimension
         nodes = lattice([gauss(count)[0]] * self.free + [-np.ones(1)] * (dimension - self.free))
-        weights = lattice([gauss(count)[1]] * self.free).prod(axis=1)
         points = (centres[:, None] + widths[:, None] / 2 * nodes).reshape(-1, dimension)
         points[:, self.free :] = self.at
         zones = self.domain.zones(points).reshape(len(centres), -1)
@@ -68,13 +71,11 @@ class Unresolved:
         with np.errstate(all="ignore"):
             values = self.sampler(Inputs(points[rows], None, zones.ravel()[rows]), widths[whole])
         values = np.nan_to_num(values, posinf=0, neginf=0).reshape(len(values), len(whole), len(nodes))
-        table = np.ones((len(centres), len(values), 2 + self.free))
-        table[:, :, :2], root = 0, np.sqrt(widths[whole, : self.free].prod(axis=1))
+        table = np.ones((len(centres), len(values), count + self.free))
+        table[:, :, :count], root = 0, np.sqrt(widths[whole, : self.free].prod(axis=1, keepdims=True))
         for row, data in enumerate(values if len(whole) else ()):
-            spectrum = tensor_spectrum(data[None], count, self.free, self.degree + 1)
-            table[whole, row] = np.column_stack(
-                [root * np.sqrt(data**2 @ weights), root * spectrum.tail, spectrum.rough_axes]
-            )
+            norms, axes = tails(data, count, self.free)
+            table[whole, row] = np.hstack([root * norms, axes])
         return table
 
 
