@@ -8,6 +8,7 @@ import numpy as np
 from piranns_cli import lapack
 from piranns_cli.arrays import Array, offsets
 from piranns_cli.memory import reserve
+from piranns_cli.solvers.condensation import as_factorised
 from piranns_cli.solvers.jacobian import Block, InteriorRows, Jacobian, Layout
 from piranns_cli.solvers.rows import FluxRows, FormRows, TraceRows
 from piranns_cli.solvers.traces import TraceUnknowns
@@ -94,7 +95,8 @@ class Assembly:
         firsts = [elements[0] for elements in alike.values()]
         columns = self.layout.components * self.space.elements.ranks[firsts]
         costs = self.pde.lengths[firsts] * columns * (50.0 + columns)
-        grams = parallel_map(lambda element: lapack.gram(interior.matrix(element)), firsts, costs.tolist())
+        unknowns = self.layout.complex_unknowns
+        grams = parallel_map(lambda e: lapack.gram(as_factorised(interior.matrix(e), unknowns)), firsts, costs.tolist())
         for gram, own in zip(grams, alike.values()):
             gram.flags.writeable = len(own) == 1
         return {element: gram for gram, own in zip(grams, alike.values()) for element in own}
@@ -110,12 +112,14 @@ class Assembly:
         matrix = np.zeros((sum(length for _, _, length in segments), self.layout.components * basis.rank))
         for part, segment, length in segments:
             part.fill(segment, matrix[row : (row := row + length)])
-        squares = np.einsum("ij,ij->j", matrix, matrix) + (0 if gram is None else gram.diagonal())
+        squares = np.einsum("ij,ij->j", matrix, matrix).reshape(self.layout.components, -1)
+        if gram is not None:
+            squares += np.repeat(gram.diagonal().real.reshape(-1, basis.rank), 1 + self.layout.traces.paired, axis=0)
         tests, tested = self._tests_of(element, segments[gram is None :]), None
         if tests:
             inner = self.pde.lengths[element] * (gram is None)
             tested = tests.of_columns(matrix[:inner] if inner else interior.matrix(element), matrix[inner:])
-        norms = np.sqrt(squares).reshape(self.layout.components, -1)
+        norms = np.sqrt(squares)
         # The features themselves are smooth, so their rows are about as large as those of the smallest mode.
         noise = 3 * norms.min(axis=1, keepdims=True) * basis.noise
         # On part of a cell any mode can nearly vanish. On a whole one, the smooth modes must not be held back.

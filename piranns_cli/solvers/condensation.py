@@ -17,13 +17,23 @@ class Pairs(NamedTuple):
 
     rows: Array  # (n, 2) among its traces
     columns: Array  # (m, 2)
+    unknowns: int  # complex ones
 
     def of_rows(self, matrix: Array) -> Array:
         return matrix[self.rows[:, 0]] + 1j * matrix[self.rows[:, 1]]
 
-    def of_gram(self, gram: Array) -> Array:
-        """The upper triangle of C^H C, from that of the real form of C."""
-        return np.triu(gram[self.columns[:, 0]].take(self.columns.ravel(), axis=1).view(complex).conj())
+
+def complex_form(rows: Array, unknowns: int) -> Array:
+    """The rows a - ib, whose real parts act as the rows [a, b] do. So the real form of C gives C and -iC."""
+    parts = rows.reshape(len(rows), unknowns, 2, rows.shape[1] // unknowns // 2)
+    joined = np.empty(parts[:, :, 0].shape, complex)
+    joined.real, joined.imag = parts[:, :, 0], -parts[:, :, 1]
+    return joined.reshape(len(rows), rows.shape[1] // 2)
+
+
+def as_factorised(rows: Array, unknowns: int) -> Array:
+    """Rows with the Gram matrix of the complex form, if there are complex `unknowns`."""
+    return complex_form(np.sqrt(0.5) * rows, unknowns) if unknowns else rows
 
 
 def condense(
@@ -51,13 +61,12 @@ def _triangle(
     """R and the last rows of Q. Cholesky's is three times faster, and as good if the block is well conditioned."""
     gram, block.gram = block.gram, None
     if not (careful or block.cut):
-        gram = lapack.gram(interior()) if gram is None else np.require(gram, requirements="W")
-        others, rows = np.split(matrix, [len(matrix) - last])
-        lapack.add_gram(gram, others)
-        gram.flat[:: len(gram) + 1] += damping**2
-        if pairs:
-            gram, rows = pairs.of_gram(gram), pairs.of_rows(rows.take(pairs.columns[:, 0], axis=1))
-        lapack.add_gram(gram, rows := rows.copy())
+        unknowns, (others, rows) = pairs.unknowns if pairs else 0, np.split(matrix, [len(matrix) - last])
+        gram = lapack.gram(as_factorised(interior(), unknowns)) if gram is None else np.require(gram, requirements="W")
+        gram.flat[:: len(gram) + 1] += (damping[pairs.columns[:, 0]] if pairs else damping) ** 2
+        rows = complex_form(rows[pairs.rows[:, 0]], unknowns) if pairs else rows.copy()
+        lapack.add_gram(gram, as_factorised(others, unknowns))
+        lapack.add_gram(gram, rows)
         norms = np.sqrt(gram.diagonal().real)
         if lapack.cholesky(gram) and (gram.diagonal().real > _SMALLEST_PIVOT * norms).all():
             lapack.divide_rows(rows, gram)

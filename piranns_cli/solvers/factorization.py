@@ -33,7 +33,7 @@ class Factorization:
         """`damping` (unknowns,) adds to the Jacobian's own, for a Levenberg-Marquardt step."""
         self.jacobian, self.traces, self.ordering = jacobian, jacobian.layout.traces, jacobian.layout.traces.ordering
         self.damping = jacobian.damping if damping is None else np.hypot(jacobian.damping, damping)
-        self._reusable = damping is None
+        self._reusable, self._costs = damping is None, [2 * cost for cost in jacobian.trace_costs]
         for attempt, shift in enumerate(_SHIFTS):
             if attempt < 2:
                 self._condense_blocks(careful=attempt == 1)
@@ -68,8 +68,9 @@ class Factorization:
                 self.columns[index] = self.columns[index].take(own.columns.ravel(), axis=1)
 
     def _pairs_of(self, panel: Panel) -> Pairs:
-        columns = np.arange(panel.columns.shape[1]).reshape(self.jacobian.layout.components // 2, 2, -1)
-        return Pairs(self.traces.pairs(panel.elements[0]), columns.swapaxes(1, 2).reshape(-1, 2))
+        unknowns = self.jacobian.layout.complex_unknowns
+        columns = np.arange(panel.columns.shape[1]).reshape(unknowns, 2, -1)
+        return Pairs(self.traces.pairs(panel.elements[0]), columns.swapaxes(1, 2).reshape(-1, 2), unknowns)
 
     def _factorize_fronts(self, shift: float) -> None:
         self.fronts: dict[Front, tuple[Array, Array]] = {}
@@ -115,7 +116,6 @@ class Factorization:
     def solve(self, gradient: Array) -> Array:
         """x with (J^T J + D^2) x = gradient, up to the rounding of the factors."""
         panels, rows = self.jacobian.traces, np.zeros(self.jacobian.strong_rows)
-        costs = [2 * cost for cost in self.jacobian.trace_costs]
 
         def forward(index: int) -> Array:
             upper, traces, _ = self.blocks[index]
@@ -128,14 +128,14 @@ class Factorization:
             own = reduced[index] + rows[self.rows[index]].view(upper.dtype).conj() @ traces
             solution[self.columns[index]] = _divide(own, upper, transposed=True).conj().view(float)
 
-        reduced = parallel_map(forward, range(len(panels)), costs)
+        reduced = parallel_map(forward, range(len(panels)), self._costs)
         solution, shared, count = np.empty(len(gradient)), self.traces.gather(rows), self.jacobian.coefficients
         if explicit := len(gradient) > count:
             shared += gradient[count:]
         rows = self.traces.scatter(shared := self._solve_traces(shared))
         if explicit:
             solution[count:] = shared
-        parallel_map(backward, range(len(panels)), costs)
+        parallel_map(backward, range(len(panels)), self._costs)
         return solution
 
     def _solve_traces(self, faces: Array) -> Array:

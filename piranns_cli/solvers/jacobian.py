@@ -39,7 +39,7 @@ class Block:
     """One element's matrix. Like elements share it, and so its factors."""
 
     matrix: Array  # (rows, columns), without the interior rows unless the element is cut
-    gram: Array | None  # of the interior rows left out, until a factorisation takes it; read-only if shared
+    gram: Array | None  # of the interior rows left out, until it is factorised; perhaps complex; read-only if shared
     traces: int  # how many of the rows, at the end, are traces
     damping: Array  # (columns,): it keeps modes from fitting their own rounding noise
     noise: Array  # (columns,): the same for the modes that a resolved solution is made of
@@ -57,6 +57,11 @@ class Layout:
     first_columns: Array  # (elements + 1,) for one component
     components: int
     traces: TraceUnknowns
+
+    @property
+    def complex_unknowns(self) -> int:
+        """Pairs of components that are eliminated as one."""
+        return self.components // 2 * self.traces.paired
 
     def shares(self, squares: Array) -> Array:
         """Each element's share of a sum over the rows, with its part of every jump."""
