@@ -56,22 +56,21 @@ class Step:
         return self.solution.values - (0 if self.before is None else self.before)
 
     def response(self, gradient: Array) -> tuple[Array, Array]:
-        """(J^T J)^-1 gradient as a vector of unknowns, and its values, with mean zero where the solution has that."""
-        unknowns, space = self.minimum.factors.solve(gradient), self.solution.space
-        coefficients = self.loss.coefficients(unknowns).copy()
-        remove_means(self.loss.problem, space, coefficients)
-        return unknowns, space.values(coefficients)
+        """(J^T J)^-1 gradient as a vector of unknowns, and as coefficients with mean zero where the solution has it."""
+        coefficients = self.loss.coefficients(unknowns := self.minimum.factors.solve(gradient)).copy()
+        remove_means(self.loss.problem, self.solution.space, coefficients)
+        return unknowns, coefficients
+
+    def relative_size(self, coefficients: Array, sizes: Array) -> float:
+        """The largest ratio of an unknown's root mean square to its size."""
+        squares = self.solution.space.squares(coefficients).reshape(len(sizes), -1).sum(axis=1)
+        return float((np.sqrt(squares / self.solution.space.volume) / sizes).max())
 
 
 def mean_squares(problem: Problem, space: Space, values: Array) -> Array:
     """Each element's part of each unknown's mean square over the domain, (unknowns, elements)."""
     squares = space.interior.total(values**2 * space.interior.weights) / space.volume
     return squares.reshape(len(problem.unknowns), problem.parts, -1).sum(axis=1)
-
-
-def relative_size(problem: Problem, space: Space, values: Array, sizes: Array) -> float:
-    """The largest ratio of an unknown's root mean square in `values` to its size."""
-    return float((np.sqrt(mean_squares(problem, space, values).sum(axis=1)) / sizes).max())
 
 
 class Solver:

@@ -29,8 +29,8 @@ _POLE = 1e4  # times the largest value inside
 _CELLS = {1: 64, 2: 16, 3: 4, 4: 2}  # along each axis
 
 
-def sample_space(problem: Problem, finer: bool = False) -> tuple[Space, Patches]:
-    """Well-spread points in the domain, and on its boundary."""
+def sample_space(problem: Problem, finer: bool = False) -> tuple[Space, Contacts, Patches]:
+    """Well-spread points in the domain, where its elements meet, and on its boundary."""
     domain = problem.domain
     if domain.time is not None:  # a long table would make every reading a layer of cells
         times = domain.breaks(domain.time)
@@ -43,7 +43,8 @@ def sample_space(problem: Problem, finer: bool = False) -> tuple[Space, Patches]
         raise InputError(
             "the domain is empty", "No point is inside every 'keep' and outside every 'remove'.", key=("domain",)
         )
-    return space, Patches.sorted(space.elements, Contacts(space, merge=True).boundary)
+    contacts = Contacts(space, merge=True)
+    return space, contacts, Patches.sorted(space.elements, contacts.boundary)
 
 
 def check(study: Study) -> None:
@@ -56,12 +57,12 @@ def check(study: Study) -> None:
 
 
 def _check_problem(problem: Problem) -> None:
-    space, boundary = sample_space(problem)
+    space, contacts, boundary = sample_space(problem)
     driven_start(problem)
     if len(boundary) and problem.domain.time != 0:
         _check_conditions(problem, space, boundary)
-    sheet_points(problem, space)
-    begin(problem, space, None, None, None)  # evaluates all the data
+    sheet_points(problem, contacts)
+    begin(problem, space, None, None, None, contacts=contacts)  # evaluates all the data
     _check_direction(problem)
     _check_outputs(problem, boundary, problem.outputs, [("outputs", name) for name in problem.outputs.names])
     constraints = problem.found.constraints
@@ -99,9 +100,9 @@ def _check_direction(problem: Problem) -> None:
         raise InputError(cause, remedy, key=problem.initial.key)
 
 
-def sheet_points(problem: Problem, space: Space) -> dict[Key, Array]:
+def sheet_points(problem: Problem, contacts: Contacts) -> dict[Key, Array]:
     """Points on each entry of `interior`, and on the sheet sources of each equation. Every sheet must have some."""
-    pairs, found = Contacts(space, merge=True).interfaces if problem.sheets else [], dict[Key, Array]()
+    space, pairs, found = contacts.space, contacts.interfaces if problem.sheets else [], dict[Key, Array]()
     points = (
         Patches(space.elements, [behind for behind, _ in pairs]).inputs.points if pairs else space.domain.corners[:0]
     )

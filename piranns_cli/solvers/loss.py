@@ -41,9 +41,10 @@ class Loss(Assembly):
         scales: Array | None = None,
         start: Array | None = None,
         weak: bool = False,
+        contacts: Contacts | None = None,
     ):
         self.problem, self.space, self._linearized_at = problem, space, start
-        contacts, elements = Contacts(space, merge=penalties is None), space.elements
+        contacts, elements = contacts or Contacts(space, merge=penalties is None), space.elements
         self.boundary = Patches.sorted(elements, contacts.boundary)
         self.pde = FormRows(problem.pde, space.interior)
         self.conditions: dict[Condition, FormRows] = {

@@ -14,11 +14,11 @@ import numpy as np
 from piranns_cli.arrays import Array, groups, lattice, offsets, ranges
 from piranns_cli.problem.domain import Domain
 from piranns_cli.space.quadrature import gauss
+from piranns_cli.space.strips import bent_nodes, nearest_turns, previous, stops, strips_between
 
 _STEEP = 0.35  # lines that meet a surface at a smaller sine than this cannot integrate over it alone
 _GRAZING = 2e-6  # of the domain: how long a stretch a tangent seems to have in common with a surface
 _STRIPS = 6  # on a line, that each get all their points
-_SHORTEST = 1e-9  # strips thinner than this share of their box are left out
 _TURN = 2e-10  # of a strip: how closely a turning point is found,
 _SECTIONS = 12, 150  # by dividing it into so many at a time,
 _FREE_LINES = 1500  # of which so many in all take hardly longer than a few
@@ -93,16 +93,18 @@ class Boxes:
         return feet
 
     def _smooth_strips(self, feet: Points, axis: int, later: list[int]) -> tuple[Array, ...]:
-        """Their lines, starts and stops along `axis`, and which of them may end where a surface turns back."""
+        """Their lines, starts and stops along `axis`, and the nearest places on each side where a surface turns."""
         line, fraction, turning = self._edge_breaks(feet, axis, later)
-        strips = _strips(len(feet.box), line, fraction)
+        strips = strips_between(len(feet.box), line, fraction)
         sought = (own[self._may_turn[feet.box[strips[0]]]] for own in strips)
         turns = self._turns(feet, axis, later[0], *sought) if len(later) == 1 else (line[:0], fraction[:0])
         # A turn at the end of a strip, where a surface touches a side, is no further break.
         touch = self._touch(axis, (self.high - self.low)[feet.box[turns[0]], axis])
         apart = np.abs(turns[1] - 0.5) < 0.5 - touch
-        strips = _strips(len(feet.box), np.append(line, turns[0][apart]), np.append(fraction, turns[1][apart]))
-        return *strips, np.isin(strips[0], np.append(turns[0], turning))
+        strips = strips_between(len(feet.box), np.append(line, turns[0][apart]), np.append(fraction, turns[1][apart]))
+        return *strips, nearest_turns(
+            np.append(line[turning], turns[0]), np.append(fraction[turning], turns[1]), *strips
+        )
 
     def clip(self, feet: Points, axis: int) -> _Segments:
         """Divide the lines through `feet` along `axis` wherever the zone changes."""
@@ -118,17 +120,17 @@ class Boxes:
         surface = np.repeat(np.arange(-1, len(found) - 1), [len(lines) for lines, _ in found])
         order = np.lexsort((surface, start, line))
         line, start, surface = line[order], start[order], surface[order]
-        keep = (surface < 0) | (_stops(line, start) - start > 1e-13)  # two surfaces may coincide
+        keep = (surface < 0) | (stops(line, start) - start > 1e-13)  # two surfaces may coincide
         line, start, surface = line[keep], start[keep], surface[keep]
         keep = ~self._grazes(starts, ends, axis, line, start, surface)
         line, start, surface = line[keep], start[keep], surface[keep]
-        middle = (start + _stops(line, start))[:, None] / 2
+        middle = (start + stops(line, start))[:, None] / 2
         zone = self.domain.zones(starts[line] + middle * (ends - starts)[line])
-        keep = (surface < 0) | (zone != _previous(zone))
+        keep = (surface < 0) | (zone != previous(zone))
         line, start = line[keep], start[keep]
         width = (self.high - self.low)[feet.box[line], axis]
         start = np.where(surface[keep] < 0, 0, (margin[line] + start * (width - 2 * margin[line])) / width)
-        return _Segments(line, start, _stops(line, start), zone[keep], surface[keep])
+        return _Segments(line, start, stops(line, start), zone[keep], surface[keep])
 
     def _touch(self, axis: int, lengths: Array) -> Array:
         """The share of lines of these lengths that a tangent surface seems to cover."""
@@ -136,8 +138,8 @@ class Boxes:
 
     def _grazes(self, starts: Array, ends: Array, axis: int, line: Array, start: Array, surface: Array) -> Array:
         """Crossings where a surface only touches the line. Rounding makes those a strip as wide as its square root."""
-        lengths = _stops(line, start) - start
-        shortest, grazes = np.minimum(lengths, _previous(lengths)), np.zeros(len(line), bool)
+        lengths = stops(line, start) - start
+        shortest, grazes = np.minimum(lengths, previous(lengths)), np.zeros(len(line), bool)
         touch = self._touch(axis, (ends - starts)[line, axis])
         suspects = np.flatnonzero((surface >= 0) & (shortest < touch))
         for own, rows in groups(surface[suspects]) if len(suspects) else ():
@@ -165,7 +167,7 @@ class Boxes:
     def _edge_breaks(self, feet: Points, axis: int, later: list[int]) -> tuple[Array, Array, Array]:
         """Along `axis`: where the zone changes on the edges that bound the later axes, and joints of surfaces.
 
-        Also the lines on which a surface turns back at a joint.
+        Also at which of those a surface turns back.
         """
         lines, fractions = [], []
         inner_low, inner_high = (self.low + self.margin)[feet.box], (self.high - self.margin)[feet.box]
@@ -187,7 +189,8 @@ class Boxes:
         )
         line, joint, points = line[inside], joint[inside], points[inside]
         fractions.append(np.clip((points - low[line])[:, axis] / (high - low)[line, axis], 0, 1))
-        return np.concatenate([*lines, line]), np.concatenate(fractions), line[self.domain.turns[joint, axis]]
+        turning = np.append(np.zeros(sum(map(len, lines)), bool), self.domain.turns[joint, axis])
+        return np.concatenate([*lines, line]), np.concatenate(fractions), turning
 
     def _turns(self, feet: Points, axis: int, last: int, line: Array, start: Array, stop: Array) -> tuple[Array, Array]:
         """Within the strips: where the sequence of surfaces and zones met by lines along `last` changes."""
@@ -210,11 +213,11 @@ class Boxes:
         return line, (start + stop) / 2
 
     def _spread(
-        self, feet: Points, axis: int, line: Array, start: Array, stop: Array, rooted: Array | None = None
+        self, feet: Points, axis: int, line: Array, start: Array, stop: Array, turns: Array | None = None
     ) -> Points:
-        """Gauss points between fractions along lines. `rooted` pieces may end in a square-root singularity."""
+        """Gauss points between fractions along lines. Near `turns` (2, pieces), heights go as square roots."""
         counts = self.counts[feet.box[line]]
-        if rooted is not None:  # many narrow strips, as between the vertices of a polygon, share their points
+        if turns is not None:  # many narrow strips, as between the vertices of a polygon, share their points
             counts = np.clip(_STRIPS * counts // np.bincount(line)[line], counts // 3 + 1, counts)
         nodes, weights = np.empty(counts.sum()), np.empty(counts.sum())
         first = offsets(counts)
@@ -222,33 +225,14 @@ class Boxes:
             rows = ranges(first[pieces], counts[pieces])
             nodes[rows], weights[rows] = (np.tile(column, len(pieces)) for column in gauss(count))
         piece = np.repeat(np.arange(len(line)), counts)
-        if rooted is not None:
-            bent = rooted[piece]
-            weights[bent] *= np.pi / 2 * np.cos(np.pi / 2 * nodes[bent])
-            nodes[bent] = np.sin(np.pi / 2 * nodes[bent])
+        if turns is not None and (bent := np.isfinite(turns[:, piece]).any(axis=0)).any():
+            places = 2 * (turns - start) / (stop - start) - 1
+            nodes[bent], slopes = bent_nodes(nodes[bent], *places[:, piece[bent]])
+            weights[bent] *= slopes
         box, points, outer = _select(feet, line[piece])
         width, length = (self.high - self.low)[box, axis], (stop - start)[piece]
         points[:, axis] = self.low[box, axis] + width * (start[piece] + length * (nodes + 1) / 2)
         return Points(box, points, outer * weights * width * length)
-
-
-def _stops(line: Array, start: Array) -> Array:
-    stop = np.ones(len(start))
-    np.copyto(stop[:-1], start[1:], where=line[1:] == line[:-1])
-    return stop
-
-
-def _previous(values: Array) -> Array:
-    return np.concatenate([values[-1:], values[:-1]])
-
-
-def _strips(count: int, line: Array, fraction: Array) -> tuple[Array, Array, Array]:
-    line, start = np.append(np.arange(count), line), np.append(np.zeros(count), fraction)
-    order = np.lexsort((start, line))
-    line, start = line[order], start[order]
-    stop = _stops(line, start)
-    keep = stop - start > _SHORTEST
-    return line[keep], start[keep], stop[keep]
 
 
 def cut(boxes: Boxes, axes: list[int]) -> tuple[Points, Array, Crossings]:

@@ -177,10 +177,11 @@ class Partition:
         axes, middles, children = self._tree
         positions, node = self.integral(points), np.zeros(len(points), np.int64)
         active = np.arange(len(points) if len(self) > 1 else 0)
-        while len(active):
+        while len(active):  # flat indices are twice as fast
             here = node[active]
-            node[active] = children[here, (positions[active, axes[here]] >= middles[here]).astype(np.intp)]
-            active = active[node[active] > 0]
+            upper = positions.take(active * self.dimension + axes[here]) >= middles[here]
+            node[active] = below = children.take(2 * here + upper)
+            active = active[below > 0]
         return -node
 
     @cached_property

@@ -88,6 +88,12 @@ class Space:
         on_cut = cut.of(coefficients, (0,) * self.domain.dimension) ** 2 @ cut.weights if len(cut) else 0
         return coefficients**2 @ self._whole_measures + on_cut
 
+    def moments(self, coefficients: Array) -> Array:
+        """The integrals of functions (n, columns) times each mode."""
+        cut, underived = self.cut_interior, (0,) * self.domain.dimension
+        on_cut = cut.transposed(cut.of(coefficients, underived) * cut.weights, underived) if len(cut) else 0
+        return coefficients * self._whole_measures + on_cut
+
     @cached_property
     def _whole_measures(self) -> Array:
         return np.repeat(self.interior.measures * ~self.cut, self.elements.ranks)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from piranns_cli.adapt.solve import Step, relative_size
+from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array, chunks
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.space.quadrature import along_axes, gauss, interior_rule, interpolation
@@ -61,4 +61,4 @@ def aliasing(step: Step, sizes: Array, harmless: float = 0.0) -> Array:
     if (shares := jacobian.shares(data)).sum() < harmless:
         return np.zeros(len(space))
     _, change = step.response(jacobian.adjoint(data))
-    return relative_size(loss.problem, space, change, sizes) * np.sqrt(shares / (shares.sum() + 1e-300))
+    return step.relative_size(change, sizes) * np.sqrt(shares / (shares.sum() + 1e-300))

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from piranns_cli.adapt.solve import Step, relative_size
+from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
 from piranns_cli.solvers.rows import FormRows
 from piranns_cli.space.boundary import assign
@@ -45,7 +45,7 @@ def leftover(step: Step, sizes: Array) -> float:
         unseen = _unseen(own, denser, step.solution.coefficients)
         residual = residual - loss.disturbance(own[0], unseen, factors.jacobian)
     _, change = step.response(factors.jacobian.adjoint(residual))
-    size = relative_size(problem, space, change, sizes)
+    size = step.relative_size(change, sizes)
     return size / (1 - _DENSITY**-_SLOWEST) if np.isfinite(size) else np.inf
 
 

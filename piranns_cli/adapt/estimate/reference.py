@@ -12,7 +12,7 @@ from piranns_cli.adapt.estimate.stability import Stability
 from piranns_cli.adapt.find.steady import find
 from piranns_cli.adapt.initial.narrow import hidden_peaks
 from piranns_cli.adapt.refine.strategies import Enrichment
-from piranns_cli.adapt.solve import Solution, Step, relative_size
+from piranns_cli.adapt.solve import Solution, Step, mean_squares
 from piranns_cli.arrays import Array
 from piranns_cli.space.space import Space
 
@@ -43,7 +43,8 @@ def against_reference(
             theirs = outputs and assess_outputs(better, latest, theirs, targets, finding)
             difference = np.nan_to_num(reference.values - _values_on(step.solution, space))
             allowed = latest.sizes / np.maximum(targets.norm, 1e-30)
-            estimate = max(relative_size(problem, space, difference, allowed), latest.estimate * second)
+            errors = np.sqrt(mean_squares(problem, space, difference).sum(axis=1)) / allowed
+            estimate = max(float(errors.max()), latest.estimate * second)
         if estimate * targets.unknowns.max() > (enrichment.tolerance or 0):
             break
     problem.found.values = parameters

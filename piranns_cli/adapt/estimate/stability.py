@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piranns_cli.adapt.estimate.bound import magnification, rounding_floor
-from piranns_cli.adapt.solve import Step, relative_size
+from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
 from piranns_cli.lapack import triangle_of
 from piranns_cli.solvers.factorization import Factorization
@@ -87,29 +87,27 @@ def weakest_mode(loss: Loss, factors: Factorization) -> Weakest:
     values, norm = normalised(response)
     unmet = np.sqrt(jacobian.shares(data + jacobian @ response)) / norm
     values = values + np.sin(7 * (3 * waves[: len(scales)] @ unit.T) ** 2) / np.sqrt(space.volume)
-    for _ in range(2):
-        mode = factors.solve(
-            jacobian.unknowns(
-                interior.transposed(stiffness * values * interior.weights, (0,) * space.domain.dimension) / scales
-            )
-        )
-        values, norm = normalised(mode)
+    moments = interior.transposed(values * interior.weights, (0,) * space.domain.dimension)
+    weights = np.repeat(loss.scaled.stiffness, space.elements.ranks) / scales
+    moments = space.moments(loss.coefficients(factors.solve(jacobian.unknowns(weights * moments))) / scales)
+    mode = factors.solve(jacobian.unknowns(weights * moments / (np.abs(moments).max() + 1e-300)))
+    values, norm = normalised(mode)
     terms = np.sqrt((values**2).sum(axis=0) @ (stiffness * interior.weights))
     if np.linalg.norm(image := jacobian @ mode) < _SQUARED_FLOOR * terms * norm:
         mode = _polished(loss, factors, mode, np.sqrt(stiffness * interior.weights) / scales)
         (values, norm), image = normalised(mode), jacobian @ mode
     smallest = float(np.linalg.norm(image)) / norm + 1e-300
-    noise = _noise(loss, factors, loss.coefficients(mode) / norm)
+    noise = _noise(loss, factors, loss.coefficients(mode) / norm, values * scales)
     # By |r| / s, the worst that the unmet part of the source can do: a mode that is left out would show there.
     resolved = np.linalg.norm(unmet) / smallest < _RESOLVED
     relative = float(smallest / terms)
     return Weakest(values, smallest, relative, noise, unmet, relative <= _SQUARED_FLOOR and not resolved)
 
 
-def _noise(loss: Loss, factors: Factorization, coefficients: Array) -> Array:
+def _noise(loss: Loss, factors: Factorization, coefficients: Array, values: Array) -> Array:
     """(elements,). On a sliver the modes cancel from huge coefficients, which are a choice and no floor."""
     space = loss.space
-    largest = np.maximum.reduceat(np.abs(space.values(coefficients)), space.interior.first[:-1], axis=1)
+    largest = np.maximum.reduceat(np.abs(values), space.interior.first[:-1], axis=1)
     needed = np.minimum(np.abs(coefficients), np.repeat(largest, space.elements.ranks, axis=1))
     return np.sqrt(factors.jacobian.rounding(needed))
 
@@ -134,6 +132,7 @@ def stability(step: Step, weakest: Weakest, sizes: Array, enriched: bool, old: S
     lacking = imbalance(step.loss, step.minimum, sizes[0])
     norm = np.linalg.norm(np.repeat(sizes, problem.parts) / step.loss.scaled.units) * np.sqrt(step.loss.space.volume)
     drift = _DRIFT[bool(step.solution.space.partition.halvings.any())] * max(problem.order - 2, 0)
+    own_noise = _noise(step.loss, step.minimum.factors, step.minimum.coefficients, step.solution.values)
     compares = problem.linear and problem.components == problem.parts and problem.order <= 2
     return Stability(
         smallest,
@@ -145,7 +144,7 @@ def stability(step: Step, weakest: Weakest, sizes: Array, enriched: bool, old: S
         incompatible=old is not None and persists(lacking, old.imbalance),
         highest=max(smallest, old.highest if old and compares else 0),
         noise=float(np.linalg.norm(noise)),
-        blur=float(noise @ _noise(step.loss, step.minimum.factors, step.minimum.coefficients) / norm),
+        blur=float(noise @ own_noise / norm),
         peak=step.loss.space.interior.inputs.points[np.argmax((mode**2).sum(axis=0))],
     )
 
@@ -162,9 +161,9 @@ def persists(imbalance: float, before: float) -> bool:
 
 def damping_bias(step: Step, sizes: Array) -> float:
     """The relative L2 norm of (J^T J + D^2)^-1 D^2 x: the change that the damping D makes to x, to first order."""
-    factors, space, coefficients = step.minimum.factors, step.solution.space, step.minimum.coefficients
+    factors, coefficients = step.minimum.factors, step.minimum.coefficients
     _, bias = step.response(factors.damping**2 * factors.jacobian.unknowns(coefficients))
-    return relative_size(step.loss.problem, space, bias, sizes)
+    return step.relative_size(bias, sizes)
 
 
 def imbalance(loss: Loss, minimum: Minimum, size: float) -> float:

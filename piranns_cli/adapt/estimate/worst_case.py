@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piranns_cli.adapt.degrees import STEP
-from piranns_cli.adapt.solve import Step, relative_size
+from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
 from piranns_cli.space.basis import modes_of_degree
 
@@ -31,33 +31,33 @@ class Errors(NamedTuple):
 
 def errors_of_residual(step: Step, sizes: Array) -> Errors:
     loss, problem, space, factors = step.loss, step.loss.problem, step.solution.space, step.minimum.factors
-    jacobian, interior, highest = factors.jacobian, space.interior, _highest_modes(step)
+    jacobian, highest = factors.jacobian, _highest_modes(step)
     residuals, local = np.sqrt(np.maximum(jacobian.shares(step.minimum.residual), 0)), 1 / loss.scaled.stiffness
 
     def error_like(function: Array) -> tuple[Array, Array, Array]:
-        """g is T^T T times its highest modes, scaled to each residual. Gives w's values, residuals and scales."""
+        """g is T^T T times its highest modes, scaled to each residual. Gives w itself, its residuals and scales."""
         gradient, scales = np.zeros(len(function)), np.empty(len(space))
         for elements, columns, triangle in highest:
             rows = function[columns].view(triangle.dtype) @ triangle.T
             scales[elements] = residuals[elements] / (np.linalg.norm(rows, axis=1) + 1e-150)
             gradient[columns] = (scales[elements, None] * rows @ triangle.conj()).view(float)
-        error, values = step.response(gradient)
-        return values, np.sqrt(np.maximum(jacobian.shares(jacobian @ error), 0)) + 1e-150, scales
+        error, coefficients = step.response(gradient)
+        return coefficients, np.sqrt(np.maximum(jacobian.shares(jacobian @ error), 0)) + 1e-150, scales
 
-    def bounded(values: Array, own: Array) -> float:
+    def bounded(size: float, own: Array) -> float:
         """The size of a w, scaled by the overlap of its residuals with the solve's, which errs upward.
 
         Large elements rule the local error and small ones the pollution, so that is taken with and without weights.
         """
         scale = max(float(residuals**2 @ w / (residuals * own @ w + 1e-300)) for w in (local, np.ones(len(space))))
-        return scale * relative_size(problem, space, values, sizes)
+        return scale * size
 
-    values, own, scales = error_like(step.minimum.unknowns)
-    scale = float(np.sqrt(residuals**2 @ local / (own**2 @ local)))
-    weighted = values * interior.weights / np.repeat(sizes, problem.parts)[:, None] ** 2
-    source = interior.transposed(weighted / (np.abs(weighted).max() + 1e-300), (0,) * space.domain.dimension)
-    worst = max(bounded(values, own), bounded(*error_like(factors.solve(jacobian.unknowns(source)))[:2]))
-    return Errors(scale * relative_size(problem, space, values, sizes), worst, scales / max(scale, 1e-150))
+    likely, own, scales = error_like(step.minimum.unknowns)
+    scale, size = float(np.sqrt(residuals**2 @ local / (own**2 @ local))), step.relative_size(likely, sizes)
+    source = space.moments(likely) / np.repeat(sizes, problem.parts)[:, None] ** 2
+    worst, its_own, _ = error_like(factors.solve(jacobian.unknowns(source / (np.abs(source).max() + 1e-300))))
+    largest = max(bounded(size, own), bounded(step.relative_size(worst, sizes), its_own))
+    return Errors(scale * size, largest, scales / max(scale, 1e-150))
 
 
 def _highest_modes(step: Step) -> list[tuple[Array, Array, Array]]:

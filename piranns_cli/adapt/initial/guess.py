@@ -11,6 +11,7 @@ from piranns_cli.problem.problem import Problem
 from piranns_cli.solvers.loss import Loss
 from piranns_cli.solvers.rows import FormRows
 from piranns_cli.solvers.weights import Penalties
+from piranns_cli.space.faces import Contacts
 from piranns_cli.space.space import Space
 
 
@@ -21,17 +22,18 @@ def begin(
     before: Array | None,
     scales: Array | None,
     weak: bool = False,
+    contacts: Contacts | None = None,
 ) -> tuple[Loss, Array | None]:
     """The loss, and the first of the possible starts at which it is finite and the equations keep their order."""
     if problem.linear:
-        return Loss(problem, space, penalties, scales, weak=weak), None
+        return Loss(problem, space, penalties, scales, None, weak, contacts), None
     degenerate, errors, orders = [], [], problem.pde.orders.sum(axis=1)
     for values in _starts(problem, space, before):
         start = space.fit(values)
         if values is before:
             start = _on_one_side(problem, space, values, start)
         try:
-            loss = Loss(problem, space, penalties, scales, start, weak and values is before)
+            loss = Loss(problem, space, penalties, scales, start, weak and values is before, contacts)
         except InputError as error:
             errors.append(error)
             continue

@@ -60,7 +60,7 @@ class Unresolved:
         return axes & (excess > 1).any(axis=1)[:, None] & (not self.is_noise)
 
     def _examine(self, centres: Array, widths: Array) -> Array:
-        """For each cell and row of the data: the norms of its modes from each degree on, and the axes that it is rough along."""
+        """For each cell and row of the data: the norms of its modes from each degree on, and its rough axes."""
         count, dimension = self.degree + 2, self.domain.dimension
         nodes = lattice([gauss(count)[0]] * self.free + [-np.ones(1)] * (dimension - self.free))
         points = (centres[:, None] + widths[:, None] / 2 * nodes).reshape(-1, dimension)

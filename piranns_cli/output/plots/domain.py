@@ -20,7 +20,7 @@ from piranns_cli.space.boundary import coverage, piece_masks
 def domain_figure(study: Study) -> Figure:
     """Boundary points coloured by the entry that applies there. With two space axes and time, at the start."""
     problem, domain = study.problem, study.problem.domain
-    space, boundary = sample_space(problem, finer=domain.dimension < 4)
+    space, contacts, boundary = sample_space(problem, finer=domain.dimension < 4)
     points, space_axes = boundary.inputs.points, domain.dimension - (domain.time is not None)
     groups = {}
     if len(boundary):
@@ -32,7 +32,7 @@ def domain_figure(study: Study) -> Figure:
                 groups[f"{name}: {'; '.join(entry)}"[:70]] = covered
         for name in [name for name in masks if name not in ("all", START, END)]:
             groups[f"{name}: no condition"] = masks[name] & ~applies.any(axis=0)
-    inner = sheet_points(problem, space)
+    inner = sheet_points(problem, contacts)
     for spread in problem.spreads:
         line = np.linspace(domain.low, domain.high, 200)
         for axis, position in spread.planes:
