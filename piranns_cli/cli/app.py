@@ -55,8 +55,7 @@ def _options(
 
 
 def main() -> None:
-    # SymPy and SciPy bring objects by the hundred thousand, which every full collection would walk again.
-    gc.set_threshold(20_000)
+    gc.set_threshold(20_000)  # see `importing`
     atexit.register(gc.freeze)
     logging.getLogger("piranns_cli").addHandler(Notes())
     warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a trial step is handled where it happens

@@ -48,8 +48,9 @@ def run(
     if as_json:
         print(json.dumps(summary), flush=True)
     if not no_plots and result and result.history and result.status != "interrupted":
-        from piranns_cli.output.plots.folder import plot_run
-        from piranns_cli.output.stored import Stored
+        with common.importing():
+            from piranns_cli.output.plots.folder import plot_run
+            from piranns_cli.output.stored import Stored
 
         say(f"plots:  {', '.join(path.name for path in plot_run(Stored(result.path), folder))} in {folder}")
     raise typer.Exit(_EXIT_CODES.get(summary["status"], 0))

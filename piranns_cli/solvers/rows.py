@@ -85,13 +85,23 @@ class FormRows:
 
     def weighted(self, values: Array, transposed: bool = False) -> Array:
         """(..., equations, points)"""
-        values = values.copy() if transposed else np.multiply(values, self._roots, order="C")
+        if transposed:
+            return self._emphasize(values.copy()) * self._roots
+        return self._emphasize(np.multiply(values, self._roots, order="C"))
+
+    def unweighted(self, residual: Array) -> Array:
+        """(equations, points), from the residual vector of the loss."""
+        values = self._emphasize(residual[self.positions()], undo=True)
+        return np.divide(values, self._roots, out=np.zeros(values.shape), where=self._roots > 0)
+
+    def _emphasize(self, values: Array, undo: bool = False) -> Array:
+        """In place."""
         for rule, _, run in self.patches.runs if self.emphasis is not None else ():
             points = slice(self.patches.first[run.start], self.patches.first[run.stop])
             own = values[..., points].reshape(*values.shape[:-1], -1, len(rule.weights))
             modes, gains = self._emphasis_on(rule, run)
-            own += own @ modes * gains @ modes.T
-        return values * self._roots if transposed else values
+            own += own @ modes * (-gains / (1 + gains) if undo else gains) @ modes.T
+        return values
 
     def emphasized(self, values: Array, rule: Rule, patches: slice) -> Array:
         """Weighted values (..., patches, q) with their smoothest modes magnified. The map is symmetric."""

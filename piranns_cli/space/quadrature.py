@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
-from piranns_cli.arrays import Array, lattice
+from piranns_cli.arrays import Array, lattice, offsets
 
 LOW_DEGREE = 3
 _NEWTON_STEPS = 4  # from three digits; the last gives the weights
@@ -58,15 +60,15 @@ class Rule:
         totals = degrees_up_to(LOW_DEGREE, local.shape[1]).sum(axis=1)
         if self.shared and len(candidates) > LOW_DEGREE ** local.shape[1]:
             return candidates, totals
-        gram, units = candidates.T @ candidates, np.eye(len(totals))
-        mix, degrees = units[:, :1], [0]
-        for degree in range(1, totals[-1] + 1):
-            new = units[:, totals == degree] - mix @ (mix.T @ gram[:, totals == degree])
-            squares, directions = np.linalg.eigh(new.T @ gram @ new)
-            kept = squares > _DISTINCT**2
-            mix = np.hstack([mix, new @ directions[:, kept] / np.sqrt(squares[kept])])
-            degrees += [degree] * int(kept.sum())
-        return candidates @ mix, np.array(degrees)
+        modes, degrees = candidates.T.copy(), [0]  # orthonormal ones take the places of those that they came from
+        for degree, (start, stop) in enumerate(pairwise(offsets(np.bincount(totals))[1:].tolist()), 1):
+            lower, new = modes[: len(degrees)], modes[start:stop]
+            new = new - new @ lower.T @ lower
+            squares, directions, _ = dsyev(new @ new.T)
+            lost = int(squares.searchsorted(_DISTINCT**2))
+            degrees += [degree] * (len(new) - lost)
+            modes[len(lower) : len(degrees)] = (directions[:, lost:] / np.sqrt(squares[lost:])).T @ new
+        return modes[: len(degrees)].T, np.array(degrees)
 
 
 @cache

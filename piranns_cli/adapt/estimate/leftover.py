@@ -42,17 +42,17 @@ def leftover(step: Step, sizes: Array) -> float:
         pairs.append(([loss.pde], [FormRows(problem.pde, dense.cut_interior)]))
     residual = step.minimum.residual
     for own, denser in pairs:
-        unseen = _unseen(own, denser, step.solution.coefficients)
+        unseen = _unseen(own, denser, step)
         residual = residual - loss.disturbance(own[0], unseen, factors.jacobian)
     _, change = step.response(factors.jacobian.adjoint(residual))
     size = step.relative_size(change, sizes)
     return size / (1 - _DENSITY**-_SLOWEST) if np.isfinite(size) else np.inf
 
 
-def _unseen(own: list[FormRows], denser: list[FormRows], coefficients: Array) -> Array:
+def _unseen(own: list[FormRows], denser: list[FormRows], step: Step) -> Array:
     """(equations, points): on each element, the polynomial that gives the residual the moments of the denser one."""
-    patches = own[0].patches
-    seen, grams = _moments(own, lambda rows: rows.residuals(coefficients))
+    patches, coefficients = own[0].patches, step.solution.coefficients
+    seen, grams = _moments(own, lambda rows: rows.unweighted(step.minimum.residual))
     moments, reached = _moments(denser, lambda rows: rows.patches.evaluate_once(rows.form.residuals, coefficients))
     if (reached[:, 0, 0] * (grams[:, 0, 0] == 0)).any():
         return np.full((len(own[0].form), patches.first[-1]), np.nan)
