@@ -44,6 +44,12 @@ def test_a_change_that_is_small_by_chance_does_not_discredit_the_prediction():
     assert compared(assessment(1e-4, change=1e-12), assessment(1e-3)).calibrated > 1e-4 / 50
 
 
+def test_two_enrichments_that_change_as_much_show_a_slow_rate_whatever_the_residual_does():
+    new = assessment(1e-5, change=7e-4, enriched=True)
+    slowly, quickly = (compared(new, assessment(1e-4, change=d, enriched=True)).measured for d in (1e-3, 1e-2))
+    assert slowly > 7e-4 * 0.7 / (1 - 0.7) and quickly < 7e-4
+
+
 def test_a_change_in_the_cores_counts_only_where_it_rules():
     cores = np.array([True, False, False, False])
     assert estimate(assessment(1e-9, changes=np.array([[1e-6, 1e-9, 0, 0]]), cores=cores), first=False) > 9e-4

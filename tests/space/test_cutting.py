@@ -48,6 +48,24 @@ def test_random_discs_and_polygons(seed):
     assert_converged(solve(poisson(SOLUTION, domain, boundary=robin, tolerance=1e-7)), 1e-7)
 
 
+@pytest.mark.parametrize(
+    ("centre", "axes", "angle"),
+    [(0.5, (0.11, 0.11), 0), (0.5, (0.3, 0.2), 0), (0.48, (0.35, 0.1), 0.6), (0.48, (0.4, 0.02), 0.8)],
+)
+def test_ellipses_that_turn_on_grid_lines_and_between_them(centre, axes, angle):
+    x, y, cos, sin = f"(x - {centre})", f"(y - {centre})", np.cos(angle), np.sin(angle)
+    ellipse = f"(({cos}*{x} + {sin}*{y})/{axes[0]})^2 + (({cos}*{y} - {sin}*{x})/{axes[1]})^2 < 1"
+    assert measure(SQUARE | {"keep": {"ellipse": ellipse}})[0] == pytest.approx(np.pi * np.prod(axes), rel=1e-9)
+
+
+def test_moments_from_coefficients_are_those_from_values():
+    holed = SQUARE | {"remove": {"hole": "(x - 0.4)^2 + (y - 0.4)^2 < 0.01"}}
+    space = space_on(study_of(poisson(SOLUTION, holed)).problem.domain, 4, 8)
+    coefficients = np.random.default_rng(0).normal(size=(2, space.elements.first[-1]))
+    expected = space.interior.transposed(space.values(coefficients) * space.interior.weights, (0, 0))
+    assert space.moments(coefficients) == pytest.approx(expected, abs=1e-3 * np.abs(expected).max())
+
+
 def test_corners_where_curves_meet():
     lens = "(x - 0.33)^2 + (y - 0.47)^2 < 0.09 and (x - 0.63)^2 + (y - 0.47)^2 < 0.09"
     volume, length, _ = measure(SQUARE | {"keep": {"lens": lens}})

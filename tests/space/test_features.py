@@ -5,6 +5,15 @@ from scipy import stats
 from piranns_cli.arrays import along, lattice
 from piranns_cli.space.basis import Family
 from piranns_cli.space.features import ACTIVATIONS, draw
+from piranns_cli.space.quadrature import gauss
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 14, 37, 400])
+def test_gauss_points_integrate_every_degree_below_twice_their_number(count):
+    nodes, weights = gauss(count)
+    assert (np.diff(nodes) > 0).all()
+    means = weights @ np.polynomial.legendre.legvander(nodes, 2 * count - 1)
+    assert means == pytest.approx(np.eye(2 * count)[0], abs=5e-15)
 
 
 @pytest.mark.parametrize("sampling", ["uniform", "stratified"])
