@@ -21,6 +21,7 @@ from piranns_cli.space.partition import Partition
 from piranns_cli.space.quadrature import gauss
 
 _MOST_CELLS = 5000
+_ISLAND_CELL = 2.6  # radii: the widest cell at an island. Halving leaves between this and half of it.
 _MOST_TURNS = 30  # along an axis
 _CORE = 0.03  # of a spread source's width: with a point that near its middle, an element is about as wide as it
 _SEEN = 3.0  # a peak is seen if some point is within a factor e^_SEEN of its height
@@ -127,17 +128,13 @@ def singular_planes(problem: Problem) -> list[tuple[int, float]]:
 
 
 def around_islands(domain: Domain, partition: Partition, closely: bool = False) -> Partition:
-    """Refine until the cells at every small closed surface are no larger than it.
+    """Refine until the cells at every small closed surface are about as large as it.
 
     The solution around one continues into it with a pole, which polynomials on such cells follow only to a few digits.
     `closely` halves them once more, unless there is nothing around it.
     """
     centres, radii = _find_islands(domain)
-    beside = centres[:, None] + np.where(np.isfinite(radii), radii, 0)[:, None] * np.eye(domain.dimension)
-    beside = np.concatenate([beside, 2 * centres[:, None] - beside], axis=1)
-    around = domain.zones(np.clip(beside, domain.low, domain.high).reshape(-1, domain.dimension))
-    around, own = around.reshape(beside.shape[:2]), domain.zones(centres)[:, None]
-    widest = np.where(closely & ((around != own) & (around != OUTSIDE)).any(axis=1)[:, None], 1.01, 2.01) * radii
+    widest = _ISLAND_CELL * radii / (1 + (_surrounded(domain, centres, radii)[:, None] if closely else 0))
 
     def too_large(cells: Partition) -> Array:
         near = np.abs(centres[:, None] - cells.centres) < cells.widths / 2 + radii[:, None]
@@ -146,11 +143,19 @@ def around_islands(domain: Domain, partition: Partition, closely: bool = False) 
     return partition.refined_while(too_large, len(partition) + _MOST_CELLS)
 
 
+def _surrounded(domain: Domain, centres: Array, radii: Array) -> Array:
+    """Which islands have another zone of the domain beside them."""
+    steps = np.where(np.isfinite(radii), radii, 0)[:, None] * np.eye(domain.dimension)
+    beside = np.clip(centres[:, None] + np.concatenate([steps, -steps], axis=1), domain.low, domain.high)
+    around = domain.zones(beside.reshape(-1, domain.dimension)).reshape(beside.shape[:2])
+    return np.asarray(((around != domain.zones(centres)[:, None]) & (around != OUTSIDE)).any(axis=1))
+
+
 def _find_islands(domain: Domain) -> tuple[Array, Array]:
     """Centres (n, d) of small closed surfaces, and their radii along each axis, which are infinite if open."""
     centres = np.concatenate([domain.corners[:0], *(s.islands(domain.low, domain.high) for s in domain.surfaces)])
     centres = np.where(np.isnan(centres), (domain.low + domain.high) / 2, centres)
-    radii, reaches = np.full(centres.shape, np.inf), 2.0 ** np.arange(-30, 0)
+    radii, reaches = np.full(centres.shape, np.inf), 2.0 ** np.arange(-30, -0.9, 0.25)
     for axis in range(domain.dimension) if len(centres) else ():
         distances = []
         for sign in (-1, 1):
