@@ -63,9 +63,9 @@ class Minimizer:
         direct = self._descend(start)
         if not (far and direct.damped):
             return direct
-        continued = self._continue(start, direct)
+        continued, arrived = self._continue(start, direct)
         best = continued if continued and continued.loss < 0.5 * direct.loss else direct
-        for other in others if best.damped else ():
+        for other in others if best.damped and not arrived else ():
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 if (trial := self._descend(other)).loss < 1e-4 * best.loss:
                     return trial
@@ -84,11 +84,14 @@ class Minimizer:
             start = best.coefficients
         return None
 
-    def _continue(self, start: Array, direct: Minimum) -> Minimum | None:
-        """Follow F(c) = (1 - s) F(start) from s = 0 to 1. From a zero start, that turns the data up gradually."""
+    def _continue(self, start: Array, direct: Minimum) -> tuple[Minimum | None, bool]:
+        """Follow F(c) = (1 - s) F(start) from s = 0 to 1. From a zero start, that turns the data up gradually.
+
+        Also says whether full steps led all the way, so that no fold lies between the start and a solution.
+        """
         initial = self.loss.residual(self.loss.unknowns(start, direct.factors.jacobian), direct.factors.jacobian)
         if direct.loss < 1e-8 * (initial @ initial):
-            return None
+            return None, False
         reached, stride = 0.0, 0.25
         for _ in range(_MOST_STAGES):
             goal = min(1.0, reached + stride)
@@ -99,7 +102,7 @@ class Minimizer:
                 start, reached, stride = stage.coefficients, goal, 1.6 * stride
             if reached == 1 or stride < 1e-3 or time.monotonic() > self.deadline:
                 break
-        return self._descend(start)
+        return self._descend(start), reached == 1
 
     def _descend(
         self, start: Array, offset: Array | float = 0.0, patience: int = _MOST_JACOBIANS, undamped: bool = False
