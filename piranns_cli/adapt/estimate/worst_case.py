@@ -44,19 +44,18 @@ def errors_of_residual(step: Step, sizes: Array) -> Errors:
         error, coefficients = step.response(gradient)
         return coefficients, np.sqrt(np.maximum(jacobian.shares(jacobian @ error), 0)) + 1e-150, scales
 
-    def bounded(size: float, own: Array) -> float:
-        """The size of a w, scaled by the overlap of its residuals with the solve's, which errs upward.
+    def overlap(own: Array) -> float:
+        """What scales a w: the overlap of its residuals with the solve's, which errs upward.
 
         Large elements rule the local error and small ones the pollution, so that is taken with and without weights.
         """
-        scale = max(float(residuals**2 @ w / (residuals * own @ w + 1e-300)) for w in (local, np.ones(len(space))))
-        return scale * size
+        return max(float(residuals**2 @ w / (residuals * own @ w + 1e-300)) for w in (local, np.ones(len(space))))
 
     likely, own, scales = error_like(step.minimum.unknowns)
     scale, size = float(np.sqrt(residuals**2 @ local / (own**2 @ local))), step.relative_size(likely, sizes)
     source = space.moments(likely) / np.repeat(sizes, problem.parts)[:, None] ** 2
     worst, its_own, _ = error_like(factors.solve(jacobian.unknowns(source / (np.abs(source).max() + 1e-300))))
-    largest = max(bounded(size, own), bounded(step.relative_size(worst, sizes), its_own))
+    largest = max(overlap(own) * size, overlap(its_own) * step.relative_size(worst, sizes))
     return Errors(scale * size, largest, scales / max(scale, 1e-150))
 
 

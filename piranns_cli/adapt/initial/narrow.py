@@ -155,7 +155,7 @@ def _find_islands(domain: Domain) -> tuple[Array, Array]:
     """Centres (n, d) of small closed surfaces, and their radii along each axis, which are infinite if open."""
     centres = np.concatenate([domain.corners[:0], *(s.islands(domain.low, domain.high) for s in domain.surfaces)])
     centres = np.where(np.isnan(centres), (domain.low + domain.high) / 2, centres)
-    radii, reaches = np.full(centres.shape, np.inf), 2.0 ** np.arange(-30, -0.9, 0.25)
+    radii, reaches = np.full(centres.shape, np.inf), 2.0 ** (np.arange(-120, -3) / 4)  # up to half of the domain
     for axis in range(domain.dimension) if len(centres) else ():
         distances = []
         for sign in (-1, 1):
