@@ -110,7 +110,7 @@ def singular_planes(problem: Problem) -> list[tuple[int, float]]:
     Refinement can close in on one only if it stays at the edge of an element, away from the Gauss points.
     """
     domain, planes = problem.domain, []
-    for argument in (argument for form in problem.forms for argument in form.singular_at):
+    for argument in dict.fromkeys(argument for form in problem.forms for argument in form.singular_at):
         level = level_set(argument, domain.dimension)
         planes += level.planes(domain.low, domain.high)[0]
         # A zero that it only touches, as a sum of squares does, is where every derivative changes sign.
