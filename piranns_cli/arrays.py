@@ -49,6 +49,13 @@ def lattice(nodes: list[Array]) -> Array:
     return points.reshape(-1, len(nodes))
 
 
+def placed(reference: Array, centres: Array, widths: Array) -> Array:
+    """Points (q, d) of [-1, 1]^d in each box, (boxes * q, d). Each axis is contiguous, which is far faster to use."""
+    points = np.multiply(widths.T[:, :, None] / 2, reference.T.copy()[:, None], order="C")
+    points += centres.T[:, :, None]
+    return points.reshape(len(points), -1).T
+
+
 def along(axis: int, order: int, dimension: int) -> Orders:
     """The orders of a pure derivative."""
     return tuple(order if a == axis else 0 for a in range(dimension))

@@ -5,8 +5,6 @@ import numpy as np
 from piranns_cli.adapt.initial.guess import begin
 from piranns_cli.adapt.initial.narrow import around_islands
 from piranns_cli.adapt.initial.partition import starting_grid
-from piranns_cli.adapt.time.symbol import diffusion
-from piranns_cli.adapt.time.tangents import driven_start
 from piranns_cli.arrays import Array
 from piranns_cli.config.build import Study
 from piranns_cli.errors import InputError, Key
@@ -58,7 +56,7 @@ def check(study: Study) -> None:
 
 def _check_problem(problem: Problem) -> None:
     space, contacts, boundary = sample_space(problem)
-    driven_start(problem)
+    problem.start_driven()
     if len(boundary) and problem.domain.time != 0:
         _check_conditions(problem, space, boundary)
     sheet_points(problem, contacts)
@@ -92,8 +90,12 @@ def _check_outputs(problem: Problem, boundary: Patches, outputs: Outputs, keys: 
 
 
 def _check_direction(problem: Problem) -> None:
+    if not problem.initial:
+        return
+    from piranns_cli.adapt.time.symbol import diffusion  # with much that a steady problem's check does not need
+
     short_waves = diffusion(problem)
-    if problem.initial and short_waves.reversed and not short_waves.some:  # or else neither direction is the remedy
+    if short_waves.reversed and not short_waves.some:  # or else neither direction is the remedy
         given, other = ("final", "initial") if problem.backward else ("initial", "final")
         cause = f"from its {given} state the equation runs against its diffusion, so every ripple grows without bound"
         remedy = f"Check the signs. If it is meant to run the other way in time, give '{other}' in place of '{given}'."

@@ -12,7 +12,7 @@ from piranns_cli.problem.deltas import Spread
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.eigen import Eigen
 from piranns_cli.problem.forms import Equation, Form
-from piranns_cli.problem.formula import Formula
+from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.found import Found
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.regions import Region
@@ -117,6 +117,15 @@ class Problem:
     def complex_linear(self) -> bool:
         """Whether the operators commute with a factor i, which conj, abs, re and im spoil."""
         return self.is_complex and self.linear and all(f.holomorphic for f in [*self.forms, self.interface] if f)
+
+    def start_driven(self) -> Array:
+        """Set the driven functions to their initial values, and give those: (time derivatives, functions)."""
+        driven, at = self.found.driven, Inputs(np.full((1, self.domain.dimension), self.start))
+        start = np.zeros((max([1, *(own.order for own in driven)]), len(driven)))
+        for index, own in enumerate(driven):
+            start[: max(own.order, 1), index] = own.start(at)[:, 0]
+            own.set(np.array([0.0, 1.0]), start[:, index, None, None])
+        return start
 
     @cached_property
     def order(self) -> int:

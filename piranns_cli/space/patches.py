@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.arrays import Array, Orders, offsets
+from piranns_cli.arrays import Array, Orders, offsets, placed
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.symbols import Jet
 from piranns_cli.space.basis import Basis
@@ -103,11 +103,10 @@ class Patches:
 
     @cached_property
     def inputs(self) -> Inputs:
-        centres, halves = self.elements.centres[self.element], self.elements.widths[self.element] / 2
+        centres, widths = self.elements.centres[self.element], self.elements.widths[self.element]
         points = np.empty((centres.shape[1], self.first[-1]))
         for rule, _, run in self.runs:
-            block = centres[run].T[:, :, None] + halves[run].T[:, :, None] * rule.points.T[:, None]
-            points[:, self.first[run.start] : self.first[run.stop]] = block.reshape(len(points), -1)
+            points[:, self.first[run.start] : self.first[run.stop]] = placed(rule.points, centres[run], widths[run]).T
         normals = None
         if self.items and self.items[0].normals is not None:
             normals = np.empty(points.T.shape)

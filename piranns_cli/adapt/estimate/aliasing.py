@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from piranns_cli.adapt.solve import Step
-from piranns_cli.arrays import Array, chunks
+from piranns_cli.arrays import Array, chunks, placed
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.space.quadrature import along_axes, gauss, interior_rule, interpolation
 
@@ -34,13 +34,11 @@ def aliasing(step: Step, sizes: Array, harmless: float = 0.0) -> Array:
         back = there.T * gauss(count)[1] / gauss(basis.points)[1][:, None]
         for part in chunks(run.stop - run.start, 1 + _POINTS // len(rule.weights), run.start):
             rows, number = slice(interior.first[part.start], interior.first[part.stop]), part.stop - part.start
-            points = space.elements.centres[part, None] + space.elements.widths[part, None] / 2 * rule.points
+            points = placed(rule.points, space.elements.centres[part], space.elements.widths[part])
             dense = dict.fromkeys(jets, np.zeros(number * len(rule.weights)))
             for jet, values in jets.items() if not only_sources else ():
                 dense[jet] = along_axes([there] * dimension, values[rows].reshape(number, -1)).ravel()
-            at = Inputs(
-                points.reshape(-1, dimension), None, np.repeat(space.elements.zones[part], len(rule.weights)), dense
-            )
+            at = Inputs(points, None, np.repeat(space.elements.zones[part], len(rule.weights)), dense)
             if (kept := np.repeat(smooth[part], len(rule.weights))).any():
                 seen = {
                     j: along_axes([there] * dimension, v[rows].reshape(number, -1)).ravel() for j, v in tables.items()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piranns_cli.adapt.estimate.smoothness import tails
-from piranns_cli.arrays import Array, lattice
+from piranns_cli.arrays import Array, lattice, placed
 from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
@@ -63,7 +63,7 @@ class Unresolved:
         """For each cell and row of the data: the norms of its modes from each degree on, and its rough axes."""
         count, dimension = self.degree + 2, self.domain.dimension
         nodes = lattice([gauss(count)[0]] * self.free + [-np.ones(1)] * (dimension - self.free))
-        points = (centres[:, None] + widths[:, None] / 2 * nodes).reshape(-1, dimension)
+        points = placed(nodes, centres, widths)
         points[:, self.free :] = self.at
         zones = self.domain.zones(points).reshape(len(centres), -1)
         whole = np.flatnonzero(((zones == zones[:, :1]) & (zones != OUTSIDE)).all(axis=1))

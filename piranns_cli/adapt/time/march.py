@@ -22,7 +22,6 @@ from piranns_cli.adapt.time.pair import Pair
 from piranns_cli.adapt.time.progress import Progress, safety
 from piranns_cli.adapt.time.start import first_partition
 from piranns_cli.adapt.time.symbol import diffusion
-from piranns_cli.adapt.time.tangents import driven_start
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.stepped import SteppedField
@@ -162,7 +161,7 @@ class March:
         return again
 
     def _begin(self, progress: Progress) -> Control:
-        driven_start(self.problem)
+        self.problem.start_driven()
         pair = Pair(self.problem, self.context, progress.tolerance * progress.tightening)
         with self.context.stopwatch("refinement"):
             lasting = 1.0 if pair.diffusion.some else _LASTING_SHARE

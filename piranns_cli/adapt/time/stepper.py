@@ -11,7 +11,7 @@ from piranns_cli.adapt.find.data import nudges
 from piranns_cli.adapt.time.iteration import SLOW, Settling
 from piranns_cli.adapt.time.start import initial_state, initial_values
 from piranns_cli.adapt.time.system import Coupled, Shifted, System
-from piranns_cli.adapt.time.tangents import Linearisation, driven_start, set_driven
+from piranns_cli.adapt.time.tangents import Linearisation, set_driven
 from piranns_cli.arrays import Array
 from piranns_cli.problem.formula import Formula
 from piranns_cli.problem.problem import Problem
@@ -96,7 +96,7 @@ class Stepper:
         steps = nudges(problem.found) if self._fits else np.zeros(0)
         for move in (*np.diag(steps), *-np.diag(steps), 0 * problem.found.values):
             with problem.found.moved(move):
-                ends.append((driven_start(problem), initial_state(problem, space)))
+                ends.append((problem.start_driven(), initial_state(problem, space)))
         (starts, states), count = map(np.array, zip(*ends)), len(steps)
         self.start, self.state = starts[-1], states[-1]
         self.start_tangents = (starts[:count] - starts[count:-1]) / (2 * steps[:, None, None])

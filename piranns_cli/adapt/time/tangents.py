@@ -13,7 +13,6 @@ from piranns_cli.adapt.find.data import nudges
 from piranns_cli.adapt.time.iteration import Anderson
 from piranns_cli.adapt.time.system import System
 from piranns_cli.arrays import Array
-from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
 from piranns_cli.solvers.stages import TimeStep
 from piranns_cli.space.readings import read
@@ -32,16 +31,6 @@ class Direction:
     state: Array  # (time derivatives, components, columns)
     start: Array  # (time derivatives, driven functions)
     driven: Array  # (stages, driven functions)
-
-
-def driven_start(problem: Problem) -> Array:
-    """(time derivatives, driven functions)"""
-    driven, at = problem.found.driven, Inputs(np.full((1, problem.domain.dimension), problem.start))
-    start = np.zeros((max([1, *(own.order for own in driven)]), len(driven)))
-    for index, own in enumerate(driven):
-        start[: max(own.order, 1), index] = own.start(at)[:, 0]
-        own.set(np.array([0.0, 1.0]), start[:, index, None, None])
-    return start
 
 
 def set_driven(problem: Problem, step: TimeStep, start: Array, values: Array) -> Array:
