@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from piranns_cli.arrays import Array, along
+from piranns_cli.arrays import Array, along, placed
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem, Truth
 from piranns_cli.space.basis import degree_of_width
@@ -56,9 +56,9 @@ def _against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
     for (rule, _), elements in kinds.items():
         for batch in np.array_split(elements, 1 + (len(elements) - 1) * len(rule.weights) // _BATCH):
             cells = field.cells[batch]
-            points = partition.centres[cells, None] + partition.widths[cells, None] / 2 * rule.points
+            points = placed(rule.points, partition.centres[cells], partition.widths[cells])
             measures = [pieces[cell, zone][1] for cell, zone in zip(cells, field.zones[batch])]
-            points, weights = points.reshape(-1, dimension), np.outer(measures, rule.weights).ravel()
+            weights = np.outer(measures, rule.weights).ravel()
             found = [problem.joined(values) for values in _values_and_gradients(field, batch, rule)]
             volume += weights.sum()
             for total, (k, formula) in zip(sums, truth.exact.items()):

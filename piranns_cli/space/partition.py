@@ -177,11 +177,10 @@ class Partition:
         axes, middles, children = self._tree
         positions, node = self.integral(points), np.zeros(len(points), np.int64)
         active = np.arange(len(points) if len(self) > 1 else 0)
-        while len(active):  # flat indices are twice as fast
+        while len(active):
             here = node[active]
-            upper = positions.take(active * self.dimension + axes[here]) >= middles[here]
-            node[active] = below = children.take(2 * here + upper)
-            active = active[below > 0]
+            node[active] = children[here, (positions[active, axes[here]] >= middles[here]).astype(np.intp)]
+            active = active[node[active] > 0]
         return -node
 
     @cached_property
