@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_HEAP_STEP = 256 << 20  # bytes
+_FIRST_HEAP, _HEAP_STEP = 1536 << 20, 256 << 20  # bytes; their sum must fit in a C int
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8  # from malloc.h
 
 
 class OutOfMemory(MemoryError):
@@ -48,18 +49,18 @@ def reserve(needed: float) -> None:
 
 def keep_freed_memory() -> None:
     """Have glibc reuse what arrays free. By default it returns their pages, and faults each of them in again."""
-    with suppress(OSError, AttributeError, TypeError):
-        libc = ctypes.CDLL(None)
-        libc.mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
-        libc.mallopt(-1, 2 * _HEAP_STEP)  # M_TRIM_THRESHOLD
-        libc.mallopt(-2, _HEAP_STEP)  # M_TOP_PAD
-        libc.mallopt(-8, 1)  # M_ARENA_MAX: what one thread frees serves the others
-        # Grow the heap by a step now, which costs nothing until it is used, and ask for huge pages there.
-        libc.sbrk.restype = ctypes.c_size_t
-        start = libc.sbrk(ctypes.c_ssize_t(0))
-        libc.malloc.restype = ctypes.c_void_p
+    with suppress(OSError, AttributeError, TypeError, ImportError):
+        import resource  # which Windows lacks
+
+        libc, limit = ctypes.CDLL(None), resource.getrlimit(resource.RLIMIT_AS)[0]
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        libc.mallopt(_M_TRIM_THRESHOLD, _FIRST_HEAP + _HEAP_STEP)
+        libc.mallopt(_M_ARENA_MAX, 1)  # what one thread frees serves the others
+        # Grow the heap now and ask for huge pages there. That costs only addresses, which `ulimit -v` counts.
+        libc.mallopt(_M_TOP_PAD, _FIRST_HEAP if limit == resource.RLIM_INFINITY else _HEAP_STEP)
+        libc.sbrk.restype, libc.malloc.restype = ctypes.c_size_t, ctypes.c_void_p
+        start = libc.sbrk(ctypes.c_ssize_t(0)) // mmap.PAGESIZE * mmap.PAGESIZE
         libc.free(ctypes.c_void_p(libc.malloc(ctypes.c_size_t(16 << 20))))
-        start -= start % mmap.PAGESIZE
-        libc.madvise(
-            ctypes.c_size_t(start), ctypes.c_size_t(libc.sbrk(ctypes.c_ssize_t(0)) - start), mmap.MADV_HUGEPAGE
-        )
+        grown = libc.sbrk(ctypes.c_ssize_t(0)) - start
+        libc.madvise(ctypes.c_size_t(start), ctypes.c_size_t(grown), mmap.MADV_HUGEPAGE)
+        libc.mallopt(_M_TOP_PAD, _HEAP_STEP)
