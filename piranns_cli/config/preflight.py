@@ -3,7 +3,7 @@
 import numpy as np
 
 from piranns_cli.adapt.initial.guess import begin
-from piranns_cli.adapt.initial.narrow import around_islands
+from piranns_cli.adapt.initial.islands import Islands
 from piranns_cli.adapt.initial.partition import starting_grid
 from piranns_cli.arrays import Array
 from piranns_cli.config.build import Study
@@ -36,7 +36,7 @@ def sample_space(problem: Problem, finer: bool = False) -> tuple[Space, Contacts
         domain = domain.without_planes(domain.time).with_planes(kept)
     counts = (_CELLS[domain.dimension] * (1 + 2 * finer),) * domain.dimension
     partition = Partition.from_grid(starting_grid(domain, counts), 4)
-    space = Space(domain, around_islands(domain, partition), Family(domain.dimension))
+    space = Space(domain, Islands(domain).resolved(partition), Family(domain.dimension))
     if not len(space):
         raise InputError(
             "the domain is empty", "No point is inside every 'keep' and outside every 'remove'.", key=("domain",)

@@ -1,4 +1,4 @@
-"""Small features that any set of points could miss: narrow peaks in the data, and tiny holes or inclusions.
+"""Small features that any set of points could miss: narrow peaks and singular points of the data.
 
 A narrow function has a smooth argument: exp(-1e9 r^2) is zero at every sample, but its exponent shows
 where the peak is. So the arguments are searched, and not the data.
@@ -12,7 +12,7 @@ import numpy as np
 
 from piranns_cli.arrays import Array, lattice
 from piranns_cli.problem.deltas import Spread
-from piranns_cli.problem.domain import OUTSIDE, Domain
+from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.problem import END, SIDES, START, Problem
 from piranns_cli.problem.regions import level_set
@@ -20,8 +20,6 @@ from piranns_cli.problem.search import local_minima
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.quadrature import gauss
 
-_MOST_CELLS = 5000
-_ISLAND_CELL = 2.6  # radii: the widest cell at an island. Halving leaves between this and half of it.
 _MOST_TURNS = 30  # along an axis
 _CORE = 0.03  # of a spread source's width: with a point that near its middle, an element is about as wide as it
 _SEEN = 3.0  # a peak is seen if some point is within a factor e^_SEEN of its height
@@ -125,48 +123,3 @@ def singular_planes(problem: Problem) -> list[tuple[int, float]]:
         zeros = points[np.abs(level(points)) <= 1e-24 * np.nanmax(np.abs(level(corners)), initial=0)]
         planes += [(axis, position) for axis in level.free for position in zeros[:, axis].tolist()]
     return planes
-
-
-def around_islands(domain: Domain, partition: Partition, closely: bool = False) -> Partition:
-    """Refine until the cells at every small closed surface are about as large as it.
-
-    The solution around one continues into it with a pole, which polynomials on such cells follow only to a few digits.
-    `closely` halves them once more, unless there is nothing around it.
-    """
-    centres, radii = _find_islands(domain)
-    widest = _ISLAND_CELL * radii / (1 + (_surrounded(domain, centres, radii)[:, None] if closely else 0))
-
-    def too_large(cells: Partition) -> Array:
-        near = np.abs(centres[:, None] - cells.centres) < cells.widths / 2 + radii[:, None]
-        return (near.all(axis=2)[:, :, None] & (cells.widths > widest[:, None])).any(axis=0)
-
-    return partition.refined_while(too_large, len(partition) + _MOST_CELLS)
-
-
-def _surrounded(domain: Domain, centres: Array, radii: Array) -> Array:
-    """Which islands have another zone of the domain beside them."""
-    steps = np.where(np.isfinite(radii), radii, 0)[:, None] * np.eye(domain.dimension)
-    beside = np.clip(centres[:, None] + np.concatenate([steps, -steps], axis=1), domain.low, domain.high)
-    around = domain.zones(beside.reshape(-1, domain.dimension)).reshape(beside.shape[:2])
-    return np.asarray(((around != domain.zones(centres)[:, None]) & (around != OUTSIDE)).any(axis=1))
-
-
-def _find_islands(domain: Domain) -> tuple[Array, Array]:
-    """Centres (n, d) of small closed surfaces, and their radii along each axis, which are infinite if open."""
-    centres = np.concatenate([domain.corners[:0], *(s.islands(domain.low, domain.high) for s in domain.surfaces)])
-    centres = np.where(np.isnan(centres), (domain.low + domain.high) / 2, centres)
-    radii, reaches = np.full(centres.shape, np.inf), 2.0 ** (np.arange(-120, -3) / 4)  # up to half of the domain
-    for axis in range(domain.dimension) if len(centres) else ():
-        distances = []
-        for sign in (-1, 1):
-            points = np.repeat(centres[:, None], len(reaches), axis=1)
-            points[:, :, axis] += sign * reaches * domain.extent[axis]
-            zones = domain.zones(np.clip(points, domain.low, domain.high).reshape(-1, domain.dimension))
-            changed = zones.reshape(len(centres), -1) != domain.zones(centres)[:, None]
-            distances.append(np.where(changed, reaches, np.inf).min(axis=1) * domain.extent[axis])
-        near, far = np.sort(distances, axis=0)
-        radii[:, axis] = np.where(np.isfinite(far), far, near)
-    # Along a thin wall the search stops at many points, each closed in across the wall only.
-    closed = np.isfinite(radii)
-    radii[:] = np.where(closed, np.where(closed, radii, 0).max(axis=1, keepdims=True, initial=0), np.inf)
-    return centres, radii

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from piranns_cli.adapt.degrees import STEP, Degrees
-from piranns_cli.adapt.initial.narrow import Peaks, around_islands, hidden_peaks, singular_planes
+from piranns_cli.adapt.initial.islands import Islands
+from piranns_cli.adapt.initial.narrow import Peaks, hidden_peaks, singular_planes
 from piranns_cli.adapt.initial.rough import Unresolved, at_rest, initial_data, sources
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.refine.layers import wavenumbers
@@ -25,7 +26,6 @@ _MOST_BREAKS = 2001
 # times the accuracy to the power 3/4. The rest, down to the second times the accuracy, is left to wider features.
 _SOURCE_TAIL, _FINAL_TAIL = 0.3, 0.25
 _WAVE_SHARE = 1 / 6  # of the accuracy: the bound is three to five times the error, and a miss costs a second solve
-_ROUGHLY = 1e-3  # about the error around a hole, on cells as large as it is
 Halving = Callable[[Partition], Array]  # the axes along which to halve each cell
 
 
@@ -59,8 +59,9 @@ def initial_partition(
     if method.guided:
         domain = domain.with_planes(singular_planes(problem))
     partition = Partition.from_grid(starting_grid(domain, counts), method.N or degree)
+    islands = Islands(domain)
     if not method.guided or method.max_iterations == 1 or method.strategy != "doerfler":
-        return around_islands(domain, partition).restarted()
+        return islands.resolved(partition).restarted()
 
     most, rules = min(_MOST_CELLS, method.max_elements // 2**domain.dimension), list[Halving]()
     if domain.time is None and problem.linear and (waves := _wavenumbers(problem, partition)).any():
@@ -75,31 +76,36 @@ def initial_partition(
     if problem.initial and domain.time:
         data.append(Unresolved(domain, initial_data(problem), degree, accuracy, 3 * accuracy, problem.start))
     source, mixed = None, domain.time is None and not method.N
+    wider, widest = (min(degree + n * STEP, degrees.highest) if mixed else degree for n in (1, 2))
     if problem.pde.residuals.kinds & {"coordinate", "table"}:
-        wider = min(degree + STEP, degrees.highest) if mixed else degree
         data.append(source := Unresolved(domain, sources(problem), wider, accuracy, _SOURCE_TAIL * accuracy**0.75))
+    least = degree if rules or data else degree - STEP  # waves and sources are fitted to the degree
     # Balanced, since a large cell's points can miss the flank of a peak that its small neighbours hold.
     rules += [lambda cells: hidden_peaks(peaks, cells, degree), *data]
     rules += [lambda cells: cells.too_coarse(2, domain.periodic), *data]
-    partition = around_islands(domain, partition, closely=accuracy < _ROUGHLY)
+    rules += [lambda cells: islands.too_coarse(cells, accuracy, min(degree, degrees.start), widest)]
+    partition = islands.resolved(partition)
     for rule in rules:
         refined = partition.refined_while(rule, most)
         partition = partition if isinstance(rule, Unresolved) and rule.is_noise else refined
-    if source and mixed and not source.is_noise:
-        partition = _widened_for_sources(source, partition, min(degree + 2 * STEP, degrees.highest), accuracy)
+    if mixed:
+        grades = islands.grades(partition, accuracy, degrees, degree, least)
+        if source and not source.is_noise:
+            grades = np.maximum(grades, _grades_for_sources(source, partition, degree, widest, accuracy))
+        partition = replace(partition, grades=grades)
     return partition.restarted()
 
 
-def _widened_for_sources(source: Unresolved, partition: Partition, highest: int, accuracy: float) -> Partition:
+def _grades_for_sources(source: Unresolved, partition: Partition, degree: int, highest: int, accuracy: float) -> Array:
     """The cells that lack degrees all get the same, since each further basis costs as much as many elements."""
 
     def lacking(degree: int) -> Array:
         return np.asarray(source.beyond(partition, degree, _FINAL_TAIL * accuracy).any(axis=1))
 
-    if (degree := int(partition.grades[0])) >= highest or not (chosen := lacking(degree)).any():
-        return partition
+    if degree >= highest or not (chosen := lacking(degree)).any():
+        return partition.grades
     wider = highest if degree + STEP >= highest or lacking(degree + STEP).any() else degree + STEP
-    return replace(partition, grades=np.where(chosen, wider, degree))
+    return np.where(chosen, wider, degree)
 
 
 def _wavenumbers(problem: Problem, partition: Partition) -> Array:
