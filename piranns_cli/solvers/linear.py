@@ -9,6 +9,7 @@ from piranns_cli.solvers.factorization import Factorization
 
 _MOST_STEPS = 200
 _RESTARTS = 3
+_MOST_ROUNDING = 1e-6  # of the loss: a gain that may be put down to rounding. On slivers, 1e-9 was seen.
 
 
 class LeastSquares(NamedTuple):
@@ -38,7 +39,11 @@ def cgls(factors: Factorization, residual: Array, accuracy: float = 1e-4) -> Lea
         restarted = jacobian.delicate and step <= _RESTARTS
         direction, before = correction + (0 if restarted else contraction) * direction, gain
         image = jacobian @ direction
-        length = (gradient @ direction) / (image @ image + damping @ direction**2)
+        # The slope along it, two ways. Where they disagree it is rounding, as in the modes that a sliver hardly sees.
+        slope, again = gradient @ direction, image @ remainder - damping * solution @ direction
+        if step and abs(slope - again) > slope / 2 and gain < _MOST_ROUNDING * (remainder @ remainder):
+            return LeastSquares(solution, capped=False)
+        length = slope / (image @ image + damping @ direction**2)
         solution = solution + length * direction
         recomputed = restarted and step < _RESTARTS
         remainder = -residual - jacobian @ solution if recomputed else remainder - length * image
