@@ -1,12 +1,13 @@
 """Array types and the few index tricks that several layers share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_BATCH = 1000  # rows: beyond so many, the calls are a small part of the cost
 Orders = tuple[int, ...]  # how often a derivative is taken along each axis
 
 
@@ -18,12 +19,39 @@ def ranges(starts: Array, counts: Array) -> Array:
 
 def offsets(counts: Any) -> Array:
     """Where each of several consecutive runs starts, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    first = np.zeros(len(counts) + 1, np.int64)
+    first[1:] = np.add.accumulate(counts)
+    return first
 
 
 def chunks(count: int, size: int, start: int = 0) -> list[slice]:
     """Slices of at most `size` that cover range(start, start + count)."""
     return [slice(first, min(first + size, start + count)) for first in range(start, start + count, size)]
+
+
+def batched(function: Callable[[Array], Array], arrays: Sequence[Array]) -> Iterator[Array]:
+    """map(function, arrays) for a function that acts on each row alone. Short arrays share a call."""
+    first, start = offsets([len(array) for array in arrays]).tolist(), 0
+    for stop in range(1, len(first)):
+        if stop == len(arrays) or first[stop + 1] - first[start] > _BATCH:
+            results, base = function(np.concatenate(arrays[start:stop])), first[start]
+            yield from (results[first[index] - base : first[index + 1] - base] for index in range(start, stop))
+            start = stop
+
+
+class Gathering:
+    """Many arrays of indices as one, so that a vector is indexed once for all of them."""
+
+    def __init__(self, indices: Sequence[Array]):
+        self.flat, first = (
+            np.concatenate([own.ravel() for own in indices]),
+            offsets([own.size for own in indices]).tolist(),
+        )
+        self._places = [(slice(start, stop), own.shape) for start, stop, own in zip(first, first[1:], indices)]
+
+    def views(self, gathered: Array) -> list[Array]:
+        """Of what is in the order of `flat`, in the shapes of the indices."""
+        return [gathered[place].reshape(shape) for place, shape in self._places]
 
 
 def row_groups(*columns: Array) -> Iterator[tuple[list[int], Array]]:

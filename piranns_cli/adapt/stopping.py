@@ -180,7 +180,9 @@ def _too_many_conditions(problem: Problem, space: Space) -> Verdict | None:
     domain = problem.domain
     if len(problem.unknowns) == 1 or problem.order < 2 or domain.dimension == 1 or domain.time is not None:
         return None
-    boundary = Patches.sorted(space.elements, Contacts(space, merge=False, joined=False).boundary)
+    boundary = Patches.sorted(
+        space.elements, Contacts(space, merge=False, ends_of=np.ones(len(space.partition), bool)).boundary
+    )
     if not len(boundary) or not len(points := surplus(problem, boundary)):
         return None
     place = domain.describe(_tidy(points[len(points) // 2], domain.extent, 1e-2))
@@ -195,7 +197,9 @@ def open_corner(problem: Problem, space: Space) -> Verdict | None:
     )
     if not plate or problem.found.constraints:
         return None
-    boundary = Patches.sorted(space.elements, Contacts(space, merge=False, joined=False).boundary)
+    boundary = Patches.sorted(
+        space.elements, Contacts(space, merge=False, ends_of=np.ones(len(space.partition), bool)).boundary
+    )
     if not len(boundary):
         return None
     for corner in free_corners(problem, boundary.during(2, problem.end, 1.0) if problem.domain.time else boundary):

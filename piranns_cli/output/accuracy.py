@@ -10,7 +10,7 @@ from piranns_cli.problem.problem import Problem, Truth
 from piranns_cli.space.basis import degree_of_width
 from piranns_cli.space.field import Field
 from piranns_cli.space.quadrature import Rule, gauss
-from piranns_cli.space.space import quadrature
+from piranns_cli.space.space import cell_boxes, quadrature
 from piranns_cli.space.stepped import SteppedField
 
 _BATCH = 100_000  # points
@@ -47,7 +47,7 @@ def _against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
     partition, dimension = field.partition, problem.domain.dimension
     counts = np.full(len(partition), 4)
     counts[field.cells] = [_points_for(len(network.B), dimension) for network in field.networks]
-    pieces, kinds = quadrature(problem.domain, partition, counts)[0], dict[tuple, list[int]]()
+    pieces, kinds = quadrature(partition, cell_boxes(problem.domain, partition, counts))[0], dict[tuple, list[int]]()
     for element, piece in enumerate(zip(field.cells.tolist(), field.zones.tolist())):
         if piece in pieces:
             kinds.setdefault((pieces[piece][0], field.networks[element]), []).append(element)
@@ -82,7 +82,7 @@ def _steps_against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
     count = (
         len(field.networks[0].B) // 3 + 6 if axes == 1 else _points_for(len(field.networks[0].B), axes) if axes else 1
     )
-    pieces = quadrature(problem.domain.section, partition, np.full(len(cells), count))[0]
+    pieces = quadrature(partition, cell_boxes(problem.domain.section, partition, np.full(len(cells), count)))[0]
     (nodes, shares), sums, lengths = gauss(modes + 1), np.zeros((len(truth.exact), 2, 2)), np.diff(field.times)
     times = (field.times[:-1, None] + lengths[:, None] * (nodes + 1) / 2).ravel()
     orders = [(0,) * (axes + 1), *(along(axis, 1, axes + 1) for axis in range(axes + 1))]

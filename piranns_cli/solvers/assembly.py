@@ -79,6 +79,8 @@ class Assembly:
         entries += (10 + len(self.pde.form.terms)) * heights.sum() + (1 + traces.paired) * traces.ordering.entries
         reserve(8.0 * entries)
         new = missing.tolist()
+        for part in self._parts if new else ():
+            part.prepare()
         grams = self._grams(interior, {element: keys[element][:2] for element in new})
         costs = (50.0 * stored * columns)[missing].tolist()
         for element, block in zip(new, parallel_map(lambda e: self._block(e, grams.get(e), interior), new, costs)):

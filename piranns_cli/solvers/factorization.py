@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg.blas import dtrsv, ztrsv
 
 from piranns_cli import lapack
-from piranns_cli.arrays import Array
+from piranns_cli.arrays import Array, Gathering
 from piranns_cli.solvers.condensation import Pairs, condense
-from piranns_cli.solvers.jacobian import Condensed, Jacobian, Panel
+from piranns_cli.solvers.jacobian import Condensed, Jacobian, Panel, products
 from piranns_cli.solvers.ordering import Front
 from piranns_cli.threads import parallel_map, threads
 
@@ -61,11 +61,14 @@ class Factorization:
         costs = [0 if b.factors else (4.0 * b.matrix.size + len(b.damping) ** 2) * len(b.damping) for b in blocks]
         self.blocks = parallel_map(factors, range(len(blocks)), costs)
         # The places of each block's rows and columns, such that a vector taken there can be viewed in the block's type.
-        self.rows, self.columns = [panel.rows for panel in panels], [panel.columns for panel in panels]
+        rows, self.columns = [panel.rows for panel in panels], [panel.columns for panel in panels]
+        paired = [np.iscomplexobj(block.upper) for block in self.blocks]
         for index, own in enumerate(pairs):
-            if own and np.iscomplexobj(self.blocks[index].upper):
-                self.rows[index] = self.rows[index].take(own.rows.ravel(), axis=1)
+            if own and paired[index]:
+                rows[index] = rows[index].take(own.rows.ravel(), axis=1)
                 self.columns[index] = self.columns[index].take(own.columns.ravel(), axis=1)
+        self._rows, self._columns = Gathering(rows), Gathering(self.columns)
+        self._row_signs, self._column_signs = _conjugation(rows, paired), _conjugation(self.columns, paired)
 
     def _pairs_of(self, panel: Panel) -> Pairs:
         unknowns = self.jacobian.layout.complex_unknowns
@@ -115,28 +118,36 @@ class Factorization:
 
     def solve(self, gradient: Array) -> Array:
         """x with (J^T J + D^2) x = gradient, up to the rounding of the factors."""
-        panels, rows = self.jacobian.traces, np.zeros(self.jacobian.strong_rows)
-
-        def forward(index: int) -> Array:
-            upper, traces, _ = self.blocks[index]
-            own = _divide(gradient[self.columns[index]].view(upper.dtype).conj(), upper, transposed=False)
-            rows[self.rows[index]] = (own.conj() @ traces.T).view(float)
-            return own
-
-        def backward(index: int) -> None:
-            upper, traces, _ = self.blocks[index]
-            own = reduced[index] + rows[self.rows[index]].view(upper.dtype).conj() @ traces
-            solution[self.columns[index]] = _divide(own, upper, transposed=True).conj().view(float)
-
-        reduced = parallel_map(forward, range(len(panels)), self._costs)
-        solution, shared, count = np.empty(len(gradient)), self.traces.gather(rows), self.jacobian.coefficients
+        columns, own_rows, rows = self._columns, self._rows, np.zeros(self.jacobian.strong_rows)
+        couplings, count = [block.traces for block in self.blocks], self.jacobian.coefficients
+        reduced = self._divide(gradient[columns.flat] * self._column_signs, transposed=False)
+        rows[own_rows.flat] = products(
+            reduced * self._column_signs, columns, [z.T for z in couplings], own_rows, self._costs
+        )
+        solution, shared = np.empty(len(gradient)), self.traces.gather(rows)
         if explicit := len(gradient) > count:
             shared += gradient[count:]
         rows = self.traces.scatter(shared := self._solve_traces(shared))
         if explicit:
             solution[count:] = shared
-        parallel_map(backward, range(len(panels)), self._costs)
+        reduced += products(rows[own_rows.flat] * self._row_signs, own_rows, couplings, columns, self._costs)
+        solution[columns.flat] = self._divide(reduced, transposed=True) * self._column_signs
         return solution
+
+    def _divide(self, gathered: Array, transposed: bool) -> Array:
+        """Each block's part by its R, in place."""
+
+        def divide(task: tuple[Array, Condensed]) -> None:
+            rows, (upper, _, _) = task
+            if len(rows) == 1:
+                _TRSV[upper.dtype.char](
+                    upper.T, rows[0].view(upper.dtype), lower=1, trans=2 * transposed, overwrite_x=1
+                )
+            else:
+                lapack.divide_rows(rows.view(upper.dtype), upper, transposed)
+
+        parallel_map(divide, list(zip(self._columns.views(gathered), self.blocks)), self._costs)
+        return gathered
 
     def _solve_traces(self, faces: Array) -> Array:
         trsv = _TRSV[faces.dtype.char]
@@ -151,11 +162,13 @@ class Factorization:
         return faces
 
 
-def _divide(rows: Array, upper: Array, transposed: bool) -> Array:
-    if len(rows) == 1:
-        return _TRSV[rows.dtype.char](upper.T, rows[0], lower=1, trans=2 * transposed)[None]
-    lapack.divide_rows(rows, upper, transposed)
-    return rows
+def _conjugation(indices: list[Array], paired: list[bool]) -> Array | float:
+    """The signs that conjugate the complex parts of a gathered vector."""
+    if not any(paired):
+        return 1.0
+    return np.concatenate(
+        [np.tile([1.0, -1.0] if own else 1.0, part.size // (1 + own)) for part, own in zip(indices, paired)]
+    )
 
 
 def _assemble(front: Front, sources: list[Array]) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from piranns_cli.arrays import Array, groups
+from piranns_cli.arrays import Array, Gathering, groups
 from piranns_cli.solvers.traces import TraceUnknowns
 from piranns_cli.solvers.weak import Tests
 from piranns_cli.threads import parallel_map
@@ -98,15 +98,16 @@ class Jacobian:
             self.traces.append(Panel(block.matrix[own:], elements, rows[:, own:], columns))
             self.damping[columns], self._noise[columns] = block.damping, block.noise
         self._costs, self.trace_costs = _product_costs(self._bodies), _product_costs(self.traces)
+        self._rows, self._trace_rows = (Gathering([p.rows for p in panels]) for panels in (self._bodies, self.traces))
+        self._columns = Gathering([panel.columns for panel in self._bodies])
 
     def stacked(self, vector: Array, only_traces: bool = False) -> Array:
         """B x."""
         rows, panels = np.zeros(self.strong_rows), self.traces if only_traces else self._bodies
-
-        def multiply(panel: Panel) -> None:
-            rows[panel.rows] = vector[panel.columns] @ panel.matrix.T
-
-        parallel_map(multiply, panels, self.trace_costs if only_traces else self._costs)
+        places, costs = (self._trace_rows, self.trace_costs) if only_traces else (self._rows, self._costs)
+        rows[places.flat] = products(
+            vector[self._columns.flat], self._columns, [p.matrix.T for p in panels], places, costs
+        )
         if not only_traces:
             self.interior.multiply(vector[: self.coefficients].reshape(self.layout.components, -1), rows)
         return rows
@@ -133,12 +134,10 @@ class Jacobian:
 
     def adjoint(self, residual: Array) -> Array:
         """J^T r, for a residual in the range of I - E E^T."""
-        vector = np.zeros(self.coefficients)
-
-        def multiply(panel: Panel) -> None:
-            vector[panel.columns] = residual[panel.rows] @ panel.matrix
-
-        parallel_map(multiply, self._bodies, self._costs)
+        vector, matrices = np.empty(self.coefficients), [panel.matrix for panel in self._bodies]
+        vector[self._columns.flat] = products(
+            residual[self._rows.flat], self._rows, matrices, self._columns, self._costs
+        )
         self.interior.add_adjoint(residual, vector.reshape(self.layout.components, -1))
         return vector
 
@@ -181,6 +180,18 @@ class WeakJacobian(Jacobian):
         for tests, elements, own, place in self._tests:
             rows[own] = tests.add_adjoint(residual[place].reshape(len(elements), -1), rows[own])
         return np.append(super().adjoint(rows), -self.layout.traces.gather(rows))
+
+
+def products(gathered: Array, given: Gathering, matrices: list[Array], wanted: Gathering, costs: list[float]) -> Array:
+    """Each part of a gathered vector times its matrix. Where that is complex, entries are taken in pairs."""
+    result = np.empty(len(wanted.flat))
+
+    def multiply(task: tuple[Array, Array, Array]) -> None:
+        rows, matrix, out = task
+        np.matmul(rows.view(matrix.dtype), matrix, out=out.view(matrix.dtype))
+
+    parallel_map(multiply, list(zip(given.views(gathered), matrices, wanted.views(result))), costs)
+    return result
 
 
 def _product_costs(panels: list[Panel]) -> list[float]:

@@ -12,7 +12,9 @@ from piranns_cli.problem.forms import Form
 from piranns_cli.problem.formula import Formula
 from piranns_cli.problem.symbols import Jet
 from piranns_cli.solvers.weights import FixedWeights, JumpWeights, mean_sizes
+from piranns_cli.space.basis import prepare
 from piranns_cli.space.faces import Joint
+from piranns_cli.space.low_modes import LowModes, low_modes
 from piranns_cli.space.patches import Elements, Patch, Patches
 from piranns_cli.space.quadrature import Rule
 
@@ -113,8 +115,12 @@ class FormRows:
     def _emphasis_on(self, rule: Rule, patches: slice) -> tuple[Array, Array]:
         """The modes (q, m), and what each gains on each patch."""
         assert self.emphasis is not None
-        modes, degrees = rule.smoothest
+        modes, degrees = self._low_modes[rule]
         return modes, self._boost[patches, None] * self.emphasis[degrees] - 1
+
+    @cached_property
+    def _low_modes(self) -> dict[Rule, LowModes]:
+        return low_modes([rule for rule, _, _ in self.patches.runs])
 
     def residuals(self, coefficients: Array | None) -> Array:
         return self._evaluate(self.form.residuals, coefficients) - self.target
@@ -159,6 +165,13 @@ class FormRows:
             * self._scales[:, patches, None]
             * np.sqrt(weights)
         )
+
+    def prepare(self) -> None:
+        """Do for all segments at once what `fill` would do for each."""
+        if self.emphasis is not None:
+            _ = self._low_modes
+        if self.form.linear:
+            prepare([run[:2] for run in self.patches.runs], [term.orders for term in self.form.terms])
 
     def fill(self, segment: int, rows: Array) -> None:
         """Write the segment's part of the Jacobian into `rows`, which are zero."""
@@ -226,19 +239,23 @@ class TraceRows:
         self.factors_by_side = np.sqrt(2 * self.weights * np.array([side.measure for side in self.sides])[:, None])
         orders = np.array([orders for _, orders in self.traces])
         stretch = np.prod((2 / elements.widths[self.element, None]) ** orders, axis=2)
-        self._scales, self._orders = self.factors_by_side * stretch, list(dict.fromkeys(o for _, o in self.traces))
+        self._scales, self._orders = self.factors_by_side * stretch, tuple(dict.fromkeys(o for _, o in self.traces))
         self._places = np.array([(i, k, self._orders.index(o)) for i, (k, o) in enumerate(self.traces)]).T
 
     def keys(self) -> Sequence[Hashable]:
         widths = [side.widths if self._sized else () for side in self.sides]
         return [(side.rule, *own, *scales) for side, own, scales in zip(self.sides, widths, self._scales.tolist())]
 
+    def prepare(self) -> None:
+        prepare([(side.rule, self.elements.bases[side.element]) for side in self.sides], self._orders)
+
     def fill(self, segment: int, rows: Array) -> None:
         side = self.sides[segment]
         basis, size = self.elements.bases[side.element], len(side.modes)
-        shaped = np.empty((len(self._orders), size, basis.rank))  # components and stages share them
-        for own, orders in zip(shaped, self._orders):
-            shaping, trace = self._shaping(side, any(orders)), basis.trace(side.rule, side.modes, orders)
+        traces = basis.traces(side.rule, side.modes, self._orders)
+        shaped = np.empty(traces.shape)  # components and stages share them
+        for own, trace, orders in zip(shaped, traces, self._orders):
+            shaping = self._shaping(side, any(orders))
             (np.multiply if shaping.shape[1] == 1 else np.matmul)(shaping, trace, out=own)
         index, component, order = self._places
         parts = rows.reshape(len(self.traces), size, -1, basis.rank)

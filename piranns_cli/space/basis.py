@@ -1,14 +1,14 @@
 """Orthonormal combinations of the random features, which is what the solver works with."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from piranns_cli.arrays import Array, Orders, chunks
+from piranns_cli.arrays import Array, Orders, batched, chunks
 from piranns_cli.lapack import Householder, triangle_of
 from piranns_cli.space.features import Network, draw, range_for_degree
 from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, gauss, interior_rule, to_legendre
@@ -17,7 +17,8 @@ from piranns_cli.threads import parallel_map
 RANK_CUTOFF = 1e-14  # singular values of the feature table below this share of the largest are rounding noise
 _MOST_TABLE_BYTES = 400e6
 _FEW_USES = 40, 2  # of the values, which every estimate takes, and of a derivative
-_SMALL_TABLE = 2e7  # operations
+_SMALL_TABLE = 5e5  # operations
+_SHORT_RULE = 50  # points
 _TABLE_ROWS = 256  # points at a time
 _MOMENT_VALUES = 200_000  # feature values at a time
 
@@ -103,6 +104,13 @@ class Basis:
             return values @ self.table(rule, orders)
         return values @ self._features(rule, sum(orders)) * self.network.slopes(orders) @ self.to_weights
 
+    def sums(self, coefficients: Array, rule: Rule, derivatives: list[Orders]) -> Array:
+        """Several `values` that are needed only once, (derivatives, n, q)."""
+        weights, network = coefficients @ self.to_weights.T, self.network
+        if rule.shared or len(rule.weights) > _SHORT_RULE:
+            return network.sums(weights, rule.points, derivatives)
+        return np.array([weights * network.slopes(own) @ self._activations(rule, sum(own)).T for own in derivatives])
+
     def _tabulated(self, rule: Rule, orders: Orders) -> bool:
         """An iteration must meet the same rounding each time, so its tables are made after the first few uses."""
         if rule.shared or (not any(orders) and len(rule.weights) * self.to_weights.size < _SMALL_TABLE):
@@ -122,7 +130,7 @@ class Basis:
 
     def combination(self, rule: Rule, derivatives: tuple[Orders, ...], factors: Array) -> Array:
         """The sum of their tables times `factors` (len(derivatives), q), for less work where it is needed once."""
-        slopes = np.array(list(map(self.network.slopes, derivatives)))
+        slopes = self._slopes(derivatives)
         orders = [self.network.lowest(sum(own)) for own in derivatives]
         parts = [
             (self._features(rule, 0) if order == 0 else self._activations(rule, order), np.equal(orders, order))
@@ -134,14 +142,19 @@ class Basis:
             np.matmul(sum(others, first), self.to_weights, out=combined[rows])
         return combined
 
-    def trace(self, rule: Rule, modes: FaceModes, orders: Orders) -> Array:
-        """A derivative in terms of a face's modes, (len(modes), rank)."""
+    def traces(self, rule: Rule, modes: FaceModes, derivatives: tuple[Orders, ...]) -> Array:
+        """In terms of a face's modes, (derivatives, len(modes), rank)."""
 
         def project() -> Array:
-            features = modes.projection @ self._activations(rule, sum(orders))
-            return (features * self.network.slopes(orders)) @ self.to_weights
+            features = np.array([self._activations(rule, sum(orders)) for orders in derivatives])
+            return modes.projection @ features * self._slopes(derivatives)[:, None] @ self.to_weights
 
-        return self._kept(rule, (orders, modes), project)
+        return self._kept(rule, (derivatives, modes), project)
+
+    def _slopes(self, derivatives: tuple[Orders, ...]) -> Array:
+        if (slopes := self._tables.get(derivatives)) is None:
+            slopes = self._tables[derivatives] = np.array(list(map(self.network.slopes, derivatives)))
+        return slopes
 
     def _tabulate(self, rule: Rule, derivatives: tuple[Orders, ...]) -> Array:
         """Those that were asked for alone are copied, and the others can from now on be had alone."""
@@ -182,6 +195,20 @@ class Basis:
                 self._bytes = 0
             store[key] = table
         return table
+
+
+def prepare(uses: Iterable[tuple[Rule, Basis]], derivatives: Sequence[Orders]) -> None:
+    """Find the features on all short rules of their own at once. One by one, that is nearly all calls."""
+    rules: dict[Basis, dict[Rule, None]] = {}
+    for rule, basis in uses:
+        if not rule.shared and len(rule.weights) <= _SHORT_RULE:
+            rules.setdefault(basis, {})[rule] = None
+    for basis, own in rules.items():
+        for order in {basis.network.lowest(sum(orders)) for orders in derivatives}:
+            new = [rule for rule in own if (basis, order) not in rule.tables]
+            features = batched(partial(basis.network.activations, order=order), [rule.points for rule in new])
+            for rule, values in zip(new, features):
+                rule.tables[basis, order] = values
 
 
 def modes_of_degree(degree: int, dimension: int) -> int:

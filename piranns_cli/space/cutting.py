@@ -75,7 +75,7 @@ class Boxes:
         unknown = np.array([not len(surface.joints) for surface in self.domain.surfaces])
         return np.asarray((self._met.sum(axis=0) > 1) | self._met[unknown].any(axis=0))
 
-    def with_more_points(self, more: int) -> "Boxes":
+    def with_more_points(self, more: Array | int) -> "Boxes":
         """They share what has been found of the surfaces."""
         boxes = copy(self)
         boxes.counts = self.counts + more

@@ -34,12 +34,12 @@ Joint = list[Side]  # elements of one zone that must agree on a face; the larges
 
 
 class Contacts:
-    def __init__(self, space: Space, merge: bool, joined: bool = True):
+    def __init__(self, space: Space, merge: bool, ends_of: Array | None = None):
         """With `merge`, all the faces on one side of an element make one joint; otherwise each is its own.
 
-        Unless `joined`, the joints between whole cells are left out, and `merge` must be false.
+        With `ends_of` (cells,), faces count only if one of those may end there, and `merge` must be false.
         """
-        self.space, self._merge, self._joined = space, merge, joined
+        self.space, self._merge, self._ends_of = space, merge, ends_of
         self.joints: list[list[Joint]] = [[] for _ in space.domain.axes]  # by the axis that they are normal to
         self.interfaces: list[tuple[Patch, Patch]] = []  # between zones; both carry the same normals
         self.boundary: list[Patch] = []  # with outward normals
@@ -66,8 +66,9 @@ class Contacts:
             parts.append(Faces(below, above, low[cells], high[cells]))
         faces = Faces(*map(np.concatenate, zip(*parts)))
         used = np.maximum(self._traces[faces.below], self._traces[faces.above]) > 0
-        if not self._joined:
-            zones = np.append(self.space.cell_zones, OUTSIDE)
+        if self._ends_of is not None:
+            zones, wanted = np.append(self.space.cell_zones, OUTSIDE), np.append(self._ends_of, False)
+            used &= wanted[faces.below] | wanted[faces.above]
             used &= (zones[faces.below] != zones[faces.above]) | self._cut[faces.below] | self._cut[faces.above]
         return Faces(*(column[used] for column in faces))
 
@@ -84,14 +85,10 @@ class Contacts:
         widths = np.delete((high - low)[owner] * partition.widths[cells[owner]] / 2, axis, axis=1)
         zones = np.append(space.cell_zones, OUTSIDE)[cells]
         whole = np.ones(len(counts), bool)
-        for side in (0, 1) if space.is_cut.any() else ():
-            touched = np.flatnonzero(self._cut[cells[side]])
-            middles = (low + high)[side, touched] / 2
-            zones[side, touched] = space.domain.zones(self._just_inside(cells[side, touched], middles, axis))
-        for side in (0, 1) if space.is_cut.any() else ():
-            touched = np.flatnonzero(self._cut[cells[side]] & whole)
-            corners = low[:, touched], high[:, touched]
-            whole[touched[self._add_cut_faces(axis, side, cells[:, touched], *corners, counts[touched])]] = False
+        if (touched := np.nonzero(self._cut[cells]))[0].size:  # the sides and the faces
+            middles = (low + high)[touched] / 2
+            zones[touched] = space.domain.zones(self._just_inside(cells[touched], middles, axis))
+            whole[self._add_cut_faces(axis, touched, cells, low, high, counts)] = False
 
         if self._merge:
             plain = ~self._cut[cells].any(axis=0) & (zones[0] == zones[1]) & (zones[0] != OUTSIDE)
@@ -147,30 +144,34 @@ class Contacts:
         points[:, axis] -= reference[:, axis] * step
         return points
 
-    def _add_cut_faces(self, axis: int, side: int, cells: Array, low: Array, high: Array, counts: Array) -> Array:
-        """Add the parts of those faces that a surface crosses on this side, and say which they were."""
+    def _add_cut_faces(self, axis: int, touched: tuple, cells: Array, low: Array, high: Array, counts: Array) -> Array:
+        """Add the parts of the faces that a surface crosses on a `touched` side, and say which they were."""
         domain, others = self.space.domain, [a for a in range(low.shape[2]) if a != axis]
-        start, stop = (self._just_inside(cells[side], corner[side], axis) for corner in (low, high))
-        volume, _, _ = cut(Boxes(domain, start, stop, counts), others)
-        local = np.zeros(volume.points.shape)  # in [0, 1] across the face
-        local[:, others] = (volume.points - start[volume.box])[:, others] / (stop - start)[volume.box][:, others]
-        reference = low[:, volume.box] + local * (high - low)[:, volume.box]
-        zones = np.array([domain.zones(self._just_inside(c, r, axis)) for c, r in zip(cells[:, volume.box], reference)])
-        zones[cells[:, volume.box] == _NO_CELL] = OUTSIDE
-        totals = np.bincount(volume.box, volume.weights)
-        for (face, *pair), part in row_groups(volume.box, *zones):
-            if (measure := volume.weights[part].sum()) <= _NEGLIGIBLE * totals[face]:
+        start, stop = (self._just_inside(cells[touched], corner[touched], axis) for corner in (low, high))
+        volume, _, _ = cut(Boxes(domain, start, stop, counts[touched[1]]), others)
+        seen_from = np.full(len(counts), len(start))  # the first of its sides that is crossed
+        np.minimum.at(seen_from, touched[1][volume.box], volume.box)
+        box, points, areas = (column[seen_from[touched[1][volume.box]] == volume.box] for column in volume)
+        faces, local = touched[1][box], np.zeros(points.shape)  # in [0, 1] across the face
+        local[:, others] = (points - start[box])[:, others] / (stop - start)[box][:, others]
+        reference = low[:, faces] + local * (high - low)[:, faces]
+        zones = domain.zones(self._just_inside(cells[:, faces].ravel(), np.vstack(reference), axis)).reshape(2, -1)
+        zones[cells[:, faces] == _NO_CELL] = OUTSIDE
+        totals = np.bincount(faces, areas)
+        for (face, *pair), part in row_groups(faces, *zones):
+            if (measure := areas[part].sum()) <= _NEGLIGIBLE * totals[face]:
                 continue
-            weights, across = volume.weights[part] / measure, local[part][:, others]
+            weights = areas[part] / measure
             if len(others) == 1 and len(part) == counts[face]:  # one stretch of a line, with its Gauss points
                 modes, extent = face_modes(len(part), 2), [measure]
             else:
+                across = local[part][:, others]
                 spread = np.maximum(np.ptp(across, axis=0), 1e-300)
                 modes = FaceModes(2 * (across - across.min(axis=0)) / spread - 1, weights, counts[face])
-                extent = (spread * (stop - start)[face, others]).tolist()
+                extent = (spread * (stop - start)[seen_from[face], others]).tolist()
             rules = [Rule(points, weights) for points in reference[:, part]]
             self._add(axis, cells[:, face].tolist(), pair, rules, modes, measure, extent)
-        return np.unique(volume.box)
+        return faces
 
     def _add(
         self, axis: int, cells: list[int], zones: list[int], rules: list, modes: FaceModes, measure: float, widths: list

@@ -12,7 +12,7 @@ import numpy as np
 from piranns_cli.arrays import Array, Orders, offsets, placed
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.symbols import Jet
-from piranns_cli.space.basis import Basis
+from piranns_cli.space.basis import Basis, prepare
 from piranns_cli.space.quadrature import Rule
 from piranns_cli.space.smoothing import Projection
 
@@ -46,6 +46,11 @@ class Patch(NamedTuple):
     measure: float  # its volume, area or length
     normals: Array | None = None  # (d,) or (q, d)
     side: str = ""  # the side of the box that it lies on, if any
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether it lies on a face of its cell."""
+        return self.normals is not None and self.normals.ndim == 1
 
     def in_space(self) -> "Patch":
         """Without what `Patches.during` added to its normals."""
@@ -211,9 +216,10 @@ class Patches:
         """Without tables, which would take longer to make than this does."""
         derivatives = list(dict.fromkeys(jet.orders for jet in formula.jets))
         values = np.empty((len(derivatives), len(coefficients), self.first[-1]))
+        prepare([run[:2] for run in self.runs], derivatives)
         for (rule, basis, _), (columns, points) in zip(self.runs, self._places) if derivatives else ():
-            weights = coefficients[:, columns].reshape(-1, basis.rank) @ basis.to_weights.T
-            values[:, :, points] = basis.network.sums(weights, rule.points, derivatives).reshape(*values.shape[:2], -1)
+            own = basis.sums(coefficients[:, columns].reshape(-1, basis.rank), rule, derivatives)
+            values[:, :, points] = own.reshape(*values.shape[:2], -1)
         for own, orders in zip(values, derivatives):
             own *= self.at_points(self.stretch_of(orders))
         return self.evaluate(formula, {jet: values[derivatives.index(jet.orders), jet.source] for jet in formula.jets})

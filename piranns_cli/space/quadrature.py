@@ -2,16 +2,12 @@
 
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
-from itertools import pairwise
 
 import numpy as np
-from scipy.linalg.lapack import dsyev
 
-from piranns_cli.arrays import Array, lattice, offsets
+from piranns_cli.arrays import Array, lattice
 
-LOW_DEGREE = 3
 _NEWTON_STEPS = 4  # from three digits; the last gives the weights
-_DISTINCT = 0.05  # on a curve or a surface, a polynomial with less beyond the lower ones is one of their combinations
 
 
 class FaceModes:
@@ -44,31 +40,11 @@ class Rule:
     points: Array  # (q, d) in [-1, 1]^d
     weights: Array  # (q,)
     grid: tuple[Array, ...] = ()  # of a shared rule: the nodes along each axis, whose lattice the points are
-    tables: dict = field(default_factory=dict)  # feature tables at these points, if the rule is not shared
+    tables: dict = field(default_factory=dict)  # what is known at these points; of features, if the rule is not shared
 
     @cached_property
     def shared(self) -> bool:
         return bool(self.grid)
-
-    @cached_property
-    def smoothest(self) -> tuple[Array, Array]:
-        """Orthonormal polynomials of low degree on these points, times the roots of the weights, and their degrees."""
-        columns = np.ascontiguousarray(self.points.T)  # NumPy reduces along a long last axis many times faster
-        low, spread = columns.min(axis=1, keepdims=True), np.ptp(columns, axis=1)
-        local = (2 * (columns - low)[spread > 1e-9] / spread[spread > 1e-9, None] - 1).T
-        candidates = np.sqrt(self.weights)[:, None] * legendre_table(local, LOW_DEGREE)
-        totals = degrees_up_to(LOW_DEGREE, local.shape[1]).sum(axis=1)
-        if self.shared and len(candidates) > LOW_DEGREE ** local.shape[1]:
-            return candidates, totals
-        modes, degrees = candidates.T.copy(), [0]  # orthonormal ones take the places of those that they came from
-        for degree, (start, stop) in enumerate(pairwise(offsets(np.bincount(totals))[1:].tolist()), 1):
-            lower, new = modes[: len(degrees)], modes[start:stop]
-            new = new - new @ lower.T @ lower
-            squares, directions, _ = dsyev(new @ new.T)
-            lost = int(squares.searchsorted(_DISTINCT**2))
-            degrees += [degree] * (len(new) - lost)
-            modes[len(lower) : len(degrees)] = (directions[:, lost:] / np.sqrt(squares[lost:])).T @ new
-        return modes[: len(degrees)].T, np.array(degrees)
 
 
 @cache
@@ -160,6 +136,13 @@ def legendre_table(points: Array, degree: int, derived: int | None = None) -> Ar
     for axis, own in enumerate(rows.swapaxes(0, 1)):
         table *= (_derivatives(degree) @ own if axis == derived else own)[exponents[:, axis]]
     return table.T
+
+
+def spanning(points: Array) -> Array:
+    """The points moved and stretched to span [-1, 1] along each axis on which they vary, and 0 on any other."""
+    columns = np.ascontiguousarray(points.T)  # NumPy reduces along a long last axis many times faster
+    low, high = columns.min(axis=1, keepdims=True), columns.max(axis=1, keepdims=True)
+    return ((2 * columns - (low + high)) / np.where(high - low > 1e-9, high - low, np.inf)).T
 
 
 @cache

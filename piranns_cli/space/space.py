@@ -17,13 +17,17 @@ from piranns_cli.space.quadrature import Rule, interior_rule
 Pieces = dict[tuple[int, int], tuple[Rule, float]]  # (cell, zone): rule, measure
 
 
-def quadrature(domain: Domain, partition: Partition, counts: Array) -> tuple[Pieces, Crossings | None]:
-    """A rule for the part of each cell in each zone, with `counts` points along an axis; and the surfaces' points."""
+def cell_boxes(domain: Domain, partition: Partition, counts: Array) -> Boxes:
+    """With `counts` points along an axis of each."""
+    return Boxes(domain, partition.physical(partition.low), partition.physical(partition.low + partition.size), counts)
+
+
+def quadrature(partition: Partition, boxes: Boxes) -> tuple[Pieces, Crossings | None]:
+    """A rule for the part of each cell in each zone, and the surfaces' points."""
     pieces: Pieces = {}
-    zones, crossings = domain.zones(partition.centres), None
-    if domain.surfaces:
-        low, high = partition.physical(partition.low), partition.physical(partition.low + partition.size)
-        volume, point_zones, crossings = cut(Boxes(domain, low, high, counts), list(range(partition.dimension)))
+    zones, crossings, counts = boxes.domain.zones(partition.centres), None, boxes.counts
+    if boxes.domain.surfaces:
+        volume, point_zones, crossings = cut(boxes, list(range(partition.dimension)))
         zones[volume.box] = OUTSIDE
         reference = 2 * (volume.points - partition.centres[volume.box]) / partition.widths[volume.box]
         for (zone, cell), rows in row_groups(point_zones, volume.box):
@@ -39,8 +43,10 @@ def quadrature(domain: Domain, partition: Partition, counts: Array) -> tuple[Pie
 class Space:
     """Patch j of `interior` is element j."""
 
-    def __init__(self, domain: Domain, partition: Partition, family: Family, density: float = 1.0):
-        """`density` multiplies the points along every axis, here and on the faces."""
+    def __init__(
+        self, domain: Domain, partition: Partition, family: Family, density: float = 1.0, known: Boxes | None = None
+    ):
+        """`density` multiplies the points along every axis, here and on the faces. `known` are another's `boxes`."""
         self.domain, self.partition, self.family, self.density = domain, partition, family, density
         self.counts = np.empty(len(partition), np.int64)  # Gauss points along an axis of each cell
         for grade, cells in groups(partition.grades):
@@ -48,7 +54,10 @@ class Space:
             self.counts[cells], points = round(density * count), (density * count) ** domain.dimension
             reserve(8 * points * (20 * len(cells) + 8 * features * (1 if family.shared else len(cells))))
 
-        pieces, self.crossings = quadrature(domain, partition, self.counts)
+        self.boxes = (
+            known.with_more_points(self.counts - known.counts) if known else cell_boxes(domain, partition, self.counts)
+        )
+        pieces, self.crossings = quadrature(partition, self.boxes)
         order = sorted(pieces, key=lambda piece: (partition.grades[piece[0]], piece))
         cells, zones = np.array(order, np.int64).reshape(-1, 2).T
         names = np.column_stack([partition.low[cells], partition.size[cells], zones])

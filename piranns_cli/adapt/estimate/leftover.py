@@ -4,12 +4,10 @@ It is the change that one more step of Gauss-Newton would make without damping, 
 that it has at denser points. Those are on boundaries, interfaces and cut cells; `aliasing.py` has the whole cells.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from piranns_cli.adapt.solve import Step
-from piranns_cli.arrays import Array
+from piranns_cli.arrays import Array, batched
 from piranns_cli.solvers.rows import FormRows
 from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts
@@ -28,8 +26,10 @@ def leftover(step: Step, sizes: Array) -> float:
     If the error of n points is c / n^a, it is the change over 1 - density^-a.
     """
     loss, space, problem, factors = step.loss, step.solution.space, step.loss.problem, step.minimum.factors
-    dense = Space(space.domain, space.partition, space.family, _DENSITY)
-    contacts = Contacts(dense, merge=False, joined=False)
+    dense = Space(space.domain, space.partition, space.family, _DENSITY, space.boxes)
+    ends = [patch for patches in (loss.boundary, *(rows.patches for rows in loss.interface)) for patch in patches.items]
+    on_faces = space.elements.cells[[patch.element for patch in ends if patch.is_flat]]
+    contacts = Contacts(dense, merge=False, ends_of=np.isin(np.arange(len(space.partition)), on_faces))
     conditions = assign(problem, Patches.sorted(dense.elements, contacts.boundary))
     if dense.element_of != space.element_of or set(conditions) != set(loss.conditions):
         return np.inf
@@ -40,10 +40,8 @@ def leftover(step: Step, sizes: Array) -> float:
         pairs.append((loss.interface, sides))
     if space.cut.any():
         pairs.append(([loss.pde], [FormRows(problem.pde, dense.cut_interior)]))
-    residual = step.minimum.residual
-    for own, denser in pairs:
-        unseen = _unseen(own, denser, step)
-        residual = residual - loss.disturbance(own[0], unseen, factors.jacobian)
+    unseen = [loss.disturbance(own[0], _unseen(own, denser, step), factors.jacobian) for own, denser in pairs]
+    residual = step.minimum.residual - sum(unseen)
     _, change = step.response(factors.jacobian.adjoint(residual))
     size = step.relative_size(change, sizes)
     return size / (1 - _DENSITY**-_SLOWEST) if np.isfinite(size) else np.inf
@@ -52,23 +50,30 @@ def leftover(step: Step, sizes: Array) -> float:
 def _unseen(own: list[FormRows], denser: list[FormRows], step: Step) -> Array:
     """(equations, points): on each element, the polynomial that gives the residual the moments of the denser one."""
     patches, coefficients = own[0].patches, step.solution.coefficients
-    seen, grams = _moments(own, lambda rows: rows.unweighted(step.minimum.residual))
-    moments, reached = _moments(denser, lambda rows: rows.patches.evaluate_once(rows.form.residuals, coefficients))
+    tables = _polynomials(patches)
+    seen, grams = _moments(patches, tables, [rows.unweighted(step.minimum.residual) for rows in own])
+    residuals = [rows.patches.evaluate_once(rows.form.residuals, coefficients) for rows in denser]
+    moments, reached = _moments(denser[0].patches, _polynomials(denser[0].patches), residuals)
     if (reached[:, 0, 0] * (grams[:, 0, 0] == 0)).any():
         return np.full((len(own[0].form), patches.first[-1]), np.nan)
-    inverses = np.linalg.pinv(grams, rcond=1e-8, hermitian=True) * (reached[:, :1, :1] > 0)
+    inverses = np.zeros(grams.shape)
+    inverses[reached[:, 0, 0] > 0] = np.linalg.pinv(grams[reached[:, 0, 0] > 0], rcond=1e-8, hermitian=True)
     series = np.einsum("nij,enj->eni", inverses, moments - seen)[:, patches.element]
-    parts = [series[:, run] @ legendre_table(rule.points, _MOMENTS).T for rule, _, run in patches.runs]
+    parts = [series[:, run] @ table.T for (_, _, run), table in zip(patches.runs, tables)]
     return np.hstack([part.reshape(len(series), -1) for part in parts])
 
 
-def _moments(sides: list[FormRows], residuals_of: Callable[[FormRows], Array]) -> tuple[Array, Array]:
+def _polynomials(patches: Patches) -> list[Array]:
+    """On each run's rule."""
+    return list(batched(lambda points: legendre_table(points, _MOMENTS), [rule.points for rule, _, _ in patches.runs]))
+
+
+def _moments(patches: Patches, tables: list[Array], sides: list[Array]) -> tuple[Array, Array]:
     """Of the residual (equations, elements, m), and of the polynomials themselves (elements, m, m)."""
-    patches = sides[0].patches
-    residuals = sum(sign * residuals_of(rows) for sign, rows in zip((1, -1), sides)) * patches.weights
+    residuals = sum(sign * side for sign, side in zip((1, -1), sides)) * patches.weights
     moments, grams = [], []
-    for rule, _, run in patches.runs:
-        table, points = legendre_table(rule.points, _MOMENTS), slice(patches.first[run.start], patches.first[run.stop])
+    for (rule, _, run), table in zip(patches.runs, tables):
+        points = slice(patches.first[run.start], patches.first[run.stop])
         moments.append(residuals[:, points].reshape(len(residuals), -1, len(table)) @ table)
         grams.append(patches.measures[run, None, None] * (table.T * rule.weights @ table))
     by_patch = np.hstack(moments).swapaxes(0, 1)

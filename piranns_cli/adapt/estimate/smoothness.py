@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from piranns_cli.arrays import Array, lattice
+from piranns_cli.arrays import Array, batched, lattice, row_groups
 from piranns_cli.lapack import Householder
 from piranns_cli.space.quadrature import (
     Rule,
@@ -15,6 +15,7 @@ from piranns_cli.space.quadrature import (
     gauss,
     legendre_table,
     legendre_values,
+    spanning,
     to_legendre,
 )
 from piranns_cli.space.space import Space
@@ -50,8 +51,8 @@ class Spectrum:
         return replace(self, rate=np.maximum(self.rate, 1.01 * ROUGH * chosen))
 
     @classmethod
-    def joined(cls, parts: list["Spectrum"]) -> "Spectrum":
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__annotations__))
+    def joined(cls, parts: list["Spectrum"], order: Array) -> "Spectrum":
+        return cls(*(np.concatenate([getattr(part, name) for part in parts])[order] for name in cls.__annotations__))
 
 
 def _rough_axes(halved: Array, dimension: int) -> Array:
@@ -103,19 +104,20 @@ class _Scattered:
     """Polynomials made orthonormal on part of a cell, at some of its points."""
 
     def __init__(self, rule: Rule, degree: int):
-        self.degree, self.totals = degree, degrees_up_to(degree, rule.points.shape[1]).sum(axis=1)
+        self.degree, self.totals = degree, _totals(degree, rule.points.shape[1])
         self.chosen = _shuffled(len(rule.weights))[: 3 * len(self.totals)]
-        columns, weights = rule.points[self.chosen].T.copy(), rule.weights[self.chosen]
-        low, spread = columns.min(axis=1, keepdims=True), np.ptp(columns, axis=1, keepdims=True) + 1e-300
-        self.points, self.root = (2 * (columns - low) / spread - 1).T, np.sqrt(weights / weights.sum())
-        self.lower = np.zeros((len(self.totals),) * 2)
-        self.factors = Householder(self.lower, self.root[:, None] * legendre_table(self.points, degree))
+        weights = rule.weights[self.chosen]
+        self.points, self.root = spanning(rule.points[self.chosen]), np.sqrt(weights / weights.sum())
 
-    def spectrum(self, values: Array) -> Spectrum:
-        series, dimension = self.factors.project(self.root * values[:, self.chosen]), self.points.shape[1]
-        varies, energy = self._varying_axes(series), (series**2).sum(axis=0, keepdims=True)
-        halved = _HALVING ** (self.degree * axis_sets(dimension) @ (varies / varies.sum()))[None]
-        return Spectrum(*_decay(energy, self.totals, self.degree), halved, np.zeros((1, dimension)))
+    def factorize(self, table: Array) -> None:
+        """From the Legendre polynomials at its points."""
+        self.lower = np.zeros((len(self.totals),) * 2)
+        self.factors = Householder(self.lower, self.root[:, None] * table)
+
+    def energy(self, values: Array) -> tuple[Array, Array]:
+        """Of each mode, and which axes the tail varies along."""
+        series = self.factors.project(self.root * values[:, self.chosen])
+        return (series**2).sum(axis=0), self._varying_axes(series)
 
     def _varying_axes(self, series: Array) -> Array:
         """(d,): only those can be told apart along which the tail has no slope at all, as along an extruded shape."""
@@ -133,16 +135,35 @@ def _shuffled(count: int) -> Array:
     return np.random.default_rng(0).permutation(count)
 
 
+@cache
+def _totals(degree: int, dimension: int) -> Array:
+    return degrees_up_to(degree, dimension).sum(axis=1)
+
+
+def _scattered_spectrum(rules: list[Rule], values: list[Array], degree: int) -> Spectrum:
+    """From values (components, q) on each of these rules. Every dual solution and step in time needs their modes."""
+    new = [
+        rule.tables.setdefault(_Scattered, _Scattered(rule, degree)) for rule in rules if _Scattered not in rule.tables
+    ]
+    for own, table in zip(new, batched(lambda points: legendre_table(points, degree), [own.points for own in new])):
+        own.factorize(table)
+    energy, varies = map(np.array, zip(*(rule.tables[_Scattered].energy(own) for rule, own in zip(rules, values))))
+    dimension = varies.shape[1]
+    halved = _HALVING ** (degree * varies / varies.sum(axis=1, keepdims=True) @ axis_sets(dimension).T)
+    return Spectrum(*_decay(energy, _totals(degree, dimension), degree), halved, np.zeros(varies.shape))
+
+
 def solution_spectrum(space: Space, values: Array) -> Spectrum:
     """From values (components, points) at the interior points."""
-    parts, first = [], space.interior.first
-    for rule, basis, run in space.interior.runs:
-        own = values[:, first[run.start] : first[run.stop]]
-        if rule.shared:
-            own = own.reshape(len(values), run.stop - run.start, -1)
-            parts.append(tensor_spectrum(own, basis.points, space.domain.dimension, basis.degree))
-        else:
-            if _Scattered not in rule.tables:  # every dual solution and every step in time needs them again
-                rule.tables[_Scattered] = _Scattered(rule, basis.degree)
-            parts.append(rule.tables[_Scattered].spectrum(own))
-    return Spectrum.joined(parts)
+    parts, order, first, dimension = [], [], space.interior.first, space.domain.dimension
+    degrees = np.array([basis.degree for basis in space.elements.bases])
+    for (degree, count, cut), elements in row_groups(degrees, space.counts[space.elements.cells], space.cut):
+        own = [values[:, start:stop] for start, stop in zip(first[elements].tolist(), first[elements + 1].tolist())]
+        rules = [space.interior.items[element].rule for element in elements.tolist()]
+        parts.append(
+            _scattered_spectrum(rules, own, degree)
+            if cut
+            else tensor_spectrum(np.stack(own, axis=1), count, dimension, degree)
+        )
+        order.append(elements)
+    return Spectrum.joined(parts, np.argsort(np.concatenate(order)))
