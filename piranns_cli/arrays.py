@@ -50,8 +50,8 @@ class Gathering:
         self._places = [(slice(start, stop), own.shape) for start, stop, own in zip(first, first[1:], indices)]
 
     def views(self, gathered: Array) -> list[Array]:
-        """Of what is in the order of `flat`, in the shapes of the indices."""
-        return [gathered[place].reshape(shape) for place, shape in self._places]
+        """Of what is in the order of `flat`, in the shapes (n, m) of the indices, or (m,) if n is one."""
+        return [gathered[place].reshape(shape) if shape[0] > 1 else gathered[place] for place, shape in self._places]
 
 
 def row_groups(*columns: Array) -> Iterator[tuple[list[int], Array]]:

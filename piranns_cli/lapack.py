@@ -41,7 +41,7 @@ _tpqrt, _tpmqrt = _routine(cython_lapack, "dtpqrt", 12), _routine(cython_lapack,
 # SciPy's integers have 32 bits or 64. Where the low bytes come first, a pointer to 64 serves for both.
 _INTEGER = ctypes.c_int64
 DIRECT = sys.byteorder == "little" and all([*_potrf.values(), *_syrk.values(), *_trsm.values(), _tpqrt, _tpmqrt])
-_BLOCK = 24  # columns that Householder's QR takes at a time
+_BLOCK = 16  # columns that Householder's QR takes at a time
 _ONE = (ctypes.c_double * 2)(1, 0)  # real or complex
 
 

@@ -53,7 +53,7 @@ class Assembly:
         self._segments = [(part, i, length) for part in self._parts for i, length in enumerate(part.lengths.tolist())]
         self._traces = np.bincount(element[first[len(own)] :], lengths[first[len(own)] :], count).astype(int).tolist()
         first_rows = offsets(np.bincount(element, lengths, count))
-        emphasized = self.pde.emphasis is not None
+        emphasized = self.pde.emphasis.by_degree is not None
         traces = partial(TraceUnknowns, count, int(first_rows[-1]), joints, interface, paired, emphasized)
         self._unfinished = first_rows, components, traces
 

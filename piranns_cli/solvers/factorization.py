@@ -138,13 +138,11 @@ class Factorization:
         """Each block's part by its R, in place."""
 
         def divide(task: tuple[Array, Condensed]) -> None:
-            rows, (upper, _, _) = task
-            if len(rows) == 1:
-                _TRSV[upper.dtype.char](
-                    upper.T, rows[0].view(upper.dtype), lower=1, trans=2 * transposed, overwrite_x=1
-                )
+            upper = task[1].upper
+            if (rows := task[0].view(upper.dtype)).ndim == 1:
+                rows[:] = _TRSV[upper.dtype.char](upper.T, rows, lower=1, trans=2 * transposed)
             else:
-                lapack.divide_rows(rows.view(upper.dtype), upper, transposed)
+                lapack.divide_rows(rows, upper, transposed)
 
         parallel_map(divide, list(zip(self._columns.views(gathered), self.blocks)), self._costs)
         return gathered
@@ -154,10 +152,10 @@ class Factorization:
         for front in self.ordering.fronts:
             lower, coupling = self.fronts[front]
             faces[front.own] = own = trsv(lower, faces[front.own], lower=1)
-            faces[front.rest] += own @ coupling
+            faces[front.rest] += own.dot(coupling)
         for front in reversed(self.ordering.fronts):
             lower, coupling = self.fronts[front]
-            known = (coupling @ faces[front.rest].conj()).conj()
+            known = coupling.dot(faces[front.rest].conj()).conj()
             faces[front.own] = trsv(lower, faces[front.own] + known, lower=1, trans=2)
         return faces
 

@@ -188,7 +188,9 @@ def products(gathered: Array, given: Gathering, matrices: list[Array], wanted: G
 
     def multiply(task: tuple[Array, Array, Array]) -> None:
         rows, matrix, out = task
-        np.matmul(rows.view(matrix.dtype), matrix, out=out.view(matrix.dtype))
+        if matrix.dtype != rows.dtype:
+            rows, out = rows.view(complex), out.view(complex)
+        rows.dot(matrix, out)
 
     parallel_map(multiply, list(zip(given.views(gathered), matrices, wanted.views(result))), costs)
     return result

@@ -11,12 +11,11 @@ from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Form
 from piranns_cli.problem.formula import Formula
 from piranns_cli.problem.symbols import Jet
+from piranns_cli.solvers.emphasis import Emphasis
 from piranns_cli.solvers.weights import FixedWeights, JumpWeights, mean_sizes
 from piranns_cli.space.basis import prepare
 from piranns_cli.space.faces import Joint
-from piranns_cli.space.low_modes import LowModes, low_modes
 from piranns_cli.space.patches import Elements, Patch, Patches
-from piranns_cli.space.quadrature import Rule
 
 _DIP = 0.05  # of its largest value: about what a coarse solve undershoots by
 
@@ -31,7 +30,7 @@ class FormRows:
         self.starts = np.zeros(0, np.int64)  # each segment's first row, once the loss has laid them out
         self.weights = self._factors = np.zeros((len(form), 0))  # (equations, patches)
         self.coefficients = np.zeros((len(form.terms), 0))  # (terms, points)
-        self.emphasis: Array | None = None
+        self.emphasis = Emphasis(patches, None)
 
     def _evaluate(self, formula: Formula, coefficients: Array | None) -> Array:
         return self.patches.evaluate(formula, self.patches.jets(coefficients, formula.jets))
@@ -70,7 +69,7 @@ class FormRows:
         return self.patches.mean(self.coefficients)
 
     def weigh(self, weights: Array, emphasis: Array | None, boost: Array | float = 1.0) -> None:
-        self.emphasis, self._boost = emphasis, np.sqrt(boost) * np.ones(len(self.patches))
+        self.emphasis = Emphasis(self.patches, emphasis, boost)
         self.weights, self._factors = weights, np.sqrt(weights * self.patches.measures)
         self._roots = self.patches.at_points(self._factors) * np.sqrt(self.patches.shares)
 
@@ -88,39 +87,13 @@ class FormRows:
     def weighted(self, values: Array, transposed: bool = False) -> Array:
         """(..., equations, points)"""
         if transposed:
-            return self._emphasize(values.copy()) * self._roots
-        return self._emphasize(np.multiply(values, self._roots, order="C"))
+            return self.emphasis.apply(values.copy()) * self._roots
+        return self.emphasis.apply(np.multiply(values, self._roots, order="C"))
 
     def unweighted(self, residual: Array) -> Array:
         """(equations, points), from the residual vector of the loss."""
-        values = self._emphasize(residual[self.positions()], undo=True)
+        values = self.emphasis.apply(residual[self.positions()], undo=True)
         return np.divide(values, self._roots, out=np.zeros(values.shape), where=self._roots > 0)
-
-    def _emphasize(self, values: Array, undo: bool = False) -> Array:
-        """In place."""
-        for rule, _, run in self.patches.runs if self.emphasis is not None else ():
-            points = slice(self.patches.first[run.start], self.patches.first[run.stop])
-            own = values[..., points].reshape(*values.shape[:-1], -1, len(rule.weights))
-            modes, gains = self._emphasis_on(rule, run)
-            own += own @ modes * (-gains / (1 + gains) if undo else gains) @ modes.T
-        return values
-
-    def emphasized(self, values: Array, rule: Rule, patches: slice) -> Array:
-        """Weighted values (..., patches, q) with their smoothest modes magnified. The map is symmetric."""
-        if self.emphasis is None:
-            return values
-        modes, gains = self._emphasis_on(rule, patches)
-        return values + values @ modes * gains @ modes.T
-
-    def _emphasis_on(self, rule: Rule, patches: slice) -> tuple[Array, Array]:
-        """The modes (q, m), and what each gains on each patch."""
-        assert self.emphasis is not None
-        modes, degrees = self._low_modes[rule]
-        return modes, self._boost[patches, None] * self.emphasis[degrees] - 1
-
-    @cached_property
-    def _low_modes(self) -> dict[Rule, LowModes]:
-        return low_modes([rule for rule, _, _ in self.patches.runs])
 
     def residuals(self, coefficients: Array | None) -> Array:
         return self._evaluate(self.form.residuals, coefficients) - self.target
@@ -153,7 +126,7 @@ class FormRows:
         if not self.form.uniform:
             place = np.column_stack([elements.centres, elements.widths, elements.zones])[self.element]
             numbers = np.vstack([self._scales, place.T])
-        form, numbers = self.form, np.vstack([numbers, self._boost])
+        form, numbers = self.form, np.vstack([numbers, self.emphasis.boost])
         return [(form, patch.rule, *row) for patch, row in zip(self.patches.items, numbers.T.tolist())]
 
     def factors(self, patches: slice) -> Array:
@@ -168,8 +141,7 @@ class FormRows:
 
     def prepare(self) -> None:
         """Do for all segments at once what `fill` would do for each."""
-        if self.emphasis is not None:
-            _ = self._low_modes
+        _ = self.emphasis.modes
         if self.form.linear:
             prepare([run[:2] for run in self.patches.runs], [term.orders for term in self.form.terms])
 
@@ -184,13 +156,7 @@ class FormRows:
                 target[:] = basis.combination(patch.rule, derivatives, factors[terms])
             else:
                 np.einsum("tq,tqr->qr", factors[terms], basis.tables(patch.rule, derivatives), out=target)
-        self._emphasize_rows(segment, rows)
-
-    def _emphasize_rows(self, segment: int, rows: Array) -> None:
-        if self.emphasis is not None:
-            modes, gains = self._emphasis_on(self.patches.items[segment].rule, slice(segment, segment + 1))
-            stack = rows.reshape(self.count, len(modes), -1)
-            stack += modes @ ((modes * gains).T @ stack)
+        self.emphasis.on_columns(segment, rows)
 
 
 class FluxRows(FormRows):

@@ -167,7 +167,7 @@ class StageRows(FormRows):
         mean = radau(len(self._points) - 1).weights[None]
         own.count = own.per_stage = len(equations)
         own.lengths = own.count * self.patches.counts
-        own.weigh(self.weights[equations], EMPHASIS, self._boost**2)
+        own.weigh(self.weights[equations], EMPHASIS, self.emphasis.boost**2)
         own._take(
             [
                 _Term(rank[e], components.index(k), orders, one, mean @ values, one * shift**rate, rate)
@@ -204,7 +204,7 @@ class StageRows(FormRows):
             return [object() for _ in self.patches.items]
         alike = self.typical.elements if self.typical else np.ones(len(self.patches), bool)
         firsts = [term.coefficients[0, self.patches.first[:-1]] for term in self.terms]
-        numbers = np.vstack([*firsts, self._factors, self._boost, self.patches.elements.widths[self.element].T])
+        numbers = np.vstack([*firsts, self._factors, self.emphasis.boost, self.patches.elements.widths[self.element].T])
         rows = zip(self.patches.items, numbers.T.tolist(), alike)
         return [(self.form, patch.rule, *row) if shared else object() for patch, row, shared in rows]
 
@@ -220,7 +220,7 @@ class StageRows(FormRows):
             np.multiply(
                 block.swapaxes(0, 1), scales[:, equation, :, None, None], out=parts[:, equation, :, :, component]
             )
-        self._emphasize_rows(segment, rows)
+        self.emphasis.on_columns(segment, rows)
 
 
 class StageInterior:

@@ -26,7 +26,7 @@ from piranns_cli.space.quadrature import FaceModes
 RATE = 5.0  # the typical wavenumber of a residual, times the element's width
 TRACE_RATE = 8.0  # the same for a derivative on a face
 STIFFNESS = 0.7  # the cost of a jump, relative to the residual that it stands for
-EMPHASIS = np.array([40.0, 12.0, 4.0, 2.0, 1.0])  # by degree, the last for all above LOW_DEGREE
+EMPHASIS = np.array([40.0, 12.0, 4.0, 2.0, 1.0])  # by degree, the last for all above emphasis.LOW_DEGREE
 # Beside the weak residual: what the strong ones keep of their weights, to hold what no test sees; and the factor on
 # jumps in value, about the energy that closes one. From 1e-5 to 1e-2, and from 3 to 30, errors change by under 2x.
 STRONG_SHARE, _WEAK_JUMPS = 1e-2, 3.0

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from piranns_cli.arrays import Array, Orders, batched, chunks
+from piranns_cli.arrays import Array, Orders, batched, chunks, groups
 from piranns_cli.lapack import Householder, triangle_of
-from piranns_cli.space.features import Network, draw, range_for_degree
+from piranns_cli.space.features import Network, draw, lowest_order, range_for_degree
 from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, gauss, interior_rule, to_legendre
 from piranns_cli.threads import parallel_map
 
@@ -130,16 +130,14 @@ class Basis:
 
     def combination(self, rule: Rule, derivatives: tuple[Orders, ...], factors: Array) -> Array:
         """The sum of their tables times `factors` (len(derivatives), q), for less work where it is needed once."""
-        slopes = self._slopes(derivatives)
-        orders = [self.network.lowest(sum(own)) for own in derivatives]
-        parts = [
-            (self._features(rule, 0) if order == 0 else self._activations(rule, order), np.equal(orders, order))
-            for order in set(orders)
-        ]
+        slopes, parts = self._slopes(derivatives), []
+        for order, own in _by_order(self.network.activation, derivatives):
+            features = self._activations(rule, order) if order else self._features(rule, 0)
+            parts.append((features, factors[own].T, slopes[own]))
         combined = np.empty((len(rule.weights), self.rank))
         for rows in chunks(len(combined), _TABLE_ROWS):
-            first, *others = (features[rows] * (factors[own, rows].T @ slopes[own]) for features, own in parts)
-            np.matmul(sum(others, first), self.to_weights, out=combined[rows])
+            first, *others = (features[rows] * left[rows].dot(right) for features, left, right in parts)
+            sum(others, first).dot(self.to_weights, combined[rows])
         return combined
 
     def traces(self, rule: Rule, modes: FaceModes, derivatives: tuple[Orders, ...]) -> Array:
@@ -195,6 +193,12 @@ class Basis:
                 self._bytes = 0
             store[key] = table
         return table
+
+
+@cache
+def _by_order(activation: str, derivatives: tuple[Orders, ...]) -> list[tuple[int, Array]]:
+    """The derivatives of the activation that these need, and which of them needs each."""
+    return list(groups(np.array([lowest_order(activation, sum(orders)) for orders in derivatives])))
 
 
 def prepare(uses: Iterable[tuple[Rule, Basis]], derivatives: Sequence[Orders]) -> None:

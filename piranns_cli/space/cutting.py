@@ -169,14 +169,13 @@ class Boxes:
 
         Also at which of those a surface turns back.
         """
-        lines, fractions = [], []
-        inner_low, inner_high = (self.low + self.margin)[feet.box], (self.high - self.margin)[feet.box]
-        for upper in lattice([np.array([False, True])] * len(later)):
-            points = feet.points.copy()
-            points[:, later] = np.where(upper, inner_high[:, later], inner_low[:, later])
-            segments = self.clip(feet._replace(points=points), axis)
-            lines.append(segments.line[segments.surface >= 0])
-            fractions.append(segments.start[segments.surface >= 0])
+        uppers = lattice([np.array([False, True])] * len(later))
+        edges = np.tile(np.arange(len(feet.box)), len(uppers))
+        box, points, weights = _select(feet, edges)
+        sides = (self.high - self.margin)[box][:, later], (self.low + self.margin)[box][:, later]
+        points[:, later] = np.where(np.repeat(uppers, len(feet.box), axis=0), *sides)
+        segments = self.clip(Points(box, points, weights), axis)
+        crossed, fractions = edges[segments.line[segments.surface >= 0]], [segments.start[segments.surface >= 0]]
         own = np.flatnonzero(~np.isnan(self.domain.joints[:, axis]))
         own = own[np.argsort(self.domain.joints[own, axis])]
         low, high, positions = self.low[feet.box], self.high[feet.box], self.domain.joints[own, axis]
@@ -189,8 +188,8 @@ class Boxes:
         )
         line, joint, points = line[inside], joint[inside], points[inside]
         fractions.append(np.clip((points - low[line])[:, axis] / (high - low)[line, axis], 0, 1))
-        turning = np.append(np.zeros(sum(map(len, lines)), bool), self.domain.turns[joint, axis])
-        return np.concatenate([*lines, line]), np.concatenate(fractions), turning
+        turning = np.append(np.zeros(len(crossed), bool), self.domain.turns[joint, axis])
+        return np.append(crossed, line), np.concatenate(fractions), turning
 
     def _turns(self, feet: Points, axis: int, last: int, line: Array, start: Array, stop: Array) -> tuple[Array, Array]:
         """Within the strips: where the sequence of surfaces and zones met by lines along `last` changes."""
@@ -222,8 +221,8 @@ class Boxes:
         nodes, weights = np.empty(counts.sum()), np.empty(counts.sum())
         first = offsets(counts)
         for count, pieces in groups(counts):
-            rows = ranges(first[pieces], counts[pieces])
-            nodes[rows], weights[rows] = (np.tile(column, len(pieces)) for column in gauss(count))
+            rows = first[pieces, None] + np.arange(count)
+            nodes[rows], weights[rows] = gauss(count)
         piece = np.repeat(np.arange(len(line)), counts)
         if turns is not None and (bent := np.isfinite(turns[:, piece]).any(axis=0)).any():
             places = 2 * (turns - start) / (stop - start) - 1

@@ -46,6 +46,11 @@ _TAYLOR: dict[str, Callable[[int], float]] = {
 }
 
 
+def lowest_order(activation: str, order: int) -> int:
+    """The lowest at which the activation's derivative is the same but for its sign."""
+    return order % 2 if activation == "sin" else order
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """The hidden layer of one element."""
@@ -62,8 +67,7 @@ class Network:
         return self._slopes[orders]
 
     def lowest(self, order: int) -> int:
-        """The lowest order at which the activation's derivative is the same but for its sign."""
-        return order % 2 if self.activation == "sin" else order
+        return lowest_order(self.activation, order)
 
     def activations(self, points: Array, order: int) -> Array:
         """(points, N): times `slopes(orders)`, the features' derivative of that total order."""

@@ -177,7 +177,7 @@ def test_an_inner_corner_is_graded_in_one_step():
     assert second < 1e-3 * first and second < 1e-7
 
 
-@pytest.mark.parametrize(("kind", "tolerance", "cells"), [("remove", 1e-6, 16), ("remove", 1e-2, 4), ("keep", 1e-6, 4)])
+@pytest.mark.parametrize(("kind", "tolerance", "cells"), [("remove", 1e-6, 24), ("remove", 1e-2, 4), ("keep", 1e-6, 4)])
 def test_only_a_hole_at_a_tight_tolerance_starts_with_smaller_cells(kind, tolerance, cells):
     domain = SQUARE | {kind: {"disc": "(x - 0.5)^2 + (y - 0.5)^2 < 0.04"}}
     assert solve(poisson("x*y", domain, tolerance=tolerance)).history[0]["elements"] == cells
@@ -192,3 +192,11 @@ def test_an_extruded_shape_is_still_divided_along_its_length_where_it_needs_that
 def test_the_residual_of_a_tiny_element_is_not_taken_for_rounding():
     """Its own error is far below the rounding elsewhere, but it pollutes the whole domain."""
     assert_converged(solve(PROBLEMS["crack"] | {"tolerance": 1e-11}), 1e-11)
+
+
+@pytest.mark.parametrize(("radius", "tolerance"), [(0.05, 1e-4), (0.13, 1e-8), (0.21, 1e-6), (0.3, 1e-5)])
+def test_the_first_cells_at_a_hole_follow_its_pole_to_about_the_tolerance(radius, tolerance):
+    square = "((x - 0.47)^2 + (y - 0.52)^2)"
+    domain = SQUARE | {"remove": {"hole": f"{square} < {radius}^2"}}
+    flow = poisson(f"(x - 0.47)*(1 + {radius}^2/{square})", domain, pde="lap(u) = 0", tolerance=tolerance)
+    assert 1e-3 * tolerance < solve(flow, overrides={"adapt.max_iterations": 2}).history[0]["error_l2"] < tolerance

@@ -2,15 +2,18 @@ import numpy as np
 import pytest
 from helpers import SQUARE, graded, poisson, space_on, study_of
 
+from benchmarks.everyday import INCLUSION
 from benchmarks.families import FREE, PLANE_STRAIN
 from piranns_cli import lapack
 from piranns_cli.adapt.estimate.indicators import paper_indicators
+from piranns_cli.solvers.emphasis import low_modes
 from piranns_cli.solvers.loss import Loss
 from piranns_cli.solvers.nonlinear import Minimizer
 from piranns_cli.solvers.weights import Penalties
 from piranns_cli.space.basis import Family
 from piranns_cli.space.field import Field
-from piranns_cli.space.quadrature import gauss
+from piranns_cli.space.partition import Partition
+from piranns_cli.space.quadrature import Rule, face_rule, gauss, interior_rule
 from piranns_cli.space.space import Space
 from piranns_cli.threads import using_threads
 
@@ -190,3 +193,25 @@ def test_householder_gives_the_factors_of_a_damped_matrix(monkeypatch, direct):
     assert rows @ upper == pytest.approx(second[-30:]) and not np.tril(upper, -1).any()
     factors = lapack.Householder(lower := np.zeros((40, 40)), second)
     assert factors.project(first @ second.T) == pytest.approx(first @ lower)
+
+
+@pytest.mark.parametrize("corner", [0.283, 0.28285])
+def test_the_iteration_settles_on_slivers(corner):
+    """The circle passes through (0.28284, 0.28284), and leaves 5e-8 or 1e-10 of area in the corners of four cells."""
+    problem = study_of(INCLUSION).problem
+    lines = np.array([-1, -0.55, -corner, 0, corner, 0.55, 1])
+    space = Space(problem.domain, Partition.from_grid([lines, lines], 12), Family(2))
+    minimum = Minimizer(Loss(problem, space), {}).minimize(None)
+    x, y = space.interior.inputs.points.T
+    exact = x * np.where(x**2 + y**2 < 0.16, 0.2, 1 - 0.128 / (x**2 + y**2))
+    assert minimum.settled and (space.values(minimum.coefficients)[0] - exact) ** 2 @ space.interior.weights < 1e-16
+
+
+def test_the_low_modes_of_any_rule_are_orthonormal_and_as_many_as_it_can_tell_apart():
+    angles = np.linspace(0, 6, 30)
+    circle = Rule(np.column_stack([np.cos(angles), np.sin(angles)]), np.full(30, 1 / 30))
+    counts = {interior_rule(6, 2): 10, face_rule(6, (-1.0, 1.0), (0.0, 1.0), 1): 4, circle: 7, interior_rule(1, 2): 1}
+    for rule, (values, degrees) in low_modes(list(counts)).items():
+        assert np.allclose(values.T @ values, np.eye(counts[rule]), atol=1e-12)
+        line = np.sqrt(rule.weights) * (1 + rule.points @ [2, 3])
+        assert np.allclose(values[:, degrees <= 1] @ (line @ values[:, degrees <= 1]), line)

@@ -1,0 +1,89 @@
+"""Magnifying the smoothest modes of a weighted residual r on each patch: r + M G M^T r, which is a symmetric map.
+
+The columns of M are the polynomials of low degree, made orthonormal on the patch, and G is diagonal.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from piranns_cli.arrays import Array, batched, offsets
+from piranns_cli.space.patches import Patches
+from piranns_cli.space.quadrature import Rule, degrees_up_to, legendre_table, spanning
+
+LOW_DEGREE = 3
+_DISTINCT = 0.05  # on a curve or a surface, a polynomial with less beyond the lower ones is one of their combinations
+
+
+class LowModes(NamedTuple):
+    values: Array  # (q, modes), times the roots of the weights
+    degrees: Array
+
+
+class Emphasis:
+    def __init__(self, patches: Patches, by_degree: Array | None, boost: Array | float = 1.0):
+        """None magnifies nothing. `boost` is a further factor on the squares, for each patch."""
+        self.patches, self.by_degree, self.boost = patches, by_degree, np.sqrt(boost) * np.ones(len(patches))
+
+    @cached_property
+    def modes(self) -> dict[Rule, LowModes]:
+        return low_modes([rule for rule, _, _ in self.patches.runs if self.by_degree is not None])
+
+    @cached_property
+    def _runs(self) -> list[tuple[slice, Array, Array]]:
+        first, runs = self.patches.first.tolist(), self.patches.runs if self.modes else []
+        return [(slice(first[run.start], first[run.stop]), *self._on(rule, run)) for rule, _, run in runs]
+
+    def _on(self, rule: Rule, patches: slice) -> tuple[Array, Array]:
+        """M, and the diagonal of G on each patch."""
+        assert self.by_degree is not None
+        modes, degrees = self.modes[rule]
+        return modes, self.boost[patches, None] * self.by_degree[degrees] - 1
+
+    def apply(self, values: Array, undo: bool = False) -> Array:
+        """In place, on (..., points)."""
+        for points, modes, gains in self._runs if values.any() else ():
+            own = values[..., points].reshape(*values.shape[:-1], -1, len(modes))
+            own += own @ modes * (-gains / (1 + gains) if undo else gains) @ modes.T
+        return values
+
+    def on_run(self, values: Array, rule: Rule, patches: slice) -> Array:
+        """On (..., patches, q)."""
+        if not self.modes:
+            return values
+        modes, gains = self._on(rule, patches)
+        return values + values @ modes * gains @ modes.T
+
+    def on_columns(self, patch: int, rows: Array) -> None:
+        """In place, on one patch's rows of a matrix, equation after equation."""
+        if self.modes:
+            modes, gains = self._on(self.patches.items[patch].rule, slice(patch, patch + 1))
+            stack = rows.reshape(-1, len(modes), rows.shape[1])
+            stack += modes @ ((modes * gains).T @ stack)
+
+
+def low_modes(rules: Sequence[Rule]) -> dict[Rule, LowModes]:
+    """They are kept with each rule."""
+    if new := [rule for rule in dict.fromkeys(rules) if LowModes not in rule.tables]:
+        degrees = degrees_up_to(LOW_DEGREE, new[0].points.shape[1]).sum(axis=1)
+        tables = batched(lambda points: legendre_table(points, LOW_DEGREE), [spanning(rule.points) for rule in new])
+        weighted = [np.sqrt(rule.weights)[:, None] * table for rule, table in zip(new, tables)]
+        combinations = _orthonormal(np.array([table.T @ table for table in weighted]), degrees)
+        for rule, table, own in zip(new, weighted, combinations):
+            kept = own.any(axis=0)
+            rule.tables[LowModes] = LowModes(table @ own[:, kept], degrees[kept])
+    return {rule: rule.tables[LowModes] for rule in rules}
+
+
+def _orthonormal(grams: Array, degrees: Array) -> Array:
+    """Block Gram-Schmidt on Gram matrices G (n, m, m): C with C^T G C = I, but for zero columns where none is left."""
+    combinations, identity = np.zeros(grams.shape), np.eye(len(degrees))
+    for start, stop in pairwise(offsets(np.bincount(degrees)).tolist()):
+        new = identity[:, start:stop] - combinations @ (combinations.swapaxes(1, 2) @ grams[:, :, start:stop])
+        squares, directions = np.linalg.eigh(new.swapaxes(1, 2) @ grams @ new)
+        norms = np.sqrt(np.where(squares < _DISTINCT**2, np.inf, squares))
+        combinations[:, :, start:stop] = new @ (directions / norms[:, None])
+    return combinations
