@@ -45,6 +45,6 @@ def cgls(factors: Factorization, residual: Array, accuracy: float = 1e-4) -> Lea
             return LeastSquares(solution, capped=False)
         length = slope / (image @ image + damping @ direction**2)
         solution = solution + length * direction
-        recomputed = restarted and step < _RESTARTS
+        recomputed = restarted and 0 < step < _RESTARTS
         remainder = -residual - jacobian @ solution if recomputed else remainder - length * image
     return LeastSquares(solution, capped=True)
