@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import cython_blas, cython_lapack
+from scipy.linalg import blas, cython_blas, cython_lapack
 
 from piranns_cli.arrays import Array
 
@@ -41,6 +41,7 @@ _tpqrt, _tpmqrt = _routine(cython_lapack, "dtpqrt", 12), _routine(cython_lapack,
 # SciPy's integers have 32 bits or 64. Where the low bytes come first, a pointer to 64 serves for both.
 _INTEGER = ctypes.c_int64
 DIRECT = sys.byteorder == "little" and all([*_potrf.values(), *_syrk.values(), *_trsm.values(), _tpqrt, _tpmqrt])
+TRSV = {"d": blas.dtrsv, "D": blas.ztrsv}
 _BLOCK = 16  # columns that Householder's QR takes at a time
 _ONE = (ctypes.c_double * 2)(1, 0)  # real or complex
 
@@ -81,8 +82,10 @@ def gram(rows: Array) -> Array:
 
 
 def divide_rows(rows: Array, upper: Array, transposed: bool = False) -> None:
-    """rows <- rows U^-1, or rows U^-T."""
-    if not DIRECT:
+    """rows <- rows U^-1, or rows U^-T. A single row may be a vector, and takes half the time by its own routine."""
+    if rows.size == len(upper) > 0:
+        rows[:] = TRSV[upper.dtype.char](upper.T, rows.ravel(), lower=1, trans=2 * transposed)
+    elif not DIRECT:
         rows[:] = linalg.solve_triangular(upper, rows.conj().T, "N" if transposed else "C", check_finite=False).conj().T
     elif rows.size:
         n, m, operation = _int(len(upper)), _int(len(rows)), b"C" if transposed else b"N"

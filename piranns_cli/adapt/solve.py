@@ -63,8 +63,7 @@ class Step:
 
     def relative_size(self, coefficients: Array, sizes: Array) -> float:
         """The largest ratio of an unknown's root mean square to its size."""
-        squares = self.solution.space.squares(coefficients).reshape(len(sizes), -1).sum(axis=1)
-        return float((np.sqrt(squares / self.solution.space.volume) / sizes).max())
+        return float((np.sqrt(self.solution.space.mean_squares(coefficients, self.loss.problem.parts)) / sizes).max())
 
 
 def mean_squares(problem: Problem, space: Space, values: Array) -> Array:

@@ -9,7 +9,6 @@ That squares its condition, which `linear.py` makes good by iterating.
 from functools import partial
 
 import numpy as np
-from scipy.linalg.blas import dtrsv, ztrsv
 
 from piranns_cli import lapack
 from piranns_cli.arrays import Array, Gathering
@@ -21,7 +20,6 @@ from piranns_cli.threads import parallel_map, threads
 _MOST_SHARED_BYTES = 2e8
 _CALLS = 3e7  # what threads lose on each front by waiting for the interpreter, in operations
 _SHIFTS = (2e-15, 1e-13, 1e-11, 1e-8, 1e-4)  # tried in turn on the diagonal, in case the system is singular
-_TRSV = {"d": dtrsv, "D": ztrsv}
 
 
 class _Indefinite(Exception):
@@ -138,17 +136,14 @@ class Factorization:
         """Each block's part by its R, in place."""
 
         def divide(task: tuple[Array, Condensed]) -> None:
-            upper = task[1].upper
-            if (rows := task[0].view(upper.dtype)).ndim == 1:
-                rows[:] = _TRSV[upper.dtype.char](upper.T, rows, lower=1, trans=2 * transposed)
-            else:
-                lapack.divide_rows(rows, upper, transposed)
+            rows, block = task
+            lapack.divide_rows(rows.view(block.upper.dtype), block.upper, transposed)
 
         parallel_map(divide, list(zip(self._columns.views(gathered), self.blocks)), self._costs)
         return gathered
 
     def _solve_traces(self, faces: Array) -> Array:
-        trsv = _TRSV[faces.dtype.char]
+        trsv = lapack.TRSV[faces.dtype.char]
         for front in self.ordering.fronts:
             lower, coupling = self.fronts[front]
             faces[front.own] = own = trsv(lower, faces[front.own], lower=1)

@@ -91,11 +91,12 @@ class Space:
         """Every component at the interior points, (components, points)."""
         return self.interior.of(coefficients, (0,) * self.domain.dimension)
 
-    def squares(self, coefficients: Array) -> Array:
-        """The integrals of the squares of functions (n, columns). On a whole cell the modes are orthonormal."""
-        cut = self.cut_interior
-        on_cut = cut.of(coefficients, (0,) * self.domain.dimension) ** 2 @ cut.weights if len(cut) else 0
-        return coefficients**2 @ self._whole_measures + on_cut
+    def mean_squares(self, coefficients: Array, parts: int) -> Array:
+        """(..., components, columns) to (..., unknowns) of so many `parts`. On whole cells, modes are orthonormal."""
+        cut, flat = self.cut_interior, coefficients.reshape(-1, coefficients.shape[-1])
+        on_cut = cut.of(flat, (0,) * self.domain.dimension) ** 2 @ cut.weights if len(cut) else 0
+        squares = flat**2 @ self._whole_measures + on_cut
+        return squares.reshape(*coefficients.shape[:-2], -1, parts).sum(axis=-1) / self.volume
 
     def moments(self, coefficients: Array) -> Array:
         """The integrals of functions (n, columns) times each mode."""

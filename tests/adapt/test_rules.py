@@ -109,6 +109,12 @@ def test_the_slowest_part_sets_the_rate_and_the_bound_stays_finite():
     assert bound.enrichment(1.0, fall=5, ratio=5, estimate=0) == 8
 
 
+def test_two_enrichments_in_a_row_show_a_slower_rate_than_was_predicted():
+    """Errors of 1, 1/2 and 1/4 make changes of 1/2 and 1/4."""
+    assert bound.enrichment(0.25, float(bound.rate(0.01, 0.25, 0.5)), ratio=0.01, estimate=0) == pytest.approx(3 * 0.25)
+    assert bound.rate(0.01, 0.25, np.inf) == 0.01
+
+
 @pytest.mark.parametrize(
     ("size", "change", "error", "echo"), [(1e-9, 1e-9, 1e-9, True), (1e-9, 1e-11, 1e-9, False), (0.1, 0.1, 0.1, False)]
 )

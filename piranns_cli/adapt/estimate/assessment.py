@@ -159,8 +159,7 @@ def compared(new: Assessment, old: Assessment) -> Assessment:
         return replace(new, calibration=calibration, measured=bound.enrichment_at_the_floor(new.change, alike))
     if new.enriched and (new.ratio < _GROWN or new.residual < _SMALL_RESIDUAL):
         # The pollution error falls as the square of an error in energy, which a strong residual only bounds.
-        # The changes of two enrichments in a row show the error's own rate, as in Aitken's extrapolation.
-        rate = max(fall, old.enriched * new.change / max(old.change, 1e-300))
+        rate = float(bound.rate(fall, new.change, old.change if old.enriched else np.inf))
         return replace(new, measured=bound.enrichment(new.change, rate, new.ratio ** (1 + new.weak), new.calibrated))
     return new
 

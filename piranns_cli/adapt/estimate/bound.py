@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from piranns_cli.arrays import Array
+
 SAFETY = 3  # on an error that is extrapolated from two solves
 _LEAST_SHARE, _MOST_MULTIPLE = 0.5, 8  # of d: the rate of convergence is not trusted beyond these
 _SLOWEST = 0.9  # a residual that falls by less than this says nothing of the rate
@@ -31,6 +33,14 @@ class Bound(NamedTuple):
 def magnification(order: int) -> float:
     """Of high modes by an operator of this order, relative to one of second order."""
     return float(_PER_ORDER ** max(order - 2, 0))
+
+
+def rate(fall: Array | float, change: Array | float, before: Array | float) -> Array:
+    """The prediction's `fall`, or the ratio of the changes of two enrichments in a row, as in Aitken's extrapolation.
+
+    The change `before` is infinite unless that solve was an enrichment too.
+    """
+    return np.asarray(np.maximum(fall, change / np.maximum(before, 1e-300)))
 
 
 def enrichment(change: float, fall: float, ratio: float, estimate: float) -> float:

@@ -139,6 +139,8 @@ def compared(new: OutputErrors, old: OutputErrors, now: Assessment) -> OutputErr
         calibration = np.minimum(new.calibration, changes / (falls * expected + 1e-300))
         new = replace(new, calibration=np.where(falls > _STUCK, calibration, new.calibration))
         falls = np.minimum(falls, _STUCK)
+    else:
+        falls = bound.rate(falls, changes - old.floors, np.where(np.isfinite(old.measured), old.changes, np.inf))
     return replace(
         new, measured=np.array([bound.enrichment(*own) for own in zip(changes, falls, 0 * falls, new.errors)])
     )

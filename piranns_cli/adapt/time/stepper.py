@@ -236,9 +236,7 @@ class Stepper:
 
     def mean_squares(self, coefficients: Array) -> Array:
         """(n, components, columns) to (n, unknowns)."""
-        flat = coefficients.reshape(-1, coefficients.shape[2])
-        squares = self.space.squares(flat)
-        return squares.reshape(len(coefficients), -1, self.problem.parts).sum(axis=2) / self.space.volume
+        return self.space.mean_squares(coefficients, self.problem.parts)
 
 
 def _varies_in_time(problem: Problem, formula: Formula) -> bool:

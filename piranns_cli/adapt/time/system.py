@@ -164,7 +164,7 @@ class Shifted(System):
     def solve(self, step: TimeStep, stages: Array, accuracy: float) -> tuple[Array, Array]:
         """Iterative refinement, until the change is known to the accuracy or rounding ends the gains."""
         space, share = self.loss.space, abs(step.length) / self.loss.problem.domain.extent[-1]
-        size = float(space.squares(stages[0]) @ self.loss.scaled.scales**-2.0 / space.volume) ** 0.5
+        size = float(space.mean_squares(stages[0], 1) @ self.loss.scaled.scales**-2.0) ** 0.5
         residual, allowed, last = self.residual(step, stages), 0.0, np.inf
         for attempt in range(_MOST_REFINEMENTS):
             left = float(np.linalg.norm(data := self._data(residual, stages)))
