@@ -12,7 +12,8 @@ import numpy as np
 
 from piranns_cli.arrays import Array, batched, offsets
 from piranns_cli.space.patches import Patches
-from piranns_cli.space.quadrature import Rule, degrees_up_to, legendre_table, spanning
+from piranns_cli.space.polynomials import degrees_up_to, legendre_table, spanning
+from piranns_cli.space.quadrature import Rule
 
 LOW_DEGREE = 3
 _DISTINCT = 0.05  # on a curve or a surface, a polynomial with less beyond the lower ones is one of their combinations

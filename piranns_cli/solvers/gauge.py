@@ -11,7 +11,8 @@ from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import sampled
 from piranns_cli.solvers.rows import FormRows
 from piranns_cli.space.patches import Patch, Patches
-from piranns_cli.space.quadrature import Rule, gauss, legendre_values
+from piranns_cli.space.polynomials import legendre_values
+from piranns_cli.space.quadrature import Rule, gauss
 from piranns_cli.space.space import Space
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from piranns_cli.arrays import Array
-from piranns_cli.space.quadrature import legendre_values
+from piranns_cli.space.polynomials import legendre_values
 
 
 class Radau(NamedTuple):

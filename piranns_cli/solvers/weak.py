@@ -27,8 +27,10 @@ from piranns_cli.problem.forms import Form
 from piranns_cli.problem.problem import Problem
 from piranns_cli.solvers.rows import FluxRows, FormRows, TraceRows
 from piranns_cli.solvers.weights import RATE, STRONG_SHARE, ScaledWeights, by_component, mean_sizes, term_sizes
+from piranns_cli.space.basis import modes_of_degree
 from piranns_cli.space.faces import Side
-from piranns_cli.space.quadrature import Rule, face_modes, face_rule, gauss, interior_rule, legendre_table
+from piranns_cli.space.polynomials import differentiation, legendre_table
+from piranns_cli.space.quadrature import Rule, face_modes, face_rule, gauss
 
 _EXTRA_DEGREE = 1  # of the tests; a second costs a quarter more and gains a tenth
 _RIGID = 1e-6  # the L2 term of the norm, relative to the energy; the balance is held to the root of this
@@ -249,8 +251,8 @@ class _Polynomials:
     def on(rule: Rule, degree: int) -> "_Polynomials":
         return _on_whole_cells(rule, degree) if rule.shared else _Polynomials(rule, degree)
 
-    def _table(self, points: Array, derived: int | None = None) -> Array:
-        return legendre_table((points - self.centre) / self.half, self.degree, derived)
+    def _table(self, points: Array) -> Array:
+        return legendre_table((points - self.centre) / self.half, self.degree)
 
     @cached_property
     def mass(self) -> Array:
@@ -258,11 +260,10 @@ class _Polynomials:
 
     @cached_property
     def stiffness(self) -> Array:
-        """(axes, axes, tests, tests): mean products of derivatives."""
-        dimension = len(self.half)
-        rule = interior_rule(self.degree + 1, dimension) if self.rule.shared else self.rule
-        slopes = np.hstack([np.sqrt(rule.weights)[:, None] * self._table(rule.points, a) for a in range(dimension)])
-        return np.ascontiguousarray((slopes.T @ slopes).reshape((dimension, self.count) * 2).swapaxes(1, 2))
+        """(axes, axes, tests, tests): mean products of derivatives, which are combinations of the lower ones."""
+        lower = modes_of_degree(self.degree - 1, len(self.half))
+        slopes = differentiation(self.degree, len(self.half))[:, :lower]
+        return np.asarray(slopes.swapaxes(1, 2)[:, None] @ (self.mass[:lower, :lower] @ slopes))
 
     def at(self, rule: Rule) -> Array:
         if not rule.shared:

@@ -11,7 +11,8 @@ from scipy.linalg import solve_triangular
 from piranns_cli.arrays import Array, Orders, batched, chunks, groups
 from piranns_cli.lapack import Householder, triangle_of
 from piranns_cli.space.features import Network, draw, lowest_order, range_for_degree
-from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, degrees_up_to, gauss, interior_rule, to_legendre
+from piranns_cli.space.polynomials import degrees_up_to
+from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, gauss, interior_rule, to_legendre
 from piranns_cli.threads import parallel_map
 
 RANK_CUTOFF = 1e-14  # singular values of the feature table below this share of the largest are rounding noise

@@ -10,7 +10,8 @@ import numpy as np
 from piranns_cli.arrays import Array, chunks, lattice
 from piranns_cli.space.field import Field
 from piranns_cli.space.partition import ROOT, Partition
-from piranns_cli.space.quadrature import along_axes, gauss, interpolation, legendre_values, to_legendre
+from piranns_cli.space.polynomials import legendre_values
+from piranns_cli.space.quadrature import along_axes, gauss, interpolation, to_legendre
 from piranns_cli.space.space import Space
 
 _PAIRS = 2_000_000  # of cells, compared at a time

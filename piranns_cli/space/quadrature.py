@@ -1,4 +1,4 @@
-"""Point sets on the reference element, and the Legendre modes that go with them."""
+"""Point sets on the reference element, and the modes that go with them."""
 
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
@@ -6,6 +6,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from piranns_cli.arrays import Array, lattice
+from piranns_cli.space.polynomials import cosine_series, degrees_up_to, differentiation, legendre_table, legendre_values
 
 _NEWTON_STEPS = 4  # from three digits; the last gives the weights
 
@@ -15,10 +16,10 @@ class FaceModes:
 
     def __init__(self, points: Array, weights: Array, count: int):
         """`points` (q, d - 1) span [-1, 1] along each axis, and the total degree stays below `count`."""
-        self.count, self._points, self._root = count, points, np.sqrt(weights)[:, None]
-        orthonormal, self._triangle = np.linalg.qr(self._root * legendre_table(points, count - 1))
+        self.count, self._dimension, root = count, points.shape[1], np.sqrt(weights)[:, None]
+        orthonormal, self._triangle = np.linalg.qr(root * legendre_table(points, count - 1))
         signs = np.where(self._triangle.diagonal() < 0, -1, 1)
-        self.projection = (self._root * orthonormal * signs).T  # (modes, q): values to coefficients
+        self.projection = (root * orthonormal * signs).T  # (modes, q): values to coefficients
         self.degrees = degrees_up_to(count - 1, points.shape[1]).sum(axis=1)[: len(signs)]
         self._triangle *= signs[:, None]
 
@@ -28,9 +29,9 @@ class FaceModes:
     @cached_property
     def stiffness(self) -> Array:
         """(d - 1, modes, modes): mean products of the modes' derivatives along each axis of the face."""
-        inverse, dimension = np.linalg.pinv(self._triangle, rcond=1e-9), self._points.shape[1]
-        slopes = [self._root * legendre_table(self._points, self.count - 1, a) @ inverse for a in range(dimension)]
-        return np.array([slope.T @ slope for slope in slopes]).reshape(dimension, len(self), len(self))
+        inverse, dimension = np.linalg.pinv(self._triangle, rcond=1e-9), self._dimension
+        slopes = self._triangle @ differentiation(self.count - 1, dimension) @ inverse
+        return np.asarray(slopes.swapaxes(1, 2) @ slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +50,12 @@ class Rule:
 
 @cache
 def gauss(count: int) -> tuple[Array, Array]:
-    """Nodes cos t and weights 1 / P'(t)^2, by Newton's method on P_n(cos t) = sum_k g_k g_(n - k) cos((n - 2k) t).
+    """Nodes cos t and weights 1 / P'(t)^2, by Newton's method on the cosine series of P_n(cos t).
 
-    Here g_k = binomial(2k, k) / 4^k. At 18 points NumPy's takes 3 times as long, with 25 times the weights' error.
+    At 18 points NumPy's takes 3 times as long, with 25 times the weights' error.
     """
     k = np.arange(count + 1)
-    halves, orders = np.cumprod(np.append(1, 1 - 0.5 / k[1:])), count - 2 * k
-    series, angles = halves * halves[::-1], np.pi * (k[:0:-1] - 0.25) / (count + 0.5)
+    series, orders, angles = cosine_series(count), count - 2 * k, np.pi * (k[:0:-1] - 0.25) / (count + 0.5)
     angles += 1 / np.tan(angles) / (8 * (count + 0.5) ** 2)
     for _ in range(_NEWTON_STEPS):
         slopes = np.sin(phases := np.outer(angles, orders)) @ (orders * series)
@@ -97,52 +97,6 @@ def restriction(count: int, part_count: int, low: tuple[float, ...], high: tuple
         nodes = (start + stop) / 2 + (stop - start) / 2 * gauss(points)[0]
         matrix *= (to_legendre(points) @ legendre_values(nodes, count - 1))[np.ix_(part[:, axis], whole[:, axis])]
     return matrix
-
-
-@cache
-def degrees_up_to(degree: int, dimension: int) -> Array:
-    """Exponents of total degree at most `degree`, (modes, dimension), by rising total."""
-    exponents = lattice([np.arange(degree + 1)] * dimension).astype(int)
-    exponents = exponents[exponents.sum(axis=1) <= degree]
-    return exponents[np.argsort(exponents.sum(axis=1), kind="stable")]
-
-
-def _legendre_rows(nodes: Array, degree: int) -> Array:
-    """(degree + 1, ...), by Bonnet's recurrence."""
-    rows = np.ones((degree + 2, *nodes.shape))
-    rows[1] = nodes
-    for n in range(1, degree):
-        np.multiply(rows[n], (2 * n + 1) / (n + 1) * nodes, out=rows[n + 1])
-        rows[n + 1] -= n / (n + 1) * rows[n - 1]
-    return rows[:-1] * np.sqrt(2 * np.arange(degree + 1) + 1).reshape(-1, *[1] * nodes.ndim)
-
-
-@cache
-def _derivatives(degree: int) -> Array:
-    """For polynomials of mean square one, P_n' = sum of sqrt((2n + 1)(2k + 1)) P_k over k = n - 1, n - 3, and so on."""
-    n = np.arange(degree + 1)
-    return np.sqrt(np.outer(2 * n + 1, 2 * n + 1)) * (n[:, None] > n) * ((n[:, None] - n) % 2)
-
-
-def legendre_values(nodes: Array, degree: int) -> Array:
-    """Legendre polynomials of mean square one, (nodes, degree + 1)."""
-    return _legendre_rows(nodes, degree).T
-
-
-def legendre_table(points: Array, degree: int, derived: int | None = None) -> Array:
-    """Their products, in the order of `degrees_up_to`, (points, modes); or the derivatives along one axis."""
-    exponents = degrees_up_to(degree, points.shape[1])
-    table, rows = np.ones((len(exponents), len(points))), _legendre_rows(np.ascontiguousarray(points.T), degree)
-    for axis, own in enumerate(rows.swapaxes(0, 1)):
-        table *= (_derivatives(degree) @ own if axis == derived else own)[exponents[:, axis]]
-    return table.T
-
-
-def spanning(points: Array) -> Array:
-    """The points moved and stretched to span [-1, 1] along each axis on which they vary, and 0 on any other."""
-    columns = np.ascontiguousarray(points.T)  # NumPy reduces along a long last axis many times faster
-    low, high = columns.min(axis=1, keepdims=True), columns.max(axis=1, keepdims=True)
-    return ((2 * columns - (low + high)) / np.where(high - low > 1e-9, high - low, np.inf)).T
 
 
 @cache

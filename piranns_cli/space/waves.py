@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from piranns_cli.arrays import Array, chunks
+from piranns_cli.space.polynomials import chebyshev
 
 _IN_CACHE = 16384  # values at a time
 _NEGLIGIBLE = 1e-17  # the coefficient of T_n in exp(i a x) is below 2 (a / 2)^n / n!
@@ -55,7 +56,7 @@ class Waves:
 
     def at(self, points: Array, order: int) -> Array:
         """(points, N)"""
-        polynomials, values = _chebyshev(points.T, self._terms), np.empty((len(points), len(self._phases)))
+        polynomials, values = chebyshev(points.T, self._terms), np.empty((len(points), len(self._phases)))
         even, odd = polynomials[0::2].copy(), polynomials[1::2].copy()
         (cosines, sines), first = self._by_parity, self._first[order]
         for rows in chunks(len(points), 1 + _IN_CACHE // values.shape[1]):
@@ -84,7 +85,7 @@ class Waves:
         series = (real * self._turns.imag + imaginary * self._turns.real).reshape(-1, terms)
         values = np.empty((len(weights), len(points)))
         for rows in chunks(len(points), 1 + 4 * _IN_CACHE // len(series)):
-            *outer, last = _chebyshev(points[rows].T, terms).swapaxes(0, 1)
+            *outer, last = chebyshev(points[rows].T, terms).swapaxes(0, 1)
             own = series @ last
             for polynomials in reversed(outer):
                 own = np.einsum("anq,nq->aq", own.reshape(-1, *polynomials.shape), polynomials)
@@ -95,7 +96,7 @@ class Waves:
         """(N,): the sum over the points of values times exp(i (A . x + B))."""
         series = np.zeros(len(self._turns))
         for rows in chunks(len(points), 1 + 4 * _IN_CACHE * self._terms // len(series)):
-            *outer, last = _chebyshev(points[rows].T, self._terms).swapaxes(0, 1)
+            *outer, last = chebyshev(points[rows].T, self._terms).swapaxes(0, 1)
             own = values[rows]
             for polynomials in outer:
                 own = own[..., None, :] * polynomials
@@ -134,15 +135,3 @@ class Waves:
         """(orders, real and imaginary, terms, N): the first axis has the phases in it."""
         series = self._bessel[0] * self._turns[: self._terms, None] * self._phases
         return np.array([[series.real, series.imag], [-series.imag, series.real]])
-
-
-def _chebyshev(nodes: Array, count: int) -> Array:
-    """T_0 to T_(count - 1), by T_(m + j) = 2 T_m T_j - T_(m - j)."""
-    rows, known = np.empty((count, *nodes.shape)), 1
-    rows[0], rows[1] = 1, nodes
-    while known < count - 1:
-        new = min(known, count - 1 - known)
-        own = np.multiply(2 * rows[known], rows[1 : new + 1], out=rows[known + 1 : known + new + 1])
-        own -= rows[known - new : known][::-1]
-        known += new
-    return rows

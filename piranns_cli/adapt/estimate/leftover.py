@@ -12,7 +12,7 @@ from piranns_cli.solvers.rows import FormRows
 from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts
 from piranns_cli.space.patches import Patches
-from piranns_cli.space.quadrature import legendre_table
+from piranns_cli.space.polynomials import legendre_table
 from piranns_cli.space.space import Space
 
 _DENSITY = 1.25  # of the points along an axis. More would cost as much as the solve does on cut cells.

@@ -8,16 +8,8 @@ from scipy.linalg import solve_triangular
 
 from piranns_cli.arrays import Array, batched, lattice, row_groups
 from piranns_cli.lapack import Householder
-from piranns_cli.space.quadrature import (
-    Rule,
-    along_axes,
-    degrees_up_to,
-    gauss,
-    legendre_table,
-    legendre_values,
-    spanning,
-    to_legendre,
-)
+from piranns_cli.space.polynomials import degrees_up_to, differentiation, legendre_table, legendre_values, spanning
+from piranns_cli.space.quadrature import Rule, along_axes, gauss, to_legendre
 from piranns_cli.space.space import Space
 
 ROUGH = 0.5  # a tail that falls more slowly than this with each degree calls for halving
@@ -125,8 +117,7 @@ class _Scattered:
         if dimension < 3 or count < len(self.totals) or not self.lower.diagonal().all():  # a plane would gain little
             return np.ones(dimension, bool)
         tail = solve_triangular(self.lower.T, (series * (self.totals >= degree - 1)).T)
-        slopes = [self.root[:, None] * (legendre_table(self.points, degree, axis) @ tail) for axis in range(dimension)]
-        sizes = np.linalg.norm(slopes, axis=(1, 2))
+        sizes = np.linalg.norm(self.lower.T @ (differentiation(degree, dimension) @ tail), axis=(1, 2))
         return ~(sizes < _FLAT * sizes.max())
 
 

@@ -1,0 +1,71 @@
+"""Chebyshev and Legendre polynomials on [-1, 1]^d. The Legendre polynomials have mean square one."""
+
+from functools import cache
+
+import numpy as np
+
+from piranns_cli.arrays import Array, lattice
+
+
+def chebyshev(nodes: Array, count: int) -> Array:
+    """T_0 to T_(count - 1), by T_(m + j) = 2 T_m T_j - T_(m - j)."""
+    rows, known = np.empty((count, *nodes.shape)), 1
+    rows[0], rows[1:2] = 1, nodes
+    while known < count - 1:
+        new = min(known, count - 1 - known)
+        own = np.multiply(2 * rows[known], rows[1 : new + 1], out=rows[known + 1 : known + new + 1])
+        own -= rows[known - new : known][::-1]
+        known += new
+    return rows
+
+
+def cosine_series(degree: int) -> Array:
+    """With P_n(1) = 1, P_n(cos t) = sum_k g_k g_(n - k) cos((n - 2k) t), where g_k = binomial(2k, k) / 4^k."""
+    halves = np.cumprod(np.append(1, 1 - 0.5 / np.arange(1, degree + 1)))
+    return np.asarray(halves * halves[::-1])
+
+
+@cache
+def _from_chebyshev(degree: int) -> Array:
+    rows = [np.bincount(np.abs(np.arange(-n, n + 1, 2)), cosine_series(n), degree + 1) for n in range(degree + 1)]
+    return np.sqrt(2 * np.arange(degree + 1) + 1)[:, None] * rows
+
+
+def legendre_values(nodes: Array, degree: int) -> Array:
+    """(nodes, degree + 1). Through Chebyshev's, which take far fewer steps than Bonnet's recurrence."""
+    return (_from_chebyshev(degree) @ chebyshev(nodes, degree + 1)).T
+
+
+@cache
+def degrees_up_to(degree: int, dimension: int) -> Array:
+    """Exponents of total degree at most `degree`, (modes, dimension), by rising total."""
+    exponents = lattice([np.arange(degree + 1)] * dimension).astype(int)
+    exponents = exponents[exponents.sum(axis=1) <= degree]
+    return exponents[np.argsort(exponents.sum(axis=1), kind="stable")]
+
+
+def legendre_table(points: Array, degree: int) -> Array:
+    """Their products, in the order of `degrees_up_to`, (points, modes)."""
+    exponents, table = degrees_up_to(degree, points.shape[1]), np.ones((1, len(points)))
+    rows = legendre_values(points.T.ravel(), degree).T.reshape(degree + 1, *points.T.shape)
+    for axis in range(points.shape[1]):
+        table = rows[exponents[:, axis], axis] * table if axis else rows[exponents[:, 0], 0]
+    return table.T
+
+
+@cache
+def differentiation(degree: int, dimension: int) -> Array:
+    """(axes, modes, modes): a table times these is that of its derivatives.
+
+    P_n' is the sum of sqrt((2n + 1)(2k + 1)) P_k over k = n - 1, n - 3, and so on.
+    """
+    exponents = degrees_up_to(degree, dimension).T
+    k, n = exponents[:, :, None], exponents[:, None]
+    return np.sqrt((2 * n + 1) * (2 * k + 1)) * (n > k) * ((n - k) % 2) * ((n != k).sum(axis=0) == 1)
+
+
+def spanning(points: Array) -> Array:
+    """The points moved and stretched to span [-1, 1] along each axis on which they vary, and 0 on any other."""
+    columns = np.ascontiguousarray(points.T)  # NumPy reduces along a long last axis many times faster
+    low, high = columns.min(axis=1, keepdims=True), columns.max(axis=1, keepdims=True)
+    return ((2 * columns - (low + high)) / np.where(high - low > 1e-9, high - low, np.inf)).T
