@@ -6,6 +6,7 @@ ill-conditioning stays inside the element. That system is factorised by multifro
 That squares its condition, which `linear.py` makes good by iterating.
 """
 
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -77,13 +78,17 @@ class Factorization:
         self.fronts: dict[Front, tuple[Array, Array]] = {}
         updates: dict[Front, Array] = {}
         block_of, panels = self.jacobian.block_of.tolist(), self.jacobian.traces
-        shared: dict[tuple, Array] = {}
+        keys = [
+            (index, *self.traces.pattern(element)) if len(panels[index].rows) > 1 else (index,)
+            for element, index in enumerate(block_of)
+        ]
+        shared, waiting = dict[tuple, Array](), Counter(keys)
 
         def contribution(element: int) -> Array:
-            index = block_of[element]
-            key = (index, *self.traces.pattern(element)) if len(panels[index].rows) > 1 else ()
-            if key in shared:
-                return shared[key]
+            index, key = block_of[element], keys[element]
+            waiting[key] -= 1
+            if (known := shared.get(key) if waiting[key] else shared.pop(key, None)) is not None:
+                return known
             if (complement := self.blocks[index].complement) is None:
                 rows, pairs = self.blocks[index].traces, self._pairs[index]
                 if pairs and not np.iscomplexobj(rows):  # each complex column is then there twice
@@ -92,7 +97,7 @@ class Factorization:
                 product = rows.conj() @ rows.T
             else:
                 product = self.traces.reduce(element, self.traces.reduce(element, complement).T)
-            if key and product.nbytes * len(shared) < _MOST_SHARED_BYTES:
+            if waiting[key] and product.nbytes * len(shared) < _MOST_SHARED_BYTES:
                 shared[key] = product
             return product
 
