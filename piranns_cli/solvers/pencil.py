@@ -5,6 +5,7 @@ J x + v B x orthogonal to the range of J. So 1 / v is an eigenvalue of T = -J^+ 
 """
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -25,6 +26,10 @@ class Pencil:
             moved = [rows.patches.evaluate(rows.form.coefficients, {}) for rows in loss.forms]
         slopes = [(there - rows.coefficients) / scale for rows, there in zip(loss.forms, moved)]
         self._slopes = [(rows, rows.positions(), own) for rows, own in zip(loss.forms, slopes) if own.any()]
+        for rows, _, own in self._slopes:  # from the features themselves, B x would have other rounding for each x
+            used = {term.orders for term, slope in zip(rows.form.terms, own) if slope.any()}
+            for (rule, basis, _), orders in product(rows.patches.runs, used):
+                basis.table(rule, orders)
 
     def real(self, vectors: Array) -> Array:
         """As unknowns of the loss."""

@@ -18,7 +18,7 @@ from piranns_cli.threads import parallel_map
 RANK_CUTOFF = 1e-14  # singular values of the feature table below this share of the largest are rounding noise
 _MOST_TABLE_BYTES = 400e6
 _FEW_USES = 40, 2  # of the values, which every estimate takes, and of a derivative
-_SMALL_TABLE = 5e5  # operations
+_SMALL_TABLE = 2e7  # operations
 _SHORT_RULE = 50  # points
 _TABLE_ROWS = 256  # points at a time
 _MOMENT_VALUES = 200_000  # feature values at a time

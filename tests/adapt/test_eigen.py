@@ -129,3 +129,11 @@ def test_the_commands_take_a_mode(cli):
     assert float(cli("eval", "results/problem", "--mode", 3, "--expr", "im(s)").out.split()[1]) == pytest.approx(3)
     assert cli("export", "results/problem", "m.csv", "--mode", 2).code == 0
     assert "Give 1 to 3" in cli("plot", "results/problem", "--mode", 4).err
+
+
+def test_cut_elements_too_large_for_a_table_by_default_give_the_same_values(monkeypatch):
+    monkeypatch.setattr("piranns_cli.space.basis._SMALL_TABLE", 0)
+    triangle = SQUARE | {"keep": {"rim": {"polygon": [[0, 0], [1, 0], [0.5, "sqrt(3)/2"]]}}}
+    drum = MEMBRANE | {"domain": triangle, "eigen": {"name": "s", "count": 3}, "tolerance": 1e-8}
+    found = solve(drum, overrides={"adapt.max_iterations": 1}).outputs
+    assert [found[f"s_{n}"]["value"] for n in (1, 2, 3)] == pytest.approx(16 / 9 * PI2 * np.array([3, 7, 7]), rel=1e-7)
