@@ -19,16 +19,23 @@ def chebyshev(nodes: Array, count: int) -> Array:
     return rows
 
 
+def _central(degree: int) -> Array:
+    """g_k = binomial(2k, k) / 4^k"""
+    return np.cumprod(np.append(1, 1 - 0.5 / np.arange(1, degree + 1)))
+
+
 def cosine_series(degree: int) -> Array:
-    """With P_n(1) = 1, P_n(cos t) = sum_k g_k g_(n - k) cos((n - 2k) t), where g_k = binomial(2k, k) / 4^k."""
-    halves = np.cumprod(np.append(1, 1 - 0.5 / np.arange(1, degree + 1)))
-    return np.asarray(halves * halves[::-1])
+    """With P_n(1) = 1, P_n(cos t) is the sum over k of g_k g_(n - k) cos((n - 2k) t)."""
+    return np.asarray((g := _central(degree)) * g[::-1])
 
 
 @cache
 def _from_chebyshev(degree: int) -> Array:
-    rows = [np.bincount(np.abs(np.arange(-n, n + 1, 2)), cosine_series(n), degree + 1) for n in range(degree + 1)]
-    return np.sqrt(2 * np.arange(degree + 1) + 1)[:, None] * rows
+    """By those series, in which T_j comes twice unless j is zero."""
+    g, j = _central(degree), np.arange(degree + 1)
+    n = j[:, None]
+    series = g[(n - j) // 2] * g[(n + j) // 2] * (1 + (j > 0)) * ((j <= n) & ((n - j) % 2 == 0))
+    return np.asarray(np.sqrt(2 * n + 1) * series)
 
 
 def legendre_values(nodes: Array, degree: int) -> Array:
