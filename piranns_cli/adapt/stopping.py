@@ -175,14 +175,17 @@ def judge_progress(problem: Problem, space: Space, now: Assessment, history: Arr
     return None
 
 
+def _boundary(space: Space) -> Patches:
+    contacts = Contacts(space, merge=False, ends_of=np.ones(len(space.partition), bool))
+    return Patches.sorted(space.elements, contacts.boundary)
+
+
 def _too_many_conditions(problem: Problem, space: Space) -> Verdict | None:
     """They are not refused beforehand in a system, where they may agree with each other."""
     domain = problem.domain
     if len(problem.unknowns) == 1 or problem.order < 2 or domain.dimension == 1 or domain.time is not None:
         return None
-    boundary = Patches.sorted(
-        space.elements, Contacts(space, merge=False, ends_of=np.ones(len(space.partition), bool)).boundary
-    )
+    boundary = _boundary(space)
     if not len(boundary) or not len(points := surplus(problem, boundary)):
         return None
     place = domain.describe(_tidy(points[len(points) // 2], domain.extent, 1e-2))
@@ -197,9 +200,7 @@ def open_corner(problem: Problem, space: Space) -> Verdict | None:
     )
     if not plate or problem.found.constraints:
         return None
-    boundary = Patches.sorted(
-        space.elements, Contacts(space, merge=False, ends_of=np.ones(len(space.partition), bool)).boundary
-    )
+    boundary = _boundary(space)
     if not len(boundary):
         return None
     for corner in free_corners(problem, boundary.during(2, problem.end, 1.0) if problem.domain.time else boundary):

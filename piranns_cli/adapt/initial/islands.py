@@ -21,7 +21,7 @@ from piranns_cli.space.partition import Partition
 _MOST_CELLS = 5000
 _ISLAND_CELL = 2.6  # radii: the widest cell at an island. Halving leaves between this and half of it.
 _DECAY = 1.86  # c: from the rates around a round inclusion, which were 0.24, 0.40 and 0.6 on cells of 0.6 to 2.5 radii
-_POLE_SHARE = 1 / 3  # of the accuracy, for each cell. From 1/2 to 1/8, the work on 48 random plates varied by 8%.
+_POLE_SHARE = 1 / 3  # of the accuracy, for each cell. From 1/2 to 1/8, the work on 59 such problems varied by 8%.
 _PAIRS = 200_000  # of an island and a cell, at a time
 
 
