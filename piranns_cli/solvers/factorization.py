@@ -78,11 +78,12 @@ class Factorization:
         self.fronts: dict[Front, tuple[Array, Array]] = {}
         updates: dict[Front, Array] = {}
         block_of, panels = self.jacobian.block_of.tolist(), self.jacobian.traces
-        keys = [
-            (index, *self.traces.pattern(element)) if len(panels[index].rows) > 1 else (index,)
-            for element, index in enumerate(block_of)
-        ]
-        shared, waiting = dict[tuple, Array](), Counter(keys)
+        keys = {
+            e: (block_of[e], *(self.traces.pattern(e) if len(panels[block_of[e]].rows) > 1 else ()))
+            for front in self.ordering.fronts
+            for e in front.elements
+        }
+        shared, waiting = dict[tuple, Array](), Counter(keys.values())
 
         def contribution(element: int) -> Array:
             index, key = block_of[element], keys[element]
