@@ -117,24 +117,28 @@ class Householder:
         reflectors, factors = self._reflectors, self._factors
         return _data(reflectors), _int(reflectors.shape[1]), _data(factors), _int(factors.shape[1])
 
-    def _apply(self, operation: bytes, top: Array, bottom: Array) -> None:
-        """The square Q or its transpose, in place, on vectors that are the rows of `top` beside `bottom`."""
-        (count, n), m, block = top.shape, _int(bottom.shape[1]), self._factors.shape[1]
-        sizes, work = (m, _int(count), _int(n), _int(0), _int(block)), np.empty(block * count)
-        _tpmqrt(b"L", operation, *sizes, *self._known(), _data(top), _int(n), _data(bottom), m, _data(work), self._info)
+    def last_rows(self, count: int) -> Array:
+        """Of the thin Q.
 
-    def rows(self) -> Array:
-        """Those of the thin Q that belong to the rows."""
+        The reflections with the vectors [I; V] multiply to I - [I; V] T [I; V]^T, so these are rows of -V T.
+        That is orthogonal only if T^-1 + T^-T = I + V^T V, which gives the triangle T.
+        """
         if not DIRECT:
-            return self._orthonormal[self._orthonormal.shape[1] :].copy()
-        self._apply(b"N", np.eye(len(self._factors)), bottom := np.zeros(self._reflectors.shape))
-        return bottom.T.copy()
+            return self._orthonormal[len(self._orthonormal) - count :].copy()
+        inverse = self._reflectors @ self._reflectors.T
+        inverse.flat[:: len(inverse) + 1] = (1 + inverse.diagonal()) / 2
+        rows = np.negative(self._reflectors.T[self._reflectors.shape[1] - count :], order="C")
+        divide_rows(rows, inverse)
+        return rows
 
     def project(self, vectors: Array) -> Array:
-        """vectors @ rows(), for less work."""
+        """vectors @ the part of the thin Q that belongs to the rows."""
         if not DIRECT:
-            return vectors @ self.rows()
-        self._apply(b"T", top := np.zeros((len(vectors), len(self._factors))), np.array(vectors, order="C"))
+            return vectors @ self.last_rows(vectors.shape[1])
+        top, bottom = np.zeros((len(vectors), len(self._factors))), np.array(vectors, order="C")
+        (count, n), m, block = top.shape, _int(bottom.shape[1]), self._factors.shape[1]
+        sizes, work = (m, _int(count), _int(n), _int(0), _int(block)), np.empty(block * count)
+        _tpmqrt(b"L", b"T", *sizes, *self._known(), _data(top), _int(n), _data(bottom), m, _data(work), self._info)
         return top
 
 
@@ -147,8 +151,9 @@ def triangle_of(matrix: Array) -> Array:
 
 def qr(diagonal: Array, parts: list[Array], last: int) -> tuple[Array, Array]:
     """R of a diagonal matrix above real parts, and the `last` rows of the thin Q. Those are within the last part."""
-    lower, (others, wanted) = np.diag(diagonal), np.split(parts[-1], [len(parts[-1]) - last])
-    for part in filter(len, (*parts[:-1], others)):
-        Householder(lower, part)
-    rows = Householder(lower, wanted).rows() if last else wanted
+    lower, rows = np.diag(diagonal), np.zeros((0, len(diagonal)))
+    for part in filter(len, parts):
+        factors = Householder(lower, part)
+    if last:
+        rows = factors.last_rows(last)
     return lower.T.copy(), rows

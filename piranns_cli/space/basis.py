@@ -52,7 +52,7 @@ class Basis:
         ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.eye(count)
         rank = modes_of_degree(self.degree, dimension)
         # In one pass, the highest first: other orders leave up to twice the rounding in a fourth derivative.
-        lowest = Householder(ridge, moments[::-1]).project(np.eye(rank, len(moments))[:, ::-1])
+        lowest = Householder(ridge, moments[::-1]).last_rows(rank)[::-1]
         fits = solve_triangular(ridge.T, lowest.T)
         modes = moments @ fits
         lower = np.linalg.cholesky(modes.T @ modes + 1e-12 * np.eye(rank))
