@@ -1,9 +1,22 @@
 import numpy as np
 import pytest
 import yaml
-from helpers import CONFIGS, LINE, ROD, ROOT, SQUARE, assert_converged, poisson, relative_error, scatter
+from helpers import (
+    CONFIGS,
+    LINE,
+    ROD,
+    ROOT,
+    SQUARE,
+    assert_converged,
+    poisson,
+    relative_error,
+    scatter,
+    space_on,
+    study_of,
+)
 
 from piranns_cli import solve
+from piranns_cli.adapt.initial.guess import begin
 
 PROBLEMS = yaml.safe_load((ROOT / "benchmarks/problems.yaml").read_text())
 NOTCHED = {"x": [-1, 1], "y": [-1, 1], "remove": {"notch": "x > 0 and y < 0"}}
@@ -94,10 +107,20 @@ def test_the_guess_chooses_between_solutions():
         assert result(0.5) == pytest.approx(2 * np.log(np.cosh(parameter / 4)), rel=1e-8)
 
 
-def test_a_radiating_wall_needs_no_guess():
-    boundary = {"xmin": "dn(u) = 0", "xmax": "-2*dn(u) = 5.67e-8*(u^4 - 300^4)"}
-    result = solve({"domain": {"x": [0, 0.1]}, "pde": "-2*dx(u, 2) = 1e5", "boundary": boundary})
-    assert result.status == "converged" and result(0.1) == pytest.approx((1e4 / 5.67e-8 + 300**4) ** 0.25)
+@pytest.mark.parametrize(
+    ("pde", "end"), [("-2*dx(u, 2) = 1e5", "-2*dn(u) = loss"), ("-2*dx(u, 2) + loss = 1e4", "dn(u) = 0")]
+)
+def test_a_radiating_body_needs_no_guess(pde, end):
+    """Minus this temperature is a solution too, and no seed may lead to it."""
+    config = {"define": {"loss": "5.67e-8*(u^4 - 300^4)"}, "domain": {"x": [0, 0.1]}, "pde": pde}
+    config |= {"boundary": {"xmin": "dn(u) = 0", "xmax": end}}
+    problem = study_of(config).problem
+    assert begin(problem, space := space_on(problem.domain, 2, 8), None, None, None)[1] == pytest.approx(
+        space.unit[None]
+    )
+    for seed in range(3):
+        result = solve(config | {"network": {"seed": seed}})
+        assert result.status == "converged" and result(0.1) == pytest.approx((1e4 / 5.67e-8 + 300**4) ** 0.25)
 
 
 def test_a_strongly_nonlinear_problem_starts_from_nothing():

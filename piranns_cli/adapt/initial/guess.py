@@ -1,6 +1,7 @@
 """Where a nonlinear solve starts."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -73,8 +74,21 @@ def _starts(problem: Problem, space: Space, before: Array | None) -> Iterator[Ar
         yield guess
     elif (initial := _initial_values(problem, space)) is not None:
         yield initial
-    yield np.zeros((problem.components, len(points)))
+    yield np.outer(_held(problem, space, 1.0) & ~_held(problem, space, 0.0), np.ones(len(points)))
     yield from (size * _tilted(problem, space) for size in (1, 0.3))
+
+
+def _held(problem: Problem, space: Space, level: float) -> Array:
+    """(components,): whether an equation or a condition notices a constant added to each, when all are at `level`.
+
+    Radiation does not at zero, and rounding would choose the sign of the temperature. So that starts at one.
+    """
+    at, held = space.interior.inputs[space.interior.first[:-1]], np.zeros(problem.components, bool)
+    for form in (problem.pde, *(condition.form for condition in problem.conditions)):
+        jets = {jet: np.full(len(at.points), level * (not any(jet.orders))) for jet in form.coefficients.jets}
+        slopes = form.coefficients(replace(at, normals=np.ones(at.points.shape), unknowns=jets))
+        held[form.component_of[slopes.any(axis=1) & ~form.orders.any(axis=1)]] = True
+    return held
 
 
 def _tilted(problem: Problem, space: Space) -> Array:
