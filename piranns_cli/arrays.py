@@ -1,6 +1,7 @@
 """Array types and the few index tricks that several layers share."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -40,18 +41,16 @@ def batched(function: Callable[[Array], Array], arrays: Sequence[Array]) -> Iter
 
 
 class Gathering:
-    """Many arrays of indices as one, so that a vector is indexed once for all of them."""
+    """Many arrays of indices (n, m) as one, so that a vector is indexed once for all of them.
+
+    `values` is room for the vector's entries there. Its `parts` are views of it, (n, m), or (m,) if n is one.
+    """
 
     def __init__(self, indices: Sequence[Array]):
-        self.flat, first = (
-            np.concatenate([own.ravel() for own in indices]),
-            offsets([own.size for own in indices]).tolist(),
-        )
-        self._places = [(slice(start, stop), own.shape) for start, stop, own in zip(first, first[1:], indices)]
-
-    def views(self, gathered: Array) -> list[Array]:
-        """Of what is in the order of `flat`, in the shapes (n, m) of the indices, or (m,) if n is one."""
-        return [gathered[place].reshape(shape) if shape[0] > 1 else gathered[place] for place, shape in self._places]
+        self.flat, first = np.concatenate([own.ravel() for own in indices]), offsets([own.size for own in indices])
+        self.values = np.empty(len(self.flat))
+        parts = (self.values[start:stop] for start, stop in pairwise(first.tolist()))
+        self.parts = [part.reshape(own.shape) if len(own) > 1 else part for part, own in zip(parts, indices)]
 
 
 def row_groups(*columns: Array) -> Iterator[tuple[list[int], Array]]:

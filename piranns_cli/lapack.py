@@ -41,7 +41,7 @@ _tpqrt, _tpmqrt = _routine(cython_lapack, "dtpqrt", 12), _routine(cython_lapack,
 # SciPy's integers have 32 bits or 64. Where the low bytes come first, a pointer to 64 serves for both.
 _INTEGER = ctypes.c_int64
 DIRECT = sys.byteorder == "little" and all([*_potrf.values(), *_syrk.values(), *_trsm.values(), _tpqrt, _tpmqrt])
-TRSV = {"d": blas.dtrsv, "D": blas.ztrsv}
+_TRSV = {"d": blas.dtrsv, "D": blas.ztrsv}
 _BLOCK = 16  # columns that Householder's QR takes at a time
 _ONE = (ctypes.c_double * 2)(1, 0)  # real or complex
 
@@ -81,10 +81,17 @@ def gram(rows: Array) -> Array:
     return target
 
 
+def divide_row(row: Array, upper: Array, transposed: bool = False) -> None:
+    """`divide_rows` for a vector, in half the time."""
+    # By position, which is faster: incx, offx, lower, trans, diag, overwrite_x.
+    if (solved := _TRSV[upper.dtype.char](upper.T, row, 1, 0, 1, 2 * transposed, 0, 1)) is not row:
+        row[:] = solved
+
+
 def divide_rows(rows: Array, upper: Array, transposed: bool = False) -> None:
-    """rows <- rows U^-1, or rows U^-T. A single row may be a vector, and takes half the time by its own routine."""
+    """rows <- rows U^-1, or rows U^-T. A single row may be a vector."""
     if rows.size == len(upper) > 0:
-        rows[:] = TRSV[upper.dtype.char](upper.T, rows.ravel(), lower=1, trans=2 * transposed)
+        divide_row(rows.reshape(-1), upper, transposed)
     elif not DIRECT:
         rows[:] = linalg.solve_triangular(upper, rows.conj().T, "N" if transposed else "C", check_finite=False).conj().T
     elif rows.size:
@@ -131,15 +138,16 @@ class Householder:
         divide_rows(rows, inverse)
         return rows
 
-    def project(self, vectors: Array) -> Array:
-        """vectors @ the part of the thin Q that belongs to the rows."""
+    def project(self, vectors: Array) -> tuple[Array, Array]:
+        """Vectors with an entry for each row: their parts along the thin Q, and others of the norms that are left."""
         if not DIRECT:
-            return vectors @ self.last_rows(vectors.shape[1])
+            whole = np.pad(vectors, [(0, 0), (self._orthonormal.shape[1], 0)])
+            return (top := whole @ self._orthonormal), whole - top @ self._orthonormal.T
         top, bottom = np.zeros((len(vectors), len(self._factors))), np.array(vectors, order="C")
         (count, n), m, block = top.shape, _int(bottom.shape[1]), self._factors.shape[1]
         sizes, work = (m, _int(count), _int(n), _int(0), _int(block)), np.empty(block * count)
         _tpmqrt(b"L", b"T", *sizes, *self._known(), _data(top), _int(n), _data(bottom), m, _data(work), self._info)
-        return top
+        return top, bottom
 
 
 def triangle_of(matrix: Array) -> Array:

@@ -176,7 +176,7 @@ def judge_progress(problem: Problem, space: Space, now: Assessment, history: Arr
 
 
 def _boundary(space: Space) -> Patches:
-    contacts = Contacts(space, merge=False, ends_of=np.ones(len(space.partition), bool))
+    contacts = Contacts(space, merge=False, ends_of=np.ones((*space.partition.low.shape, 2), bool))
     return Patches.sorted(space.elements, contacts.boundary)
 
 

@@ -67,7 +67,7 @@ def local_minima(function: Function, low: Array, high: Array, free: list[int], l
     nodes = [np.linspace(0, 1, count + 1) if a in free else np.array([0.5]) for a in range(len(low))]
 
     def at(unit: Array) -> Array:
-        return np.nan_to_num(function(low + unit * (high - low)), nan=np.inf)
+        return np.fmin(function(low + unit * (high - low)), np.inf)  # NaN counts as infinite
 
     grid = lattice(nodes)
     values = at(grid).reshape([len(n) for n in nodes])

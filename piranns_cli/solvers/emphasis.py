@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.arrays import Array, batched, offsets
+from piranns_cli.arrays import Array, offsets
 from piranns_cli.space.patches import Patches
-from piranns_cli.space.polynomials import degrees_up_to, legendre_table, spanning
+from piranns_cli.space.polynomials import legendre_tables, spanning, total_degrees
 from piranns_cli.space.quadrature import Rule
 
 LOW_DEGREE = 3
@@ -30,47 +30,50 @@ class Emphasis:
         self.patches, self.by_degree, self.boost = patches, by_degree, np.sqrt(boost) * np.ones(len(patches))
 
     @cached_property
-    def modes(self) -> dict[Rule, LowModes]:
-        return low_modes([rule for rule, _, _ in self.patches.runs if self.by_degree is not None])
+    def _modes(self) -> dict[Rule, LowModes]:
+        return low_modes([rule for rule, _, _ in self.patches.runs])
 
     @cached_property
     def _runs(self) -> list[tuple[slice, Array, Array]]:
-        first, runs = self.patches.first.tolist(), self.patches.runs if self.modes else []
-        return [(slice(first[run.start], first[run.stop]), *self._on(rule, run)) for rule, _, run in runs]
+        first, runs = self.patches.first.tolist(), self.patches.runs if self.by_degree is not None else []
+        return [(slice(first[run.start], first[run.stop]), *self._on(run)) for _, _, run in runs]
 
-    def _on(self, rule: Rule, patches: slice) -> tuple[Array, Array]:
-        """M, and the diagonal of G on each patch."""
+    def _on(self, patches: slice) -> tuple[Array, Array]:
+        """M, and the diagonal of G on each of some patches with one rule."""
         assert self.by_degree is not None
-        modes, degrees = self.modes[rule]
+        modes, degrees = self._modes[self.patches.items[patches.start].rule]
         return modes, self.boost[patches, None] * self.by_degree[degrees] - 1
 
     def apply(self, values: Array, undo: bool = False) -> Array:
         """In place, on (..., points)."""
         for points, modes, gains in self._runs if values.any() else ():
             own = values[..., points].reshape(*values.shape[:-1], -1, len(modes))
-            own += own @ modes * (-gains / (1 + gains) if undo else gains) @ modes.T
+            _magnify(own, modes, -gains / (1 + gains) if undo else gains)
         return values
 
-    def on_run(self, values: Array, rule: Rule, patches: slice) -> Array:
-        """On (..., patches, q)."""
-        if not self.modes:
-            return values
-        modes, gains = self._on(rule, patches)
-        return values + values @ modes * gains @ modes.T
+    def on_run(self, values: Array, patches: slice) -> Array:
+        """In place, on (..., patches, q)."""
+        if self.by_degree is not None:
+            _magnify(values, *self._on(patches))
+        return values
 
     def on_columns(self, patch: int, rows: Array) -> None:
         """In place, on one patch's rows of a matrix, equation after equation."""
-        if self.modes:
-            modes, gains = self._on(self.patches.items[patch].rule, slice(patch, patch + 1))
+        if self.by_degree is not None:
+            modes, gains = self._on(slice(patch, patch + 1))
             stack = rows.reshape(-1, len(modes), rows.shape[1])
             stack += modes @ ((modes * gains).T @ stack)
+
+
+def _magnify(values: Array, modes: Array, gains: Array) -> None:
+    values += values @ modes * gains @ modes.T
 
 
 def low_modes(rules: Sequence[Rule]) -> dict[Rule, LowModes]:
     """They are kept with each rule."""
     if new := [rule for rule in dict.fromkeys(rules) if LowModes not in rule.tables]:
-        degrees = degrees_up_to(LOW_DEGREE, new[0].points.shape[1]).sum(axis=1)
-        tables = batched(lambda points: legendre_table(points, LOW_DEGREE), [spanning(rule.points) for rule in new])
+        degrees = total_degrees(LOW_DEGREE, new[0].points.shape[1])
+        tables = legendre_tables(spanning([rule.points for rule in new]), LOW_DEGREE)
         weighted = [np.sqrt(rule.weights)[:, None] * table for rule, table in zip(new, tables)]
         combinations = _orthonormal(np.array([table.T @ table for table in weighted]), degrees)
         for rule, table, own in zip(new, weighted, combinations):

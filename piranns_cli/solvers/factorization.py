@@ -14,7 +14,7 @@ import numpy as np
 from piranns_cli import lapack
 from piranns_cli.arrays import Array, Gathering
 from piranns_cli.solvers.condensation import Pairs, condense
-from piranns_cli.solvers.jacobian import Condensed, Jacobian, Panel, products
+from piranns_cli.solvers.jacobian import Condensed, Jacobian, Panel, Products
 from piranns_cli.solvers.ordering import Front
 from piranns_cli.threads import parallel_map, threads
 
@@ -68,6 +68,12 @@ class Factorization:
                 self.columns[index] = self.columns[index].take(own.columns.ravel(), axis=1)
         self._rows, self._columns = Gathering(rows), Gathering(self.columns)
         self._row_signs, self._column_signs = _conjugation(rows, paired), _conjugation(self.columns, paired)
+        self._to_traces = Products(self._columns, [block.traces.T for block in self.blocks], self._rows, self._costs)
+        self._from_traces = Products(self._rows, [block.traces for block in self.blocks], self._columns, self._costs)
+        self._divisions = [
+            partial(lapack.divide_row if part.ndim == 1 else lapack.divide_rows, part.view(upper.dtype), upper)
+            for part, (upper, _, _) in zip(self._columns.parts, self.blocks)
+        ]
 
     def _pairs_of(self, panel: Panel) -> Pairs:
         unknowns = self.jacobian.layout.complex_unknowns
@@ -111,7 +117,7 @@ class Factorization:
                 raise _Indefinite
             lapack.divide_columns(pivots, coupling)
             lapack.add_gram(updates[front], coupling)
-            self.fronts[front] = pivots.T, coupling
+            self.fronts[front] = pivots, coupling
 
         def eliminate_all(fronts: list[Front]) -> None:
             for front in fronts:
@@ -123,41 +129,37 @@ class Factorization:
     def solve(self, gradient: Array) -> Array:
         """x with (J^T J + D^2) x = gradient, up to the rounding of the factors."""
         columns, own_rows, rows = self._columns, self._rows, np.zeros(self.jacobian.strong_rows)
-        couplings, count = [block.traces for block in self.blocks], self.jacobian.coefficients
-        reduced = self._divide(gradient[columns.flat] * self._column_signs, transposed=False)
-        rows[own_rows.flat] = products(
-            reduced * self._column_signs, columns, [z.T for z in couplings], own_rows, self._costs
-        )
+        count, signs = self.jacobian.coefficients, self._column_signs
+        np.multiply(gradient[columns.flat], signs, out=columns.values)
+        reduced = self._divide(transposed=False).copy()
+        columns.values *= signs
+        rows[own_rows.flat] = self._to_traces.multiply()
         solution, shared = np.empty(len(gradient)), self.traces.gather(rows)
         if explicit := len(gradient) > count:
             shared += gradient[count:]
         rows = self.traces.scatter(shared := self._solve_traces(shared))
         if explicit:
             solution[count:] = shared
-        reduced += products(rows[own_rows.flat] * self._row_signs, own_rows, couplings, columns, self._costs)
-        solution[columns.flat] = self._divide(reduced, transposed=True) * self._column_signs
+        np.multiply(rows[own_rows.flat], self._row_signs, out=own_rows.values)
+        np.add(self._from_traces.multiply(), reduced, out=columns.values)
+        solution[columns.flat] = self._divide(transposed=True) * signs
         return solution
 
-    def _divide(self, gathered: Array, transposed: bool) -> Array:
-        """Each block's part by its R, in place."""
-
-        def divide(task: tuple[Array, Condensed]) -> None:
-            rows, block = task
-            lapack.divide_rows(rows.view(block.upper.dtype), block.upper, transposed)
-
-        parallel_map(divide, list(zip(self._columns.views(gathered), self.blocks)), self._costs)
-        return gathered
+    def _divide(self, transposed: bool) -> Array:
+        """Each block's part of the gathered columns by its R, in place."""
+        parallel_map(lambda division: division(transposed), self._divisions, self._costs)
+        return self._columns.values
 
     def _solve_traces(self, faces: Array) -> Array:
-        trsv = lapack.TRSV[faces.dtype.char]
+        """In place."""
         for front in self.ordering.fronts:
-            lower, coupling = self.fronts[front]
-            faces[front.own] = own = trsv(lower, faces[front.own], lower=1)
+            (upper, coupling), own = self.fronts[front], faces[front.own]
+            lapack.divide_row(own, upper)
             faces[front.rest] += own.dot(coupling)
         for front in reversed(self.ordering.fronts):
-            lower, coupling = self.fronts[front]
-            known = coupling.dot(faces[front.rest].conj()).conj()
-            faces[front.own] = trsv(lower, faces[front.own] + known, lower=1, trans=2)
+            (upper, coupling), own = self.fronts[front], faces[front.own]
+            own += coupling.dot(faces[front.rest].conj()).conj()
+            lapack.divide_row(own, upper, transposed=True)
         return faces
 
 

@@ -60,7 +60,7 @@ class Interior:
             jets = (own.reshape(-1, own.shape[2]) @ run.tables.T).reshape(*own.shape[:2], -1, len(run.rule.weights))
             for (equation, k, derivative), factors in zip(run.terms, run.factors):
                 values[equation] += factors * jets[k, :, derivative]
-            rows[run.rows] = self._pde.emphasis.on_run(values, run.rule, run.elements)
+            rows[run.rows] = self._pde.emphasis.on_run(values, run.elements)
 
         parallel_map(multiply, self._runs, self._costs)
 
@@ -68,7 +68,7 @@ class Interior:
         """Add the product of the transpose with `rows` to coefficients (components, columns)."""
 
         def multiply(run: _Run) -> None:
-            values = self._pde.emphasis.on_run(rows[run.rows], run.rule, run.elements)
+            values = self._pde.emphasis.on_run(rows[run.rows], run.elements)
             (_, count, points), components = values.shape, len(coefficients)
             jets = np.zeros((components, count, len(run.tables) // points, points))
             for (equation, k, derivative), factors in zip(run.terms, run.factors):

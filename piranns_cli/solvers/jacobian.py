@@ -6,6 +6,8 @@ J = (I - E E^T) B, with B block diagonal and the orthonormal columns of E from `
 """
 
 from dataclasses import dataclass
+from functools import partial
+from operator import call
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -88,26 +90,25 @@ class Jacobian:
         self.delicate = any(block.cut for block in blocks)
         self.damping, self._noise = np.empty((2, self.shape[1]))
         self.traces: list[Panel] = []  # one for each block
-        self._bodies: list[Panel] = []
+        bodies: list[Panel] = []
         for block, (_, elements) in zip(blocks, groups(block_of)):
             height, size = block.matrix.shape
             local = (width * np.arange(layout.components)[:, None] + np.arange(size // layout.components)).ravel()
             rows = layout.first_rows[elements + 1, None] + np.arange(-height, 0)
             columns, own = layout.first_columns[elements, None] + local, height - block.traces
-            self._bodies.append(Panel(block.matrix, elements, rows, columns))
+            bodies.append(Panel(block.matrix, elements, rows, columns))
             self.traces.append(Panel(block.matrix[own:], elements, rows[:, own:], columns))
             self.damping[columns], self._noise[columns] = block.damping, block.noise
-        self._costs, self.trace_costs = _product_costs(self._bodies), _product_costs(self.traces)
-        self._rows, self._trace_rows = (Gathering([p.rows for p in panels]) for panels in (self._bodies, self.traces))
-        self._columns = Gathering([panel.columns for panel in self._bodies])
+        costs, self.trace_costs = _product_costs(bodies), _product_costs(self.traces)
+        every, traces = (Gathering([panel.rows for panel in panels]) for panels in (bodies, self.traces))
+        unknowns = Gathering([panel.columns for panel in bodies])
+        self._to_rows = Products(unknowns, [panel.matrix.T for panel in bodies], every, costs)
+        self._to_traces = Products(unknowns, [panel.matrix.T for panel in self.traces], traces, self.trace_costs)
+        self._from_rows = Products(every, [panel.matrix for panel in bodies], unknowns, costs)
 
     def stacked(self, vector: Array, only_traces: bool = False) -> Array:
         """B x."""
-        rows, panels = np.zeros(self.strong_rows), self.traces if only_traces else self._bodies
-        places, costs = (self._trace_rows, self.trace_costs) if only_traces else (self._rows, self._costs)
-        rows[places.flat] = products(
-            vector[self._columns.flat], self._columns, [p.matrix.T for p in panels], places, costs
-        )
+        rows = (self._to_traces if only_traces else self._to_rows)(vector, np.zeros(self.strong_rows))
         if not only_traces:
             self.interior.multiply(vector[: self.coefficients].reshape(self.layout.components, -1), rows)
         return rows
@@ -134,10 +135,7 @@ class Jacobian:
 
     def adjoint(self, residual: Array) -> Array:
         """J^T r, for a residual in the range of I - E E^T."""
-        vector, matrices = np.empty(self.coefficients), [panel.matrix for panel in self._bodies]
-        vector[self._columns.flat] = products(
-            residual[self._rows.flat], self._rows, matrices, self._columns, self._costs
-        )
+        vector = self._from_rows(residual, np.empty(self.coefficients))
         self.interior.add_adjoint(residual, vector.reshape(self.layout.components, -1))
         return vector
 
@@ -182,18 +180,25 @@ class WeakJacobian(Jacobian):
         return np.append(super().adjoint(rows), -self.layout.traces.gather(rows))
 
 
-def products(gathered: Array, given: Gathering, matrices: list[Array], wanted: Gathering, costs: list[float]) -> Array:
-    """Each part of a gathered vector times its matrix. Where that is complex, entries are taken in pairs."""
-    result = np.empty(len(wanted.flat))
+class Products:
+    """Each part of one gathering times its matrix, into another. Where that is complex, entries are taken in pairs."""
 
-    def multiply(task: tuple[Array, Array, Array]) -> None:
-        rows, matrix, out = task
-        if matrix.dtype != rows.dtype:
-            rows, out = rows.view(complex), out.view(complex)
-        rows.dot(matrix, out)
+    def __init__(self, given: Gathering, matrices: list[Array], wanted: Gathering, costs: list[float]):
+        self.given, self.wanted, self._costs = given, wanted, costs
+        self._tasks = [
+            partial(rows.view(matrix.dtype).dot, matrix, out.view(matrix.dtype))
+            for rows, matrix, out in zip(given.parts, matrices, wanted.parts)
+        ]
 
-    parallel_map(multiply, list(zip(given.views(gathered), matrices, wanted.views(result))), costs)
-    return result
+    def multiply(self) -> Array:
+        """The `values` of the wanted gathering, which its next use overwrites."""
+        parallel_map(call, self._tasks, self._costs)
+        return self.wanted.values
+
+    def __call__(self, vector: Array, out: Array) -> Array:
+        self.given.values[:] = vector[self.given.flat]
+        out[self.wanted.flat] = self.multiply()
+        return out
 
 
 def _product_costs(panels: list[Panel]) -> list[float]:

@@ -67,9 +67,9 @@ class PseudoInverse:
         self._exact = self._shared = exact, exact.T  # E^T and E
         self._fronts = []
         for front in factors.ordering.fronts:
-            lower, coupling = factors.fronts.pop(front)
-            lapack.divide_columns(lower.T, inverse := np.eye(len(lower)))
-            lapack.divide_columns(lower.T, inverse := np.hstack([inverse, coupling]), transposed=False)
+            upper, coupling = factors.fronts.pop(front)
+            lapack.divide_columns(upper, inverse := np.eye(len(upper)))
+            lapack.divide_columns(upper, inverse := np.hstack([inverse, coupling]), transposed=False)
             every = np.append(np.arange(front.own.start, front.own.stop), front.rest)
             self._fronts.append(_Front(front.own, front.rest, every, inverse))
         if iterated and not jacobian.delicate:

@@ -141,7 +141,6 @@ class FormRows:
 
     def prepare(self) -> None:
         """Do for all segments at once what `fill` would do for each."""
-        _ = self.emphasis.modes
         if self.form.linear:
             prepare([run[:2] for run in self.patches.runs], [term.orders for term in self.form.terms])
 

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from piranns_cli.arrays import Array, Orders, batched, chunks, groups
-from piranns_cli.lapack import Householder, triangle_of
+from piranns_cli.lapack import Householder, cholesky, divide_columns, divide_rows, triangle_of
 from piranns_cli.space.features import Network, draw, lowest_order, range_for_degree
 from piranns_cli.space.polynomials import degrees_up_to
 from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, gauss, interior_rule, to_legendre
@@ -52,11 +51,15 @@ class Basis:
         ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.eye(count)
         rank = modes_of_degree(self.degree, dimension)
         # In one pass, the highest first: other orders leave up to twice the rounding in a fourth derivative.
-        lowest = Householder(ridge, moments[::-1]).last_rows(rank)[::-1]
-        fits = solve_triangular(ridge.T, lowest.T)
-        modes = moments @ fits
-        lower = np.linalg.cholesky(modes.T @ modes + 1e-12 * np.eye(rank))
-        return solve_triangular(lower, fits.T, lower=True).T, solve_triangular(lower, modes.T @ moments, lower=True)
+        fits = Householder(ridge, moments[::-1]).last_rows(rank)[::-1].copy()
+        divide_rows(fits, ridge.T.copy(), transposed=True)
+        modes = fits @ moments.T
+        upper = modes @ modes.T + 1e-12 * np.eye(rank)
+        if not cholesky(upper):
+            raise np.linalg.LinAlgError("the features overflowed")
+        both = np.hstack([fits, modes @ moments])
+        divide_columns(upper, both)
+        return both[:, :count].T.copy(), both[:, count:].copy()
 
     def _by_size(self) -> tuple[Array, Array]:
         """Every combination that rounding leaves distinct."""
@@ -131,7 +134,7 @@ class Basis:
 
     def combination(self, rule: Rule, derivatives: tuple[Orders, ...], factors: Array) -> Array:
         """The sum of their tables times `factors` (len(derivatives), q), for less work where it is needed once."""
-        slopes, parts = self._slopes(derivatives), []
+        slopes, parts = self.network.all_slopes(derivatives), []
         for order, own in _by_order(self.network.activation, derivatives):
             features = self._activations(rule, order) if order else self._features(rule, 0)
             parts.append((features, factors[own].T, slopes[own]))
@@ -145,15 +148,13 @@ class Basis:
         """In terms of a face's modes, (derivatives, len(modes), rank)."""
 
         def project() -> Array:
-            features = np.array([self._activations(rule, sum(orders)) for orders in derivatives])
-            return modes.projection @ features * self._slopes(derivatives)[:, None] @ self.to_weights
+            features = np.array([modes.projection.dot(self._activations(rule, sum(own))) for own in derivatives])
+            features *= self.network.all_slopes(derivatives)[:, None]
+            return (
+                features.reshape(-1, len(self.to_weights)).dot(self.to_weights).reshape(len(derivatives), -1, self.rank)
+            )
 
         return self._kept(rule, (derivatives, modes), project)
-
-    def _slopes(self, derivatives: tuple[Orders, ...]) -> Array:
-        if (slopes := self._tables.get(derivatives)) is None:
-            slopes = self._tables[derivatives] = np.array(list(map(self.network.slopes, derivatives)))
-        return slopes
 
     def _tabulate(self, rule: Rule, derivatives: tuple[Orders, ...]) -> Array:
         """Those that were asked for alone are copied, and the others can from now on be had alone."""
@@ -169,7 +170,8 @@ class Basis:
 
         def fill(rows: slice) -> None:
             for table, orders, order in missing:
-                np.matmul(features[order][rows] * self.network.slopes(orders), self.to_weights, out=table[rows])
+                own = features[order][rows]
+                (own * self.network.slopes(orders) if any(orders) else own).dot(self.to_weights, table[rows])
 
         parallel_map(fill, parts, [2.0 * _TABLE_ROWS * len(missing) * self.to_weights.size] * len(parts))
         for table, orders, _ in missing:
@@ -288,4 +290,4 @@ class Family:
         network = replace(network, A=network.A / self.R)
         by_degree = self.by_degree and self.M is None and self.R == 1
         # Matching a face's highest degree gains nothing, and in 3D the faces are most of the cost.
-        return Basis(network, degree, points, points - 1 - (by_degree or self.dimension > 2), by_degree)
+        return Basis(network, degree, points, degree if by_degree else points - 1 - (self.dimension > 2), by_degree)

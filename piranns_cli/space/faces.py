@@ -12,6 +12,7 @@ from piranns_cli.problem.problem import SIDES
 from piranns_cli.space.cutting import Boxes, cut
 from piranns_cli.space.partition import Faces
 from piranns_cli.space.patches import Patch
+from piranns_cli.space.polynomials import spanning
 from piranns_cli.space.quadrature import FaceModes, Rule, face_modes, face_rule
 from piranns_cli.space.space import Space
 
@@ -37,7 +38,8 @@ class Contacts:
     def __init__(self, space: Space, merge: bool, ends_of: Array | None = None):
         """With `merge`, all the faces on one side of an element make one joint; otherwise each is its own.
 
-        With `ends_of` (cells,), faces count only if one of those may end there, and `merge` must be false.
+        With `ends_of` (cells, d, 2), only those low and high sides of cells are searched, and only for ends of zones.
+        `merge` must then be false.
         """
         self.space, self._merge, self._ends_of = space, merge, ends_of
         self.joints: list[list[Joint]] = [[] for _ in space.domain.axes]  # by the axis that they are normal to
@@ -67,8 +69,8 @@ class Contacts:
         faces = Faces(*map(np.concatenate, zip(*parts)))
         used = np.maximum(self._traces[faces.below], self._traces[faces.above]) > 0
         if self._ends_of is not None:
-            zones, wanted = np.append(self.space.cell_zones, OUTSIDE), np.append(self._ends_of, False)
-            used &= wanted[faces.below] | wanted[faces.above]
+            zones, wanted = np.append(self.space.cell_zones, OUTSIDE), np.vstack([self._ends_of[:, axis], [False] * 2])
+            used &= wanted[faces.below, 1] | wanted[faces.above, 0]
             used &= (zones[faces.below] != zones[faces.above]) | self._cut[faces.below] | self._cut[faces.above]
         return Faces(*(column[used] for column in faces))
 
@@ -166,8 +168,8 @@ class Contacts:
                 modes, extent = face_modes(len(part), 2), [measure]
             else:
                 across = local[part][:, others]
+                modes = FaceModes(spanning([across])[0], weights, counts[face])
                 spread = np.maximum(np.ptp(across, axis=0), 1e-300)
-                modes = FaceModes(2 * (across - across.min(axis=0)) / spread - 1, weights, counts[face])
                 extent = (spread * (stop - start)[seen_from[face], others]).tolist()
             rules = [Rule(points, weights) for points in reference[:, part]]
             self._add(axis, cells[:, face].tolist(), pair, rules, modes, measure, extent)

@@ -66,6 +66,12 @@ class Network:
             self._slopes[orders] = sign * np.prod(self.A ** np.array(orders), axis=1)
         return self._slopes[orders]
 
+    def all_slopes(self, derivatives: tuple[Orders, ...]) -> Array:
+        """(derivatives, N)"""
+        if derivatives not in self._slopes:
+            self._slopes[derivatives] = np.array(list(map(self.slopes, derivatives)))
+        return self._slopes[derivatives]
+
     def lowest(self, order: int) -> int:
         return lowest_order(self.activation, order)
 
@@ -105,7 +111,7 @@ class Network:
         return Waves(self.A, self.B)
 
     @cached_property
-    def _slopes(self) -> dict[Orders, Array]:
+    def _slopes(self) -> dict[Orders | tuple[Orders, ...], Array]:
         return {}
 
     def part(self, features: slice) -> "Network":

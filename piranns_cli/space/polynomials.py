@@ -1,10 +1,11 @@
 """Chebyshev and Legendre polynomials on [-1, 1]^d. The Legendre polynomials have mean square one."""
 
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
 
-from piranns_cli.arrays import Array, lattice
+from piranns_cli.arrays import Array, batched, lattice, offsets
 
 
 def chebyshev(nodes: Array, count: int) -> Array:
@@ -71,8 +72,20 @@ def differentiation(degree: int, dimension: int) -> Array:
     return np.sqrt((2 * n + 1) * (2 * k + 1)) * (n > k) * ((n - k) % 2) * ((n != k).sum(axis=0) == 1)
 
 
-def spanning(points: Array) -> Array:
-    """The points moved and stretched to span [-1, 1] along each axis on which they vary, and 0 on any other."""
-    columns = np.ascontiguousarray(points.T)  # NumPy reduces along a long last axis many times faster
-    low, high = columns.min(axis=1, keepdims=True), columns.max(axis=1, keepdims=True)
-    return ((2 * columns - (low + high)) / np.where(high - low > 1e-9, high - low, np.inf)).T
+def legendre_tables(point_sets: Sequence[Array], degree: int) -> Iterator[Array]:
+    return batched(lambda points: legendre_table(points, degree), point_sets)
+
+
+@cache
+def total_degrees(degree: int, dimension: int) -> Array:
+    """Of the columns of a table."""
+    return degrees_up_to(degree, dimension).sum(axis=1)
+
+
+def spanning(point_sets: Sequence[Array]) -> list[Array]:
+    """Each set moved and stretched to span [-1, 1] along each axis on which it varies, and 0 on any other."""
+    counts = [len(points) for points in point_sets]
+    first, columns = offsets(counts).tolist(), np.concatenate([points.T for points in point_sets], axis=1)
+    low, high = (np.repeat(end.reduceat(columns, first[:-1], axis=1), counts, 1) for end in (np.minimum, np.maximum))
+    moved = ((2 * columns - (low + high)) / np.where(high - low > 1e-9, high - low, np.inf)).T
+    return [moved[start:stop] for start, stop in zip(first, first[1:])]

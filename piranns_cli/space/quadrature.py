@@ -6,7 +6,14 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from piranns_cli.arrays import Array, lattice
-from piranns_cli.space.polynomials import cosine_series, degrees_up_to, differentiation, legendre_table, legendre_values
+from piranns_cli.space.polynomials import (
+    cosine_series,
+    degrees_up_to,
+    differentiation,
+    legendre_table,
+    legendre_values,
+    total_degrees,
+)
 
 _NEWTON_STEPS = 4  # from three digits; the last gives the weights
 
@@ -20,7 +27,7 @@ class FaceModes:
         orthonormal, self._triangle = np.linalg.qr(root * legendre_table(points, count - 1))
         signs = np.where(self._triangle.diagonal() < 0, -1, 1)
         self.projection = (root * orthonormal * signs).T  # (modes, q): values to coefficients
-        self.degrees = degrees_up_to(count - 1, points.shape[1]).sum(axis=1)[: len(signs)]
+        self.degrees = total_degrees(count - 1, points.shape[1])[: len(signs)]
         self._triangle *= signs[:, None]
 
     def __len__(self) -> int:

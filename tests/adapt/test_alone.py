@@ -10,12 +10,15 @@ from benchmarks.accuracy import PROBLEMS
 from piranns_cli import solve
 from piranns_cli.adapt.estimate.alone import assess_alone, checked
 from piranns_cli.adapt.estimate.assessment import assess
-from piranns_cli.adapt.estimate.leftover import leftover
+from piranns_cli.adapt.estimate.leftover import leftover, sides_with_ends
 from piranns_cli.adapt.estimate.worst_case import errors_of_residual
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.adapt.solve import Solver
 from piranns_cli.adapt.targets import Targets
 from piranns_cli.output.accuracy import error_squares, relative_errors
+from piranns_cli.solvers.loss import Loss
+from piranns_cli.space.faces import Contacts
+from piranns_cli.space.space import Space
 
 WAVE = "sin(9*x + 4*y + 1)"
 DISC = SQUARE | {"keep": {"disc": "(x - 0.5)^2 + (y - 0.5)^2 < 0.2"}}
@@ -116,6 +119,24 @@ def test_nothing_is_left_undone_where_all_is_smooth():
     for name in ("Poisson", "on a disc", "nonlinear"):
         step, now, error = solved(SMOOTH[name])
         assert leftover(step, now.sizes) < 0.3 * error
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_denser_points_find_no_end_on_another_side(seed):
+    """Straight edges on the faces of cells, which end inside them or run into a round hole or another material."""
+    x, y, a, b, r = np.random.default_rng(seed).uniform([0.3, 0.3, 0.55, 0.55, 0.05], [0.7, 0.7, 0.95, 0.95, 0.2])
+    holes = {"notch": f"x > 0.5 and y > 0.25 and x/{a} + y/{b} < 1.7", "round": f"(x - {x})^2 + (y - {y})^2 < {r * r}"}
+    domain = SQUARE | ({"z": [0, 1]} if seed == 5 else {}) | {"remove": holes}
+    problem = study_of(poisson("x", domain, pde=f"div(where(y > 0.75 and x + y < {a + b}, 3, 1)*grad(u)) = 0")).problem
+    space = space_on(problem.domain, 2 + seed % 3, 4)
+    dense = Space(space.domain, space.partition, space.family, 1.25, space.boxes)
+
+    def ends(contacts):
+        patches = [*contacts.boundary, *(patch for patch, _ in contacts.interfaces)]
+        return np.array(sorted((patch.element, patch.measure) for patch in patches))
+
+    sides = sides_with_ends(Loss(problem, space))
+    assert sides.mean() < 0.7 and ends(Contacts(dense, False, sides)) == pytest.approx(ends(Contacts(dense, False)))
 
 
 def test_the_slow_quadrature_of_a_singular_flux_is_allowed_for():

@@ -192,7 +192,9 @@ def test_householder_gives_the_factors_of_a_damped_matrix(monkeypatch, direct):
     assert upper.T @ upper == pytest.approx(np.diag(damping**2) + first.T @ first + second.T @ second)
     assert rows @ upper == pytest.approx(second[-30:]) and not np.tril(upper, -1).any()
     factors = lapack.Householder(lower := np.zeros((40, 40)), second)
-    assert factors.project(first @ second.T) == pytest.approx(first @ lower)
+    beside = np.linalg.svd(second)[0][:, 45:].T  # unit vectors, orthogonal to its columns
+    along, rest = factors.project(first @ second.T + beside)
+    assert along == pytest.approx(first @ lower) and np.linalg.norm(rest, axis=1) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("corner", [0.283, 0.28285])

@@ -7,7 +7,8 @@ that it has at denser points. Those are on boundaries, interfaces and cut cells;
 import numpy as np
 
 from piranns_cli.adapt.solve import Step
-from piranns_cli.arrays import Array, batched
+from piranns_cli.arrays import Array
+from piranns_cli.solvers.loss import Loss
 from piranns_cli.solvers.rows import FormRows
 from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts
@@ -27,9 +28,7 @@ def leftover(step: Step, sizes: Array) -> float:
     """
     loss, space, problem, factors = step.loss, step.solution.space, step.loss.problem, step.minimum.factors
     dense = Space(space.domain, space.partition, space.family, _DENSITY, space.boxes)
-    ends = [patch for patches in (loss.boundary, *(rows.patches for rows in loss.interface)) for patch in patches.items]
-    on_faces = space.elements.cells[[patch.element for patch in ends if patch.is_flat]]
-    contacts = Contacts(dense, merge=False, ends_of=np.isin(np.arange(len(space.partition)), on_faces))
+    contacts = Contacts(dense, merge=False, ends_of=sides_with_ends(loss))
     conditions = assign(problem, Patches.sorted(dense.elements, contacts.boundary))
     if dense.element_of != space.element_of or set(conditions) != set(loss.conditions):
         return np.inf
@@ -47,40 +46,43 @@ def leftover(step: Step, sizes: Array) -> float:
     return size / (1 - _DENSITY**-_SLOWEST) if np.isfinite(size) else np.inf
 
 
+def sides_with_ends(loss: Loss) -> Array:
+    """(cells, d, 2): the low and high sides on which a boundary or an interface lies. Any density finds the same."""
+    cells, sides = loss.space.elements.cells, np.zeros((*loss.space.partition.low.shape, 2), bool)
+    for patches in (loss.boundary, *(rows.patches for rows in loss.interface)):
+        for patch in (patch for patch in patches.items if patch.is_flat):
+            axis = np.argmax(patch.normals != 0)
+            sides[cells[patch.element], axis, int(patch.rule.points[0, axis] > 0)] = True
+    return sides
+
+
 def _unseen(own: list[FormRows], denser: list[FormRows], step: Step) -> Array:
     """(equations, points): on each element, the polynomial that gives the residual the moments of the denser one."""
-    patches, coefficients = own[0].patches, step.solution.coefficients
-    tables = _polynomials(patches)
-    seen, grams = _moments(patches, tables, [rows.unweighted(step.minimum.residual) for rows in own])
-    residuals = [rows.patches.evaluate_once(rows.form.residuals, coefficients) for rows in denser]
-    moments, reached = _moments(denser[0].patches, _polynomials(denser[0].patches), residuals)
-    if (reached[:, 0, 0] * (grams[:, 0, 0] == 0)).any():
+    patches, dense, coefficients = own[0].patches, denser[0].patches, step.solution.coefficients
+    table, reached = _polynomials(patches), np.unique(dense.element)
+    if not np.isin(reached, patches.element).all():
         return np.full((len(own[0].form), patches.first[-1]), np.nan)
-    inverses = np.zeros(grams.shape)
-    inverses[reached[:, 0, 0] > 0] = np.linalg.pinv(grams[reached[:, 0, 0] > 0], rcond=1e-8, hermitian=True)
-    series = np.einsum("nij,enj->eni", inverses, moments - seen)[:, patches.element]
-    parts = [series[:, run] @ table.T for (_, _, run), table in zip(patches.runs, tables)]
-    return np.hstack([part.reshape(len(series), -1) for part in parts])
+    seen = _jump([rows.unweighted(step.minimum.residual) for rows in own])
+    found = _jump([rows.patches.evaluate_once(rows.form.residuals, coefficients) for rows in denser])
+    moments = _moments(dense, found, _polynomials(dense)) - _moments(patches, seen, table)
+    inverses = np.linalg.pinv(_moments(patches, table, table)[reached], rcond=1e-8, hermitian=True)
+    series = np.zeros(moments.shape)
+    series[reached] = moments[reached] @ inverses
+    return np.asarray(np.einsum("qem,mq->eq", series[patches.at_points(patches.element)], table))
 
 
-def _polynomials(patches: Patches) -> list[Array]:
-    """On each run's rule."""
-    return list(batched(lambda points: legendre_table(points, _MOMENTS), [rule.points for rule, _, _ in patches.runs]))
+def _jump(sides: list[Array]) -> Array:
+    return sides[0] - sides[1] if len(sides) > 1 else sides[0]
 
 
-def _moments(patches: Patches, tables: list[Array], sides: list[Array]) -> tuple[Array, Array]:
-    """Of the residual (equations, elements, m), and of the polynomials themselves (elements, m, m)."""
-    residuals = sum(sign * side for sign, side in zip((1, -1), sides)) * patches.weights
-    moments, grams = [], []
-    for (rule, _, run), table in zip(patches.runs, tables):
-        points = slice(patches.first[run.start], patches.first[run.stop])
-        moments.append(residuals[:, points].reshape(len(residuals), -1, len(table)) @ table)
-        grams.append(patches.measures[run, None, None] * (table.T * rule.weights @ table))
-    by_patch = np.hstack(moments).swapaxes(0, 1)
-    return _by_element(patches, by_patch).swapaxes(0, 1), _by_element(patches, np.vstack(grams))
+def _polynomials(patches: Patches) -> Array:
+    """(m, points)"""
+    return legendre_table(np.concatenate([patch.rule.points for patch in patches.items]), _MOMENTS).T
 
 
-def _by_element(patches: Patches, values: Array) -> Array:
-    totals = np.zeros((len(patches.elements), *values.shape[1:]))
-    np.add.at(totals, patches.element, values)
+def _moments(patches: Patches, values: Array, table: Array) -> Array:
+    """(elements, n, m): on each element's patches, the integrals of functions (n, points) times the polynomials."""
+    totals = np.zeros((len(patches.elements), len(values), len(table)))
+    by_patch = np.array([patches.total(own * table) for own in values * patches.weights])
+    np.add.at(totals, patches.element, by_patch.transpose(2, 0, 1))
     return totals

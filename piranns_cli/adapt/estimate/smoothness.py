@@ -6,9 +6,10 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from piranns_cli.arrays import Array, batched, lattice, row_groups
+from piranns_cli.arrays import Array, lattice, row_groups
 from piranns_cli.lapack import Householder
-from piranns_cli.space.polynomials import degrees_up_to, differentiation, legendre_table, legendre_values, spanning
+from piranns_cli.space.basis import modes_of_degree
+from piranns_cli.space.polynomials import differentiation, legendre_tables, legendre_values, spanning, total_degrees
 from piranns_cli.space.quadrature import Rule, along_axes, gauss, to_legendre
 from piranns_cli.space.space import Space
 
@@ -95,28 +96,26 @@ def _halved(energy: Array, count: int, dimension: int, degree: int) -> Array:
 class _Scattered:
     """Polynomials made orthonormal on part of a cell, at some of its points."""
 
-    def __init__(self, rule: Rule, degree: int):
-        self.degree, self.totals = degree, _totals(degree, rule.points.shape[1])
-        self.chosen = _shuffled(len(rule.weights))[: 3 * len(self.totals)]
-        weights = rule.weights[self.chosen]
-        self.points, self.root = spanning(rule.points[self.chosen]), np.sqrt(weights / weights.sum())
-
-    def factorize(self, table: Array) -> None:
-        """From the Legendre polynomials at its points."""
-        self.lower = np.zeros((len(self.totals),) * 2)
+    def __init__(self, rule: Rule, chosen: Array, table: Array, degree: int):
+        """`table` holds the Legendre polynomials at the `chosen` points."""
+        self.chosen, self.degree, self.dimension = chosen, degree, rule.points.shape[1]
+        self.root, self.lower = (
+            np.sqrt(rule.weights[chosen] / rule.weights[chosen].sum()),
+            np.zeros([table.shape[1]] * 2),
+        )
         self.factors = Householder(self.lower, self.root[:, None] * table)
 
     def energy(self, values: Array) -> tuple[Array, Array]:
-        """Of each mode, and which axes the tail varies along."""
-        series = self.factors.project(self.root * values[:, self.chosen])
-        return (series**2).sum(axis=0), self._varying_axes(series)
+        """Of each mode and then of what they leave, and which axes the tail varies along."""
+        series, rest = self.factors.project(self.root * values[:, self.chosen])
+        return np.append((series**2).sum(axis=0), np.vdot(rest, rest)), self._varying_axes(series)
 
     def _varying_axes(self, series: Array) -> Array:
         """(d,): only those can be told apart along which the tail has no slope at all, as along an extruded shape."""
-        (count, dimension), degree = self.points.shape, self.degree
-        if dimension < 3 or count < len(self.totals) or not self.lower.diagonal().all():  # a plane would gain little
+        degree, dimension = self.degree, self.dimension
+        if dimension < 3 or len(self.chosen) < len(self.lower) or not self.lower.diagonal().all():
             return np.ones(dimension, bool)
-        tail = solve_triangular(self.lower.T, (series * (self.totals >= degree - 1)).T)
+        tail = solve_triangular(self.lower.T, (series * (total_degrees(degree, dimension) >= degree - 1)).T)
         sizes = np.linalg.norm(self.lower.T @ (differentiation(degree, dimension) @ tail), axis=(1, 2))
         return ~(sizes < _FLAT * sizes.max())
 
@@ -126,22 +125,20 @@ def _shuffled(count: int) -> Array:
     return np.random.default_rng(0).permutation(count)
 
 
-@cache
-def _totals(degree: int, dimension: int) -> Array:
-    return degrees_up_to(degree, dimension).sum(axis=1)
-
-
 def _scattered_spectrum(rules: list[Rule], values: list[Array], degree: int) -> Spectrum:
     """From values (components, q) on each of these rules. Every dual solution and step in time needs their modes."""
-    new = [
-        rule.tables.setdefault(_Scattered, _Scattered(rule, degree)) for rule in rules if _Scattered not in rule.tables
-    ]
-    for own, table in zip(new, batched(lambda points: legendre_table(points, degree), [own.points for own in new])):
-        own.factorize(table)
+    dimension = rules[0].points.shape[1]
+    # The tail is what the lower modes leave. Its own modes tell only its axes, from which a plane would gain little.
+    highest = degree if dimension > 2 else max(degree - 2, 0)
+    if new := [rule for rule in rules if _Scattered not in rule.tables]:
+        chosen = [_shuffled(len(rule.weights))[: 3 * modes_of_degree(degree, dimension)] for rule in new]
+        tables = legendre_tables(spanning([rule.points[own] for rule, own in zip(new, chosen)]), highest)
+        for rule, own, table in zip(new, chosen, tables):
+            rule.tables[_Scattered] = _Scattered(rule, own, table, degree)
     energy, varies = map(np.array, zip(*(rule.tables[_Scattered].energy(own) for rule, own in zip(rules, values))))
-    dimension = varies.shape[1]
     halved = _HALVING ** (degree * varies / varies.sum(axis=1, keepdims=True) @ axis_sets(dimension).T)
-    return Spectrum(*_decay(energy, _totals(degree, dimension), degree), halved, np.zeros(varies.shape))
+    totals = np.append(total_degrees(highest, dimension), degree)
+    return Spectrum(*_decay(energy, totals, degree), halved, np.zeros(varies.shape))
 
 
 def solution_spectrum(space: Space, values: Array) -> Spectrum:

@@ -91,7 +91,7 @@ _MEASURES: dict[str, Callable[[Array], Array]] = {"peak": np.negative, "step": n
 
 
 def _depth(argument: Formula, measure: Callable[[Array], Array], points: Array) -> Array:
-    return np.nan_to_num(measure(argument(Inputs(points))[0]), nan=np.inf, posinf=np.inf)
+    return np.fmin(measure(argument(Inputs(points))[0]), np.inf)  # NaN counts as infinite
 
 
 def _regular_minima(depth: Callable[[Array], Array], low: Array, high: Array, free: list[int]) -> Array:
