@@ -61,7 +61,7 @@ def test_a_smooth_problem_is_solved_once():
     assert len(result.history) == 1
 
 
-@pytest.mark.parametrize(("k", "tolerance"), [(27, 1e-8), (45, 1e-7)])
+@pytest.mark.parametrize(("k", "tolerance"), [(20, 1e-6), (27, 1e-8), (45, 1e-7)])
 def test_oblique_waves_are_solved_once(k, tolerance):
     impedance = {"all": f"dn(u - w) = {k}*I*(u - w)"}
     waves = poisson(f"exp({k}*I*(0.8*x + 0.6*y))", pde=f"lap(u) + {k}^2*u = 0", boundary=impedance)

@@ -12,12 +12,14 @@ from helpers import ROD, ROOT, SQUARE, space_on, study_of
 from benchmarks.ablation import NUMBERS
 from benchmarks.accuracy import PROBLEMS
 from piranns_cli import solve
+from piranns_cli.adapt.degrees import Degrees
 from piranns_cli.adapt.estimate import bound, outputs, prediction
 from piranns_cli.adapt.estimate.assessment import assess, compared, estimate, with_hidden_singular_points
 from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
 from piranns_cli.adapt.estimate.stability import Stability, has_settled, persists, stability, weakest_mode
 from piranns_cli.adapt.estimate.unbounded import keeps_growing
 from piranns_cli.adapt.record import Stopwatch
+from piranns_cli.adapt.refine.strategies import HP, Enrichment
 from piranns_cli.adapt.solve import Solver
 from piranns_cli.adapt.targets import Targets
 from piranns_cli.output.accuracy import error_squares, relative_errors
@@ -218,3 +220,13 @@ def test_a_fixed_method_is_not_confirmed_at_the_very_edge_of_its_tolerance():
     config |= {"network": {"N": 30}, "adapt": {"max_iterations": 1}}
     error = solve(config | {"tolerance": 0.9}).estimate
     assert [solve(config | {"tolerance": k * error}).status for k in (1.03, 1.3)] == ["not_converged", "converged"]
+
+
+def test_one_degree_more_is_no_enrichment():
+    """An odd function gains nothing from it, so its change would vouch for any error."""
+    study, now = study_of(ROD), assessment(1e-3)
+    space, settings = space_on(study.problem.domain, 4, 9), (study.method, Degrees.of(study.problem, 1e-6), 1e-6)
+    assert (Enrichment(*settings).refine(space, now, np.ones(4)).grades == 11).all()
+    for degree in (10, 11):
+        wider = replace(space.partition.restarted(), grades=np.full(4, degree))
+        assert HP(*settings).enriches(space, now, wider) == (degree == 11)

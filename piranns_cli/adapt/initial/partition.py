@@ -67,7 +67,8 @@ def initial_partition(
     if domain.time is None and problem.linear and (waves := _wavenumbers(problem, partition)).any():
         typical = np.median(waves, axis=0)
         if not counts and not method.N and (typical * partition.widths.max(axis=0) > degree / 2).any():
-            higher = [min(degree + n * STEP, degrees.highest) for n in (1, 2)]
+            # Odd degrees too: with few cells along an axis, one more of them is a large step.
+            higher = [min(degree + n, degrees.highest) for n in range(STEP, 2 * STEP + 1)]
             grids = [_fitted_to_waves(domain, partition, typical, own, accuracy, most) for own in higher]
             partition = min(grids, key=lambda grid: degrees.cost(grid.grades).sum())
             degree = int(partition.grades[0])

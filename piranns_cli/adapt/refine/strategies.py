@@ -87,7 +87,7 @@ class HP(Strategy):
     def enriches(self, space: Space, now: Assessment, refined: Partition) -> bool:
         """Where all is smooth and every network is widened, it has done what `Enrichment` would."""
         cells = np.isin(refined.parents, space.elements.cells)
-        wider = (refined.grades > space.partition.grades[refined.parents])[cells].all()
+        wider = (refined.grades >= space.partition.grades[refined.parents] + STEP)[cells].all()
         return bool(self.method.free and wider and (now.spectrum.rate <= ROUGH).all())
 
     def _gains(self, now: Assessment, stride: float) -> Array:
@@ -129,10 +129,10 @@ class Enrichment(Strategy):
         plan = plan_refinement(space, now.spectrum, gains, now.halvings + 1, None)
         widest = self.degrees.widest_on(space.cut)
         plan.grades[:], plan.taper[:] = self.degrees.lowest, 0
-        plan.grades[cells] = np.clip(STEP * (degrees // STEP + 1), self.degrees.lowest, widest)
+        plan.grades[cells] = np.clip(degrees + STEP, self.degrees.lowest, widest)
         kept = self._rich_enough(now, gains)
         plan.grades[cells[kept]] = degrees[kept]
-        full = cells[(degrees >= widest) & ~kept]
+        full = cells[(degrees + STEP > widest) & ~kept]
         plan.axes[full], plan.levels[full] = True, 1
         return plan.apply(space.partition, self.degrees)
 
