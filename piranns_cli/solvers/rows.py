@@ -205,7 +205,6 @@ class TraceRows:
         orders = np.array([orders for _, orders in self.traces])
         stretch = np.prod((2 / elements.widths[self.element, None]) ** orders, axis=2)
         self._scales, self._orders = self.factors_by_side * stretch, tuple(dict.fromkeys(o for _, o in self.traces))
-        self._places = np.array([(i, k, self._orders.index(o)) for i, (k, o) in enumerate(self.traces)]).T
 
     def keys(self) -> Sequence[Hashable]:
         widths = [side.widths if self._sized else () for side in self.sides]
@@ -216,12 +215,9 @@ class TraceRows:
 
     def fill(self, segment: int, rows: Array) -> None:
         side = self.sides[segment]
-        basis, size = self.elements.bases[side.element], len(side.modes)
+        basis = self.elements.bases[side.element]
         traces = basis.traces(side.rule, side.modes, self._orders)
-        shaped = np.empty(traces.shape)  # components and stages share them
-        for own, trace, orders in zip(shaped, traces, self._orders):
-            shaping = self._shaping(side, any(orders))
-            (np.multiply if shaping.shape[1] == 1 else np.matmul)(shaping, trace, out=own)
-        index, component, order = self._places
-        parts = rows.reshape(len(self.traces), size, -1, basis.rank)
-        parts[index, :, component] = shaped[order] * self._scales[segment, :, None, None]
+        parts = rows.reshape(len(self.traces), len(side.modes), -1, basis.rank)
+        for part, (component, orders), scale in zip(parts, self.traces, self._scales[segment].tolist()):
+            shaping, trace = scale * self._shaping(side, any(orders)), traces[self._orders.index(orders)]
+            (np.multiply if shaping.shape[1] == 1 else np.matmul)(shaping, trace, out=part[:, component])

@@ -98,29 +98,25 @@ class Basis:
 
     def values(self, coefficients: Array, rule: Rule, orders: Orders) -> Array:
         """coefficients @ table^T. On a rule of its own, a table costs as much as the element's factors do."""
-        if self._tabulated(rule, orders):
-            return coefficients @ self.table(rule, orders).T
+        if (table := self._worthwhile(rule, orders)) is not None:
+            return coefficients.dot(table.T)
         return coefficients @ self.to_weights.T * self.network.slopes(orders) @ self._features(rule, sum(orders)).T
 
     def moments(self, values: Array, rule: Rule, orders: Orders) -> Array:
         """values @ table"""
-        if self._tabulated(rule, orders):
-            return values @ self.table(rule, orders)
+        if (table := self._worthwhile(rule, orders)) is not None:
+            return values.dot(table)
         return values @ self._features(rule, sum(orders)) * self.network.slopes(orders) @ self.to_weights
 
-    def sums(self, coefficients: Array, rule: Rule, derivatives: list[Orders]) -> Array:
-        """Several `values` that are needed only once, (derivatives, n, q)."""
-        weights, network = coefficients @ self.to_weights.T, self.network
-        if rule.shared or len(rule.weights) > _SHORT_RULE:
-            return network.sums(weights, rule.points, derivatives)
-        return np.array([weights * network.slopes(own) @ self._activations(rule, sum(own)).T for own in derivatives])
-
-    def _tabulated(self, rule: Rule, orders: Orders) -> bool:
-        """An iteration must meet the same rounding each time, so its tables are made after the first few uses."""
-        if rule.shared or (not any(orders) and len(rule.weights) * self.to_weights.size < _SMALL_TABLE):
-            return True
-        uses = rule.tables[self, "uses", orders] = rule.tables.get((self, "uses", orders), 0) + 1
-        return (self, (orders,)) in rule.tables or uses > _FEW_USES[any(orders)]
+    def _worthwhile(self, rule: Rule, orders: Orders) -> Array | None:
+        """The table, if it is. An iteration must meet the same rounding each time, so a few uses make one."""
+        if (known := rule.tables.get((self, (orders,)))) is not None:
+            return known[0]
+        if not (rule.shared or (not any(orders) and len(rule.weights) * self.to_weights.size < _SMALL_TABLE)):
+            uses = rule.tables[self, "uses", orders] = rule.tables.get((self, "uses", orders), 0) + 1
+            if uses <= _FEW_USES[any(orders)]:
+                return None
+        return self.table(rule, orders)
 
     def _activations(self, rule: Rule, order: int) -> Array:
         if rule.shared:

@@ -1,14 +1,14 @@
 """Random features sigma(A . xi + B) on the reference element [-1, 1]^d."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.polynomial import Polynomial, hermite
 
-from piranns_cli.arrays import Array, Orders, chunks, lattice
+from piranns_cli.arrays import Array, Orders, batched, chunks, lattice
 from piranns_cli.space.waves import TURNS, Waves
 
 _IN_CACHE = 16384  # feature values at a time
@@ -84,15 +84,18 @@ class Network:
             values[rows] = function(points[rows] @ self.A.T + self.B, self.lowest(order))
         return values
 
-    def sums(self, weights: Array, points: Array, derivatives: Sequence[Orders]) -> Array:
-        """Of combinations with these weights (n, N), as (derivatives, n, points)."""
-        orders = [self.lowest(sum(own)) for own in derivatives]
-        scaled = np.array([weights * self.slopes(own) for own in derivatives])
-        if self.activation == "sin" and self._waves.few(len(orders) * len(weights), points):
-            turned = (scaled * TURNS[orders, None, None]).reshape(-1, len(self.B))
-            return self._waves.sums(turned, points).reshape(len(orders), len(weights), -1)
-        features = {order: self.activations(points, order).T for order in set(orders)}
-        return np.array([own @ features[order] for own, order in zip(scaled, orders)])
+    def sums(self, weights: Array, point_sets: Sequence[Array], derivatives: tuple[Orders, ...]) -> Iterator[Array]:
+        """(derivatives, n, points) on each set, for weights (sets, n, N). Only a single set may leave [-1, 1]^d."""
+        orders, count = [self.lowest(sum(own)) for own in derivatives], weights.shape[1]
+        scaled = weights[:, None] * self.all_slopes(derivatives)[:, None]
+        if self.activation == "sin" and self._waves.few(len(orders) * count, max(point_sets, key=len)):
+            turned = (scaled * TURNS[orders, None, None]).reshape(len(weights), -1, len(self.B))
+            yield from (own.reshape(len(orders), count, -1) for own in self._waves.sums(turned, point_sets))
+            return
+        by_order = {order: batched(partial(self.activations, order=order), point_sets) for order in set(orders)}
+        for each in scaled:
+            features = {order: next(sets).T for order, sets in by_order.items()}
+            yield np.array([own @ features[order] for own, order in zip(each, orders)])
 
     def moments(self, values: Array, points: Array, orders: Orders) -> Array:
         """(N,): the sum of a derivative of each feature times `values` at the points."""

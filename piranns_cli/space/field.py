@@ -65,7 +65,8 @@ class Field:
         half = self.partition.widths[cell] / 2
         weights = self.weights[:, self.first[element] : self.first[element + 1]]
         reference = (points - self.partition.centres[cell]) / half
-        return network.sums(weights, reference, orders) / np.prod(half ** np.array(orders), axis=1)[:, None, None]
+        (values,) = network.sums(weights[None], [reference], tuple(orders))
+        return values / np.prod(half ** np.array(orders), axis=1)[:, None, None]
 
     def evaluate(
         self, domain: Domain, points: Array, orders: Sequence[Orders], seen_from: Array | None = None

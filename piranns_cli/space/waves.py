@@ -6,8 +6,9 @@ A combination of the features is one such series in all the axes, and needs no f
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -75,22 +76,28 @@ class Waves:
             0 < lines < len(points) and lines * self._terms < _FEATURE_COST * len(self._phases) and self.serves(points)
         )
 
-    def sums(self, weights: Array, points: Array) -> Array:
-        """(n, points): the imaginary part of sum_j w_j exp(i (A_j . x + B_j)), for complex weights (n, N)."""
-        mixed, terms = weights * self._phases, self._terms
+    def sums(self, weights: Array, point_sets: Sequence[Array]) -> Iterator[Array]:
+        """(n, points) on each set: the imaginary part of sum_j w_j exp(i (A_j . x + B_j)), for w (sets, n, N)."""
+        step = 1 + 4 * _IN_CACHE // (weights[0].size * self._terms ** (len(self._bessel) - 1))
+        every = chain.from_iterable(self._series(weights[sets]) for sets in chunks(len(weights), step))
+        for series, points in zip(every, point_sets):
+            values = np.empty((weights.shape[1], len(points)))
+            for rows in chunks(len(points), 1 + 4 * _IN_CACHE // len(series)):
+                *outer, last = chebyshev(points[rows].T, self._terms).swapaxes(0, 1)
+                own = series @ last
+                for polynomials in reversed(outer):
+                    own = np.einsum("anq,nq->aq", own.reshape(-1, *polynomials.shape), polynomials)
+                values[:, rows] = own
+            yield values
+
+    def _series(self, weights: Array) -> Array:
+        """Their Chebyshev coefficients, (sets, n and all axes but the last, terms)."""
+        mixed = weights * self._phases
         parts = np.array([mixed.real, mixed.imag])
         for bessel in self._bessel[:-1]:
             parts = parts[..., None, :] * bessel
-        real, imaginary = (parts.reshape(-1, parts.shape[-1]) @ self._bessel[-1].T).reshape(2, len(weights), -1)
-        series = (real * self._turns.imag + imaginary * self._turns.real).reshape(-1, terms)
-        values = np.empty((len(weights), len(points)))
-        for rows in chunks(len(points), 1 + 4 * _IN_CACHE // len(series)):
-            *outer, last = chebyshev(points[rows].T, terms).swapaxes(0, 1)
-            own = series @ last
-            for polynomials in reversed(outer):
-                own = np.einsum("anq,nq->aq", own.reshape(-1, *polynomials.shape), polynomials)
-            values[:, rows] = own
-        return values
+        real, imaginary = (parts.reshape(-1, parts.shape[-1]) @ self._bessel[-1].T).reshape(2, -1, len(self._turns))
+        return np.asarray(real * self._turns.imag + imaginary * self._turns.real).reshape(len(weights), -1, self._terms)
 
     def moments(self, values: Array, points: Array) -> Array:
         """(N,): the sum over the points of values times exp(i (A . x + B))."""

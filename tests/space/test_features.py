@@ -56,10 +56,12 @@ def test_series_of_sine_features_agree_with_the_sines(dimension, M):
     for order in range(4):
         orders, chain = along(1, order, dimension), network.A[:, 1] ** order
         plain, on_grid = (np.sin(x @ network.A.T + network.B + order * np.pi / 2) for x in (points, lattice(grid)))
+        first, second = network.sums(np.array([weights, -weights]), [points, points[:70]], (orders,))
         pairs = [
             (network.activations(points, order) * network.slopes(orders), plain * chain),
             (network.on_grid(grid, order) * network.slopes(orders), on_grid * chain),
-            (network.sums(weights, points, [orders])[0], weights * chain @ plain.T),
+            (first[0], weights * chain @ plain.T),
+            (second[0], -weights * chain @ plain[:70].T),
             (network.moments(values, points, orders), values @ plain * chain),
         ]
         assert all(np.abs(found - expected).max() < 2e-14 * np.abs(expected).max() for found, expected in pairs)
