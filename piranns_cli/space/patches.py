@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.arrays import Array, Orders, offsets, placed
+from piranns_cli.arrays import Array, Orders, offsets
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.symbols import Jet
 from piranns_cli.space.basis import Basis
@@ -106,13 +106,20 @@ class Patches:
     def weights(self) -> Array:
         return self.shares * self.at_points(self.measures)
 
+    def reference_points(self) -> Array:
+        """(d, points), each in its own cell's coordinates."""
+        parts = [
+            np.tile(rule.points.T, n) if (n := run.stop - run.start) > 1 else rule.points.T
+            for rule, _, run in self.runs
+        ]
+        points = np.empty((self.elements.centres.shape[1], self.first[-1]))
+        return np.concatenate(parts, axis=1, out=points) if parts else points
+
     @cached_property
     def inputs(self) -> Inputs:
-        centres, widths = self.elements.centres[self.element], self.elements.widths[self.element]
-        points = np.empty((centres.shape[1], self.first[-1]))
-        for rule, _, run in self.runs:
-            points[:, self.first[run.start] : self.first[run.stop]] = placed(rule.points, centres[run], widths[run]).T
-        normals = None
+        points, normals = self.reference_points(), None
+        points *= self.at_points(self.elements.widths[self.element].T / 2)
+        points += self.at_points(self.elements.centres[self.element].T)
         if self.items and self.items[0].normals is not None:
             normals = np.empty(points.T.shape)
             for patch, start, stop in zip(self.items, self.first.tolist(), self.first[1:].tolist()):

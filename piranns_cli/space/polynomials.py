@@ -67,9 +67,11 @@ def differentiation(degree: int, dimension: int) -> Array:
 
     P_n' is the sum of sqrt((2n + 1)(2k + 1)) P_k over k = n - 1, n - 3, and so on.
     """
-    exponents = degrees_up_to(degree, dimension).T
-    k, n = exponents[:, :, None], exponents[:, None]
-    return np.sqrt((2 * n + 1) * (2 * k + 1)) * (n > k) * ((n - k) % 2) * ((n != k).sum(axis=0) == 1)
+    exponents, n = degrees_up_to(degree, dimension), np.arange(degree + 1)
+    slopes = np.sqrt(np.outer(2 * n + 1, 2 * n + 1)) * np.triu((n - n[:, None]) % 2)
+    digits = exponents * (degree + 1) ** np.arange(dimension)
+    others = (digits.sum(axis=1, keepdims=True) - digits).T  # equal where the exponents along the other axes are
+    return np.array([slopes[own][:, own] * (rest == rest[:, None]) for own, rest in zip(exponents.T, others)])
 
 
 def legendre_tables(point_sets: Sequence[Array], degree: int) -> Iterator[Array]:

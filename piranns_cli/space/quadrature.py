@@ -1,5 +1,6 @@
 """Point sets on the reference element, and the modes that go with them."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 
@@ -124,7 +125,7 @@ def interpolation(count: int, new_count: int, low: float, high: float) -> Array:
 
 def along_axes(matrices: list[Array], values: Array) -> Array:
     """Apply one matrix along each axis of values on a tensor grid, (..., points) to (..., new points)."""
-    shape, done = values.shape[:-1], int(np.prod(values.shape[:-1]))
+    shape, done = values.shape[:-1], math.prod(values.shape[:-1])
     for matrix in matrices:
         values = values.reshape(done, matrix.shape[1], -1)
         values = values[..., 0] @ matrix.T if values.shape[2] == 1 else matrix @ values

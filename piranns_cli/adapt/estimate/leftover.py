@@ -77,7 +77,7 @@ def _jump(sides: list[Array]) -> Array:
 
 def _polynomials(patches: Patches) -> Array:
     """(m, points)"""
-    return legendre_table(np.concatenate([patch.rule.points for patch in patches.items]), _MOMENTS).T
+    return legendre_table(patches.reference_points().T, _MOMENTS).T
 
 
 def _moments(patches: Patches, values: Array, table: Array) -> Array:
