@@ -8,11 +8,10 @@ the wrappers serve.
 import ctypes
 import sys
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.linalg import blas, cython_blas, cython_lapack
+import scipy  # its parts load on first use, and a check of the input needs none
 
 from piranns_cli.arrays import Array
 
@@ -20,6 +19,34 @@ _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
+# SciPy's integers have 32 bits or 64. Where the low bytes come first, a pointer to 64 serves for both.
+_INTEGER = ctypes.c_int64
+_BLOCK = 16  # columns that Householder's QR takes at a time
+_ONE = (ctypes.c_double * 2)(1, 0)  # real or complex
+
+
+class _Routines(NamedTuple):
+    potrf: Any
+    syrk: Any
+    trsm: Any
+    tpqrt: Any
+    tpmqrt: Any
+
+
+@cache
+def _direct(char: str) -> _Routines | None:
+    """For arrays whose type has this character; None if the wrappers must serve."""
+    from scipy.linalg import cython_blas, cython_lapack
+
+    kind, syrk = {"d": ("d", "dsyrk"), "D": ("z", "zherk")}[char]
+    routines = _Routines(
+        _routine(cython_lapack, f"{kind}potrf", 5),
+        _routine(cython_blas, syrk, 10),
+        _routine(cython_blas, f"{kind}trsm", 11),
+        _routine(cython_lapack, f"{kind}tpqrt", 12),
+        _routine(cython_lapack, f"{kind}tpmqrt", 17),
+    )
+    return routines if sys.byteorder == "little" and all(routines) else None
 
 
 def _routine(module: Any, name: str, arguments: int) -> Any:
@@ -31,19 +58,9 @@ def _routine(module: Any, name: str, arguments: int) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(_capsule_pointer(capsule, signature))
 
 
-def _by_type(module: Any, real: str, complex_: str, arguments: int) -> dict[str, Any]:
-    return {"d": _routine(module, real, arguments), "D": _routine(module, complex_, arguments)}
-
-
-_potrf = _by_type(cython_lapack, "dpotrf", "zpotrf", 5)
-_syrk, _trsm = _by_type(cython_blas, "dsyrk", "zherk", 10), _by_type(cython_blas, "dtrsm", "ztrsm", 11)
-_tpqrt, _tpmqrt = _routine(cython_lapack, "dtpqrt", 12), _routine(cython_lapack, "dtpmqrt", 17)
-# SciPy's integers have 32 bits or 64. Where the low bytes come first, a pointer to 64 serves for both.
-_INTEGER = ctypes.c_int64
-DIRECT = sys.byteorder == "little" and all([*_potrf.values(), *_syrk.values(), *_trsm.values(), _tpqrt, _tpmqrt])
-_TRSV = {"d": blas.dtrsv, "D": blas.ztrsv}
-_BLOCK = 16  # columns that Householder's QR takes at a time
-_ONE = (ctypes.c_double * 2)(1, 0)  # real or complex
+@cache
+def _trsv(char: str) -> Any:
+    return {"d": scipy.linalg.blas.dtrsv, "D": scipy.linalg.blas.ztrsv}[char]
 
 
 @cache
@@ -57,21 +74,21 @@ def _data(array: Any) -> Any:
 
 def cholesky(matrix: Array) -> bool:
     """Overwrite the upper triangle with U, where U^T U is the matrix. False if that is not positive definite."""
-    if not DIRECT:
-        matrix[:], failed = linalg.get_lapack_funcs("potrf", [matrix])(matrix)
+    if not (direct := _direct(matrix.dtype.char)):
+        matrix[:], failed = scipy.linalg.get_lapack_funcs("potrf", [matrix])(matrix)
         return not failed
     n, info = _int(len(matrix)), _INTEGER()
-    _potrf[matrix.dtype.char](b"L", n, _data(matrix), n, ctypes.byref(info))
+    direct.potrf(b"L", n, _data(matrix), n, ctypes.byref(info))
     return info.value == 0
 
 
 def add_gram(target: Array, rows: Array) -> None:
     """Add rows^T rows to the upper triangle of `target`."""
-    if not DIRECT:
+    if not (direct := _direct(rows.dtype.char)):
         target += np.triu(rows.conj().T @ rows)
     elif rows.size:
         n = _int(len(target))
-        _syrk[rows.dtype.char](b"L", b"N", n, _int(len(rows)), _ONE, _data(rows), n, _ONE, _data(target), n)
+        direct.syrk(b"L", b"N", n, _int(len(rows)), _ONE, _data(rows), n, _ONE, _data(target), n)
 
 
 def gram(rows: Array) -> Array:
@@ -84,7 +101,7 @@ def gram(rows: Array) -> Array:
 def divide_row(row: Array, upper: Array, transposed: bool = False) -> None:
     """`divide_rows` for a vector, in half the time."""
     # By position, which is faster: incx, offx, lower, trans, diag, overwrite_x.
-    if (solved := _TRSV[upper.dtype.char](upper.T, row, 1, 0, 1, 2 * transposed, 0, 1)) is not row:
+    if (solved := _trsv(upper.dtype.char)(upper.T, row, 1, 0, 1, 2 * transposed, 0, 1)) is not row:
         row[:] = solved
 
 
@@ -92,20 +109,21 @@ def divide_rows(rows: Array, upper: Array, transposed: bool = False) -> None:
     """rows <- rows U^-1, or rows U^-T. A single row may be a vector."""
     if rows.size == len(upper) > 0:
         divide_row(rows.reshape(-1), upper, transposed)
-    elif not DIRECT:
-        rows[:] = linalg.solve_triangular(upper, rows.conj().T, "N" if transposed else "C", check_finite=False).conj().T
+    elif not (direct := _direct(rows.dtype.char)):
+        solved = scipy.linalg.solve_triangular(upper, rows.conj().T, "N" if transposed else "C", check_finite=False)
+        rows[:] = solved.conj().T
     elif rows.size:
         n, m, operation = _int(len(upper)), _int(len(rows)), b"C" if transposed else b"N"
-        _trsm[rows.dtype.char](b"L", b"L", operation, b"N", n, m, _ONE, _data(upper), n, _data(rows), n)
+        direct.trsm(b"L", b"L", operation, b"N", n, m, _ONE, _data(upper), n, _data(rows), n)
 
 
 def divide_columns(upper: Array, columns: Array, transposed: bool = True) -> None:
     """columns <- U^-T columns, or U^-1 columns."""
-    if not DIRECT:
-        columns[:] = linalg.solve_triangular(upper, columns, "C" if transposed else "N", check_finite=False)
+    if not (direct := _direct(columns.dtype.char)):
+        columns[:] = scipy.linalg.solve_triangular(upper, columns, "C" if transposed else "N", check_finite=False)
     elif columns.size:
         n, m, operation = _int(len(upper)), _int(columns.shape[1]), b"C" if transposed else b"N"
-        _trsm[columns.dtype.char](b"R", b"L", operation, b"N", m, n, _ONE, _data(upper), n, _data(columns), m)
+        direct.trsm(b"R", b"L", operation, b"N", m, n, _ONE, _data(upper), n, _data(columns), m)
 
 
 class Householder:
@@ -113,12 +131,14 @@ class Householder:
 
     def __init__(self, lower: Array, rows: Array):
         (m, n), self._info = rows.shape, ctypes.byref(_INTEGER())
-        if not DIRECT:
+        if not (direct := _direct("d")):
             self._orthonormal, lower.T[:] = np.linalg.qr(np.vstack([lower.T, rows]))
             return
         block, self._reflectors = min(_BLOCK, n), np.array(rows.T, order="C")
         self._factors, work = np.empty((n, block)), np.empty(block * n)
-        _tpqrt(_int(m), _int(n), _int(0), _int(block), _data(lower), _int(n), *self._known(), _data(work), self._info)
+        direct.tpqrt(
+            _int(m), _int(n), _int(0), _int(block), _data(lower), _int(n), *self._known(), _data(work), self._info
+        )
 
     def _known(self) -> tuple[Any, ...]:
         reflectors, factors = self._reflectors, self._factors
@@ -130,7 +150,7 @@ class Householder:
         The reflections with the vectors [I; V] multiply to I - [I; V] T [I; V]^T, so these are rows of -V T.
         That is orthogonal only if T^-1 + T^-T = I + V^T V, which gives the triangle T.
         """
-        if not DIRECT:
+        if not _direct("d"):
             return self._orthonormal[len(self._orthonormal) - count :].copy()
         inverse = self._reflectors @ self._reflectors.T
         inverse.flat[:: len(inverse) + 1] = (1 + inverse.diagonal()) / 2
@@ -140,13 +160,15 @@ class Householder:
 
     def project(self, vectors: Array) -> tuple[Array, Array]:
         """Vectors with an entry for each row: their parts along the thin Q, and others of the norms that are left."""
-        if not DIRECT:
+        if not (direct := _direct("d")):
             whole = np.pad(vectors, [(0, 0), (self._orthonormal.shape[1], 0)])
             return (top := whole @ self._orthonormal), whole - top @ self._orthonormal.T
         top, bottom = np.zeros((len(vectors), len(self._factors))), np.array(vectors, order="C")
         (count, n), m, block = top.shape, _int(bottom.shape[1]), self._factors.shape[1]
         sizes, work = (m, _int(count), _int(n), _int(0), _int(block)), np.empty(block * count)
-        _tpmqrt(b"L", b"T", *sizes, *self._known(), _data(top), _int(n), _data(bottom), m, _data(work), self._info)
+        direct.tpmqrt(
+            b"L", b"T", *sizes, *self._known(), _data(top), _int(n), _data(bottom), m, _data(work), self._info
+        )
         return top, bottom
 
 

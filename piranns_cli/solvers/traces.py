@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from piranns_cli.arrays import Array, offsets, ranges
 from piranns_cli.solvers.ordering import ordering_of
@@ -128,12 +128,12 @@ class TraceUnknowns:
             self._pieces.append((np.array(links), lengths, columns, np.tile(matrix.ravel(), len(links))))
 
     @cached_property
-    def _transposed(self) -> tuple[csr_array, csr_array, Array]:
+    def _transposed(self) -> "tuple[scipy.sparse.csr_array, scipy.sparse.csr_array, Array]":
         """E^T and E, and the place of each of the shared unknowns in the order of elimination."""
         empty = (np.zeros(0, np.int64),) * 3 + (np.zeros(0),)
         links, lengths, columns, entries = map(np.concatenate, zip(empty, *self._pieces))
         self._pieces = []
-        matrix = csr_array((entries, columns, offsets(lengths)), shape=(len(lengths), self._rows))
+        matrix = scipy.sparse.csr_array((entries, columns, offsets(lengths)), shape=(len(lengths), self._rows))
         sizes, modes = (np.array(each, np.int64)[links] for each in (self._sizes, self._modes))
         if not self.paired:
             return matrix, matrix.T, ranges(self.ordering.starts[links], sizes)
@@ -142,7 +142,7 @@ class TraceUnknowns:
         number = np.repeat(self.ordering.starts[links], sizes) + trace // 2 * modes + mode
         return matrix, matrix.T, 2 * number + trace % 2
 
-    def matrix(self) -> csr_array:
+    def matrix(self) -> "scipy.sparse.csr_array":
         """E^T, with its rows in the order of elimination."""
         transposed, _, places = self._transposed
         return transposed[np.argsort(places)]

@@ -28,13 +28,29 @@ class Basis:
         """`points` and `trace_points` are the Gauss points along each axis of the interior and of a face."""
         self.network, self.degree, self.points, self.trace_points = network, degree, points, trace_points
         self.rule = interior_rule(points, network.A.shape[1])
-        # (N, rank) coefficients to output weights, and (rank, N) back
-        self.to_weights, self.from_weights = self._by_degree() if by_degree else self._by_size()
-        self.rank = len(self.from_weights)
-        # The relative rounding error of each mode's tables. No activation is much above 1.
-        self.noise = np.finfo(float).eps * np.linalg.norm(self.to_weights, axis=0)
         self._tables: dict[Hashable, Array] = {}
         self._bytes, self._by_degrees, self._defects = 0, by_degree, dict[int, Array]()
+        self.rank = modes_of_degree(degree, network.A.shape[1]) if by_degree else len(self.from_weights)
+
+    @cached_property
+    def _modes(self) -> tuple[Array, Array]:
+        """Found on first use, which a check of linear data does not make."""
+        return self._by_degree() if self._by_degrees else self._by_size()
+
+    @property
+    def to_weights(self) -> Array:
+        """(N, rank): coefficients to output weights."""
+        return self._modes[0]
+
+    @property
+    def from_weights(self) -> Array:
+        """(rank, N)"""
+        return self._modes[1]
+
+    @cached_property
+    def noise(self) -> Array:
+        """(rank,) the relative rounding error of each mode's tables. No activation is much above 1."""
+        return np.asarray(np.finfo(float).eps * np.linalg.norm(self.to_weights, axis=0))
 
     def _by_degree(self) -> tuple[Array, Array]:
         """The combinations nearest to the Legendre polynomials of the degree.
@@ -49,12 +65,11 @@ class Basis:
         parts = (self.network.part(features).on_grid(nodes, 0) for features in chunks(count, step))
         moments = np.vstack([along_axes([to_legendre(points)] * dimension, part.T)[:, wanted] for part in parts]).T
         ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.eye(count)
-        rank = modes_of_degree(self.degree, dimension)
         # In one pass, the highest first: other orders leave up to twice the rounding in a fourth derivative.
-        fits = Householder(ridge, moments[::-1]).last_rows(rank)[::-1].copy()
+        fits = Householder(ridge, moments[::-1]).last_rows(self.rank)[::-1].copy()
         divide_rows(fits, ridge.T.copy(), transposed=True)
         modes = fits @ moments.T
-        upper = modes @ modes.T + 1e-12 * np.eye(rank)
+        upper = modes @ modes.T + 1e-12 * np.eye(self.rank)
         if not cholesky(upper):
             raise np.linalg.LinAlgError("the features overflowed")
         both = np.hstack([fits, modes @ moments])

@@ -61,3 +61,10 @@ def test_version_and_help_need_no_numerics(cli):
     assert cli("--version").out == f"piranns {__version__}\n" and "sweep-M" in cli("--help").out
     script = "import sys, piranns_cli.cli.app; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_linear_problem_is_checked_without_loading_scipy_s_algebra(tmp_path):
+    """That would be a sixth of the command's time."""
+    command = [sys.executable, "-X", "importtime", "-m", "piranns_cli", "check", write_config(tmp_path, ROD)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "sympy" in done.stderr and "scipy.linalg" not in done.stderr and "scipy.sparse" not in done.stderr

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import LINE, ROD, SQUARE, piranns, poisson, write_config
+from scipy.linalg import cython_lapack
 
 from piranns_cli import InputError, lapack, load, solve
 from piranns_cli.config.tabular import read_columns
@@ -167,10 +168,10 @@ def test_a_mistyped_sweep_key_is_refused_at_the_first_member(monkeypatch, tmp_pa
 
 
 def test_scipy_s_wrappers_serve_where_its_pointers_are_not_as_expected(monkeypatch):
-    assert lapack.DIRECT and lapack._routine(lapack.cython_lapack, "dpotrf", 6) is None
+    assert lapack._direct("d") and lapack._direct("D") and lapack._routine(cython_lapack, "dpotrf", 6) is None
     domain = SQUARE | {"remove": {"hole": "(x - 0.5)^2 + (y - 0.5)^2 < 0.04"}}
     config = poisson("exp(I*(x + 2*y))", domain, pde="lap(u) + I*u = lap(w) + I*w")
-    monkeypatch.setattr(lapack, "DIRECT", False)
+    monkeypatch.setattr(lapack, "_direct", lambda _: None)
     assert solve(config)(0.1, 0.2) == pytest.approx(np.exp(0.5j), rel=1e-6)
 
 

@@ -185,7 +185,8 @@ def test_running_out_of_steps_is_reported(monkeypatch):
 
 @pytest.mark.parametrize("direct", [True, False])
 def test_householder_gives_the_factors_of_a_damped_matrix(monkeypatch, direct):
-    monkeypatch.setattr(lapack, "DIRECT", direct)
+    if not direct:
+        monkeypatch.setattr(lapack, "_direct", lambda _: None)
     random = np.random.default_rng(0)
     damping, first, second = random.random(40), random.normal(size=(25, 40)), random.normal(size=(70, 40))
     upper, rows = lapack.qr(damping, [first, second], 30)

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from piranns_cli.arrays import Array, lattice, row_groups
-from piranns_cli.lapack import Householder
+from piranns_cli.lapack import Householder, divide_rows
 from piranns_cli.space.basis import modes_of_degree
 from piranns_cli.space.polynomials import differentiation, legendre_tables, legendre_values, spanning, total_degrees
 from piranns_cli.space.quadrature import Rule, along_axes, gauss, to_legendre
@@ -115,8 +114,9 @@ class _Scattered:
         degree, dimension = self.degree, self.dimension
         if dimension < 3 or len(self.chosen) < len(self.lower) or not self.lower.diagonal().all():
             return np.ones(dimension, bool)
-        tail = solve_triangular(self.lower.T, (series * (total_degrees(degree, dimension) >= degree - 1)).T)
-        sizes = np.linalg.norm(self.lower.T @ (differentiation(degree, dimension) @ tail), axis=(1, 2))
+        tail = series * (total_degrees(degree, dimension) >= degree - 1)
+        divide_rows(tail, self.lower.T.copy(), transposed=True)
+        sizes = np.linalg.norm(self.lower.T @ (differentiation(degree, dimension) @ tail.T), axis=(1, 2))
         return ~(sizes < _FLAT * sizes.max())
 
 
