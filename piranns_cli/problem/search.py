@@ -79,11 +79,13 @@ def local_minima(function: Function, low: Array, high: Array, free: list[int], l
             strictly |= values + least_rise < neighbour
     best = grid[(lowest & strictly).ravel()]
     best = best[:: 1 + len(best) // _MOST_EXTREMA]
+    if not len(best):
+        return best
     side = 9 if len(free) < 3 else 5
     stencil = lattice([np.linspace(-1, 1, side) if a in free else np.zeros(1) for a in range(len(low))])
     stencil = stencil[np.argsort(np.abs(stencil).sum(axis=1), kind="stable")]  # ties stay put
     reach = 1 / count
-    while reach > 1e-9 and len(best):
+    while reach > 1e-9:
         tries = np.clip(best[:, None] + reach * stencil, 0, 1)
         choice = np.argmin(at(tries.reshape(-1, len(low))).reshape(len(best), -1), axis=1)
         best, reach = tries[np.arange(len(best)), choice], reach / (side // 2)
