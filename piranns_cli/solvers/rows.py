@@ -141,8 +141,8 @@ class FormRows:
 
     def prepare(self) -> None:
         """Do for all segments at once what `fill` would do for each."""
-        if self.form.linear:
-            prepare([run[:2] for run in self.patches.runs], [term.orders for term in self.form.terms])
+        for _, derivatives in self.form.couplings.values() if self.form.linear else ():
+            prepare([run[:2] for run in self.patches.runs], derivatives)
 
     def fill(self, segment: int, rows: Array) -> None:
         """Write the segment's part of the Jacobian into `rows`, which are zero."""
@@ -151,7 +151,7 @@ class FormRows:
         parts = rows.reshape(len(self.form), count, -1, basis.rank)
         for (equation, k), (terms, derivatives) in self.form.couplings.items():
             target = parts[equation, :, k]
-            if self.form.linear and not patch.rule.shared:
+            if self.form.linear and not (patch.rule.shared or patch.rule.short):
                 target[:] = basis.combination(patch.rule, derivatives, factors[terms])
             else:
                 np.einsum("tq,tqr->qr", factors[terms], basis.tables(patch.rule, derivatives), out=target)

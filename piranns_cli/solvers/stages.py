@@ -20,6 +20,7 @@ from piranns_cli.solvers.radau import Radau, radau
 from piranns_cli.solvers.rows import FormRows
 from piranns_cli.solvers.typical import Typical
 from piranns_cli.solvers.weights import EMPHASIS, mean_sizes
+from piranns_cli.space.basis import prepare
 from piranns_cli.space.patches import Patches
 
 
@@ -207,6 +208,10 @@ class StageRows(FormRows):
         numbers = np.vstack([*firsts, self._factors, self.emphasis.boost, self.patches.elements.widths[self.element].T])
         rows = zip(self.patches.items, numbers.T.tolist(), alike)
         return [(self.form, patch.rule, *row) if shared else object() for patch, row, shared in rows]
+
+    def prepare(self) -> None:
+        for orders in dict.fromkeys(term.orders for term in self.terms):
+            prepare([run[:2] for run in self.patches.runs], (orders,))
 
     def fill(self, segment: int, rows: Array) -> None:
         patch, points = self.patches.items[segment], slice(*self.patches.first[segment : segment + 2])

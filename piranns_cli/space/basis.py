@@ -1,26 +1,22 @@
 """Orthonormal combinations of the random features, which is what the solver works with."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
 
 from piranns_cli.arrays import Array, Orders, batched, chunks, groups
-from piranns_cli.lapack import Householder, cholesky, divide_columns, divide_rows, triangle_of
+from piranns_cli.space import combinations
 from piranns_cli.space.features import Network, draw, lowest_order, range_for_degree
-from piranns_cli.space.polynomials import degrees_up_to
-from piranns_cli.space.quadrature import FaceModes, Rule, along_axes, gauss, interior_rule, to_legendre
+from piranns_cli.space.quadrature import FaceModes, Rule, gauss, interior_rule
 from piranns_cli.threads import parallel_map
 
-RANK_CUTOFF = 1e-14  # singular values of the feature table below this share of the largest are rounding noise
 _MOST_TABLE_BYTES = 400e6
 _FEW_USES = 40, 2  # of the values, which every estimate takes, and of a derivative
 _SMALL_TABLE = 2e7  # operations
-_SHORT_RULE = 50  # points
 _TABLE_ROWS = 256  # points at a time
-_MOMENT_VALUES = 200_000  # feature values at a time
 
 
 class Basis:
@@ -30,61 +26,29 @@ class Basis:
         self.rule = interior_rule(points, network.A.shape[1])
         self._tables: dict[Hashable, Array] = {}
         self._bytes, self._by_degrees, self._defects = 0, by_degree, dict[int, Array]()
-        self.rank = modes_of_degree(degree, network.A.shape[1]) if by_degree else len(self.from_weights)
+        self.rank = modes_of_degree(degree, network.A.shape[1]) if by_degree else self.to_weights.shape[1]
 
     @cached_property
-    def _modes(self) -> tuple[Array, Array]:
-        """Found on first use, which a check of linear data does not make."""
-        return self._by_degree() if self._by_degrees else self._by_size()
-
-    @property
     def to_weights(self) -> Array:
-        """(N, rank): coefficients to output weights."""
-        return self._modes[0]
+        """(N, rank): coefficients to output weights. A check of linear data never asks for them."""
+        return (
+            combinations.by_degree(self.network, self.degree)
+            if self._by_degrees
+            else combinations.by_size(self.network, self.rule)
+        )
 
-    @property
+    @cached_property
     def from_weights(self) -> Array:
         """(rank, N)"""
-        return self._modes[1]
+        if not self._by_degrees:  # its columns are orthogonal
+            return np.asarray((self.to_weights / (self.to_weights**2).sum(axis=0)).T)
+        moments = combinations.legendre_moments(self.network, self.degree)
+        return np.asarray(np.linalg.lstsq(moments @ self.to_weights, moments)[0])
 
     @cached_property
     def noise(self) -> Array:
         """(rank,) the relative rounding error of each mode's tables. No activation is much above 1."""
         return np.asarray(np.finfo(float).eps * np.linalg.norm(self.to_weights, axis=0))
-
-    def _by_degree(self) -> tuple[Array, Array]:
-        """The combinations nearest to the Legendre polynomials of the degree.
-
-        The spare features go to making those of low degree exact to rounding. On a small element they are nearly
-        all of the solution, and the leading singular vectors would miss them by far more.
-        """
-        (count, dimension), points = self.network.A.shape, self.degree + 4
-        exponents = degrees_up_to(points + 2, dimension)
-        wanted = np.ravel_multi_index(tuple(exponents[exponents.max(axis=1) < points].T), [points] * dimension)
-        nodes, step = [gauss(points)[0]] * dimension, 1 + _MOMENT_VALUES // points**dimension
-        parts = (self.network.part(features).on_grid(nodes, 0) for features in chunks(count, step))
-        moments = np.vstack([along_axes([to_legendre(points)] * dimension, part.T)[:, wanted] for part in parts]).T
-        ridge = np.finfo(float).eps * np.linalg.norm(moments) / np.sqrt(count) * np.eye(count)
-        # In one pass, the highest first: other orders leave up to twice the rounding in a fourth derivative.
-        fits = Householder(ridge, moments[::-1]).last_rows(self.rank)[::-1].copy()
-        divide_rows(fits, ridge.T.copy(), transposed=True)
-        modes = fits @ moments.T
-        upper = modes @ modes.T + 1e-12 * np.eye(self.rank)
-        if not cholesky(upper):
-            raise np.linalg.LinAlgError("the features overflowed")
-        both = np.hstack([fits, modes @ moments])
-        divide_columns(upper, both)
-        return both[:, :count].T.copy(), both[:, count:].copy()
-
-    def _by_size(self) -> tuple[Array, Array]:
-        """Every combination that rounding leaves distinct."""
-        weighted = np.sqrt(self.rule.weights)[:, None] * self.network.activations(self.rule.points, 0)
-        if len(weighted) > 2 * weighted.shape[1]:
-            weighted = triangle_of(weighted)
-        _, singular, directions = np.linalg.svd(weighted, full_matrices=False)
-        rank = max(1, int(np.sum(singular > RANK_CUTOFF * singular[0])))
-        singular, directions = np.maximum(singular[:rank], 1e-300), directions[:rank]
-        return directions.T / singular, directions * singular[:, None]
 
     @cached_property
     def fitter(self) -> Array:
@@ -159,11 +123,10 @@ class Basis:
         """In terms of a face's modes, (derivatives, len(modes), rank)."""
 
         def project() -> Array:
-            features = np.array([modes.projection.dot(self._activations(rule, sum(own))) for own in derivatives])
-            features *= self.network.all_slopes(derivatives)[:, None]
-            return (
-                features.reshape(-1, len(self.to_weights)).dot(self.to_weights).reshape(len(derivatives), -1, self.rank)
-            )
+            if rule.short:
+                return modes.projection @ self.tables(rule, derivatives)
+            features = np.array([self._activations(rule, sum(orders)) for orders in derivatives])
+            return modes.projection @ features * self.network.all_slopes(derivatives)[:, None] @ self.to_weights
 
         return self._kept(rule, (derivatives, modes), project)
 
@@ -192,6 +155,17 @@ class Basis:
                 rule.tables.pop((self, 0), None)
         return tables
 
+    def tabulate_together(self, rules: list[Rule], derivatives: tuple[Orders, ...]) -> None:
+        """Make their `tables`, with many rules to a call."""
+        places = {rule: self._place(rule, derivatives) for rule in rules}
+        new = [rule for rule, (store, key) in places.items() if key not in store]
+
+        def tabulate(points: Array) -> Array:
+            return self._tabulate(Rule(points, np.zeros(len(points))), derivatives).swapaxes(0, 1)
+
+        for rule, tables in zip(new, batched(tabulate, [rule.points for rule in new])):
+            self._kept(rule, derivatives, partial(tables.swapaxes, 0, 1))
+
     def _place(self, rule: Rule, name: Hashable) -> tuple[dict[Hashable, Array], Hashable]:
         """A table lives as long as the basis if its rule is shared, and otherwise as long as the rule."""
         return (self._tables, (rule, name)) if rule.shared else (rule.tables, (self, name))
@@ -215,18 +189,14 @@ def _by_order(activation: str, derivatives: tuple[Orders, ...]) -> list[tuple[in
     return list(groups(np.array([lowest_order(activation, sum(orders)) for orders in derivatives])))
 
 
-def prepare(uses: Iterable[tuple[Rule, Basis]], derivatives: Sequence[Orders]) -> None:
-    """Find the features on all short rules of their own at once. One by one, that is nearly all calls."""
-    rules: dict[Basis, dict[Rule, None]] = {}
-    for rule, basis in uses:
-        if not rule.shared and len(rule.weights) <= _SHORT_RULE:
-            rules.setdefault(basis, {})[rule] = None
+def prepare(uses: Iterable[tuple[Rule, Basis]], derivatives: tuple[Orders, ...]) -> None:
+    """Make these tables on all short rules at once. One by one, that is nearly all calls."""
+    rules: dict[Basis, list[Rule]] = {}
+    for rule, basis in dict.fromkeys(uses):
+        if rule.short:
+            rules.setdefault(basis, []).append(rule)
     for basis, own in rules.items():
-        for order in {basis.network.lowest(sum(orders)) for orders in derivatives}:
-            new = [rule for rule in own if (basis, order) not in rule.tables]
-            features = batched(partial(basis.network.activations, order=order), [rule.points for rule in new])
-            for rule, values in zip(new, features):
-                rule.tables[basis, order] = values
+        basis.tabulate_together(own, derivatives)
 
 
 def modes_of_degree(degree: int, dimension: int) -> int:

@@ -1,5 +1,6 @@
 """Chebyshev and Legendre polynomials on [-1, 1]^d. The Legendre polynomials have mean square one."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 
@@ -9,39 +10,30 @@ from piranns_cli.arrays import Array, batched, lattice, offsets
 
 
 def chebyshev(nodes: Array, count: int) -> Array:
-    """T_0 to T_(count - 1), by T_(m + j) = 2 T_m T_j - T_(m - j)."""
-    rows, known = np.empty((count, *nodes.shape)), 1
-    rows[0], rows[1:2] = 1, nodes
-    while known < count - 1:
-        new = min(known, count - 1 - known)
-        own = np.multiply(2 * rows[known], rows[1 : new + 1], out=rows[known + 1 : known + new + 1])
-        own -= rows[known - new : known][::-1]
-        known += new
-    return rows
-
-
-def _central(degree: int) -> Array:
-    """g_k = binomial(2k, k) / 4^k"""
-    return np.cumprod(np.append(1, 1 - 0.5 / np.arange(1, degree + 1)))
+    """T_0 to T_(count - 1), by T_(n + 1) = 2 x T_n - T_(n - 1)."""
+    table = np.empty((count, nodes.size))
+    table[0], table[1:2], twice, rows = 1, nodes.ravel(), 2 * nodes.ravel(), list(table)
+    for before, now, after in zip(rows, rows[1:], rows[2:]):
+        np.multiply(twice, now, after)
+        after -= before
+    return table.reshape(count, *nodes.shape)
 
 
 def cosine_series(degree: int) -> Array:
-    """With P_n(1) = 1, P_n(cos t) is the sum over k of g_k g_(n - k) cos((n - 2k) t)."""
-    return np.asarray((g := _central(degree)) * g[::-1])
-
-
-@cache
-def _from_chebyshev(degree: int) -> Array:
-    """By those series, in which T_j comes twice unless j is zero."""
-    g, j = _central(degree), np.arange(degree + 1)
-    n = j[:, None]
-    series = g[(n - j) // 2] * g[(n + j) // 2] * (1 + (j > 0)) * ((j <= n) & ((n - j) % 2 == 0))
-    return np.asarray(np.sqrt(2 * n + 1) * series)
+    """With P_n(1) = 1 and g_k = binomial(2k, k) / 4^k, P_n(cos t) is the sum of g_k g_(n - k) cos((n - 2k) t)."""
+    g = np.cumprod(np.append(1, 1 - 0.5 / np.arange(1, degree + 1)))
+    return np.asarray(g * g[::-1])
 
 
 def legendre_values(nodes: Array, degree: int) -> Array:
-    """(nodes, degree + 1). Through Chebyshev's, which take far fewer steps than Bonnet's recurrence."""
-    return (_from_chebyshev(degree) @ chebyshev(nodes, degree + 1)).T
+    """(nodes, degree + 1), by x P_n = b_(n + 1) P_(n + 1) + b_n P_(n - 1), where b_n = n / sqrt(4 n^2 - 1)."""
+    table, b = np.empty((degree + 1, len(nodes))), [0.0, *(n / math.sqrt(4 * n * n - 1) for n in range(1, degree + 1))]
+    table[0], rows = 1, [np.zeros(1), *table]
+    for before, now, after, lower, upper in zip(rows, rows[1:], rows[2:], b, b[1:]):
+        np.multiply(nodes, now, after)
+        after -= lower * before
+        after /= upper
+    return table.T
 
 
 @cache

@@ -16,6 +16,7 @@ from piranns_cli.space.polynomials import (
     total_degrees,
 )
 
+_SHORT = 50  # points
 _NEWTON_STEPS = 4  # from three digits; the last gives the weights
 
 
@@ -54,6 +55,11 @@ class Rule:
     @cached_property
     def shared(self) -> bool:
         return bool(self.grid)
+
+    @property
+    def short(self) -> bool:
+        """Whether work on it is nearly all calls, as on the side of a plane element."""
+        return len(self.weights) <= _SHORT
 
 
 @cache

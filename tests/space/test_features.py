@@ -81,3 +81,11 @@ def test_chosen_bases_are_orthonormal_and_hold_linear_functions_to_rounding(dime
     points = np.random.default_rng(0).uniform(-1, 1, (50, dimension))
     found = basis.network.activations(points, 0) @ (basis.to_weights @ (linear @ basis.fitter))
     assert found == pytest.approx(1 + points[:, 0], abs=1e-11)
+
+
+@pytest.mark.parametrize(("by_degree", "grade"), [(True, 9), (True, 16), (False, 40)])
+def test_output_weights_give_back_their_coefficients(by_degree, grade):
+    """The highest modes are noisy, and none of that may come from the far larger low ones."""
+    (basis,) = Family(2, by_degree=by_degree).bases(np.array([grade]), np.zeros((1, 1)))
+    coefficients = np.random.default_rng(0).normal(size=basis.rank) * basis.noise.min() / basis.noise
+    assert basis.from_weights @ (basis.to_weights @ coefficients) == pytest.approx(coefficients, abs=1e-11)

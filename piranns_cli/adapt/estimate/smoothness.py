@@ -131,7 +131,7 @@ def _scattered_spectrum(rules: list[Rule], values: list[Array], degree: int) -> 
     # The tail is what the lower modes leave. Its own modes tell only its axes, from which a plane would gain little.
     highest = degree if dimension > 2 else max(degree - 2, 0)
     if new := [rule for rule in rules if _Scattered not in rule.tables]:
-        chosen = [_shuffled(len(rule.weights))[: 3 * modes_of_degree(degree, dimension)] for rule in new]
+        chosen = [_shuffled(len(rule.weights))[: 3 * modes_of_degree(highest, dimension)] for rule in new]
         tables = legendre_tables(spanning([rule.points[own] for rule, own in zip(new, chosen)]), highest)
         for rule, own, table in zip(new, chosen, tables):
             rule.tables[_Scattered] = _Scattered(rule, own, table, degree)

@@ -38,9 +38,9 @@ def errors_of_residual(step: Step, sizes: Array) -> Errors:
         """g is T^T T times its highest modes, scaled to each residual. Gives w itself, its residuals and scales."""
         gradient, scales = np.zeros(len(function)), np.empty(len(space))
         for elements, columns, triangle in highest:
-            rows = function[columns].view(triangle.dtype) @ triangle.T
-            scales[elements] = residuals[elements] / (np.linalg.norm(rows, axis=1) + 1e-150)
-            gradient[columns] = (scales[elements, None] * rows @ triangle.conj()).view(float)
+            rows = function[columns].view(triangle.dtype).dot(triangle.T)
+            scales[elements] = own = residuals[elements] / (np.sqrt(np.vecdot(rows, rows).real) + 1e-150)
+            gradient[columns] = (own[:, None] * rows).dot(triangle.conj()).view(float)
         error, coefficients = step.response(gradient)
         return coefficients, np.sqrt(np.maximum(jacobian.shares(jacobian @ error), 0)) + 1e-150, scales
 
