@@ -18,6 +18,7 @@ def test_random_problems_are_right_and_every_estimate_is_near(family, tolerance,
     outcome = run_member(family(np.random.default_rng([7, seed]), {"tolerance": tolerance}))
     assert outcome.status == "converged" and outcome.final["error_l2"] < tolerance
     assert all(row["estimate"] > row["error_l2"] / 30 - 1e-9 for row in outcome.history if row["estimate"])
+    assert sum(row["error_l2"] < tolerance / 30 for row in outcome.history) <= 2  # no false alarm keeps it going
 
 
 @pytest.mark.parametrize("seed", range(3))

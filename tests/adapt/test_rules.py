@@ -25,8 +25,8 @@ from piranns_cli.adapt.targets import Targets
 from piranns_cli.output.accuracy import error_squares, relative_errors
 
 LINE = space_on(study_of(ROD).problem.domain, 4, 8)
-# These cap work, define a strategy, or keep a matrix regular.
-NOT_TUNED = {"_POINTS", "_PAIRS", "_MOST_ADDED", "_MOST_CORES", "_HARMLESS", "_WIDENING", "_RIDGE"}
+# These cap work, or define a strategy.
+NOT_TUNED = {"_POINTS", "_PAIRS", "_MOST_ADDED", "_MOST_CORES", "_HARMLESS", "_WIDENING"}
 
 
 def test_every_tuned_number_has_a_case_that_needs_it():

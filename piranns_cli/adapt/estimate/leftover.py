@@ -18,7 +18,6 @@ from piranns_cli.space.space import Space
 
 _DENSITY = 1.25  # of the points along an axis. More would cost as much as the solve does on cut cells.
 _SLOWEST = 1 / 3  # a: that of the flux at a corner where the solution goes as r^(1/6)
-_RIDGE = 1e-8  # on a face or a short arc, some polynomials are combinations of the others
 _MOMENTS = 2  # their degree: higher ones act only nearby, as the residual that is seen does
 
 
@@ -60,16 +59,16 @@ def sides_with_ends(loss: Loss) -> Array:
 def _unseen(own: list[FormRows], denser: list[FormRows], step: Step) -> Array:
     """(equations, points): on each element, the polynomial that gives the residual the moments of the denser one."""
     patches, dense, coefficients = own[0].patches, denser[0].patches, step.solution.coefficients
-    table = _polynomials(patches)
-    if not np.isin(dense.element, patches.element).all():
+    table, reached = _polynomials(patches), np.unique(dense.element)
+    if not np.isin(reached, patches.element).all():
         return np.full((len(own[0].form), patches.first[-1]), np.nan)
     seen = _jump([rows.unweighted(step.minimum.residual) for rows in own])
     found = _jump([rows.patches.evaluate_once(rows.form.residuals, coefficients) for rows in denser])
     moments = _moments(dense, found, _polynomials(dense)) - _moments(patches, seen, table)
-    grams = _moments(patches, table, table)
-    grams += (_RIDGE * grams[:, :1, :1] + 1e-300) * np.eye(len(table))
-    series = np.linalg.solve(grams, moments.swapaxes(1, 2))
-    return np.asarray(np.einsum("qme,mq->eq", series[patches.at_points(patches.element)], table))
+    series, grams = np.zeros(moments.shape), _moments(patches, table, table)[reached]
+    grams += 1e-8 * grams[:, :1, :1] * np.eye(len(table))  # on a face, some polynomials are combinations of the others
+    series[reached] = moments[reached] @ np.linalg.inv(grams)
+    return np.asarray(np.einsum("qem,mq->eq", series[patches.at_points(patches.element)], table))
 
 
 def _jump(sides: list[Array]) -> Array:
