@@ -5,10 +5,10 @@ import mmap
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 _FIRST_HEAP, _HEAP_STEP = 1536 << 20, 256 << 20  # bytes; their sum must fit in a C int
-_LARGEST_ON_HEAP = 32 << 20  # the most that glibc allows
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -2, -3, -8  # from malloc.h
 
 
@@ -54,15 +54,17 @@ def keep_freed_memory() -> None:
         import resource  # which Windows lacks
 
         libc, limit = ctypes.CDLL(None), resource.getrlimit(resource.RLIMIT_AS)[0]
-        libc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_ON_HEAP)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, _FIRST_HEAP + _HEAP_STEP)
         libc.mallopt(_M_ARENA_MAX, 1)  # what one thread frees serves the others
         # Grow the heap now and ask for huge pages there. That costs only addresses, which `ulimit -v` counts.
         libc.mallopt(_M_TOP_PAD, _FIRST_HEAP if limit == resource.RLIM_INFINITY else _HEAP_STEP)
         libc.sbrk.restype, libc.malloc.restype = ctypes.c_size_t, ctypes.c_void_p
-        start = libc.sbrk(ctypes.c_ssize_t(0)) // mmap.PAGESIZE * mmap.PAGESIZE
-        # This writes just behind what it takes, and the pages there stay small. Short runs never get so far.
-        libc.free(ctypes.c_void_p(libc.malloc(ctypes.c_size_t(_LARGEST_ON_HEAP - mmap.PAGESIZE))))
-        grown = libc.sbrk(ctypes.c_ssize_t(0)) - start
-        libc.madvise(ctypes.c_size_t(start), ctypes.c_size_t(grown), mmap.MADV_HUGEPAGE)
+        end = partial(libc.sbrk, ctypes.c_ssize_t(0))
+        # By small pieces and no more than it takes, since malloc writes behind each, and pages there stay small.
+        before = end()
+        for piece in [libc.malloc(ctypes.c_size_t(1 << 19)) for _ in range(64) if end() == before]:
+            libc.free(ctypes.c_void_p(piece))
+        start = before // mmap.PAGESIZE * mmap.PAGESIZE
+        libc.madvise(ctypes.c_size_t(start), ctypes.c_size_t(end() - start), mmap.MADV_HUGEPAGE)
         libc.mallopt(_M_TOP_PAD, _HEAP_STEP)

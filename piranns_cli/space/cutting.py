@@ -218,20 +218,18 @@ class Boxes:
         counts = self.counts[feet.box[line]]
         if turns is not None:  # many narrow strips, as between the vertices of a polygon, share their points
             counts = np.clip(_STRIPS * counts // np.bincount(line)[line], counts // 3 + 1, counts)
-        nodes, weights = np.empty(counts.sum()), np.empty(counts.sum())
-        first = offsets(counts)
-        for count, pieces in groups(counts):
-            rows = first[pieces, None] + np.arange(count)
-            nodes[rows], weights[rows] = gauss(count)
-        piece = np.repeat(np.arange(len(line)), counts)
-        if turns is not None and (bent := np.isfinite(turns[:, piece]).any(axis=0)).any():
-            places = 2 * (turns - start) / (stop - start) - 1
-            nodes[bent], slopes = bent_nodes(nodes[bent], *places[:, piece[bent]])
+        sizes, kinds = np.unique(counts, return_inverse=True)
+        rules = np.hstack([np.zeros((2, 0)), *map(gauss, sizes.tolist())])
+        nodes, weights = rules.take(ranges(offsets(sizes)[kinds], counts), axis=1)
+        if turns is not None and (bent := np.repeat(np.isfinite(turns).any(axis=0), counts)).any():
+            places = np.repeat(2 * (turns - start) / (stop - start) - 1, counts, axis=1)
+            nodes[bent], slopes = bent_nodes(nodes[bent], *places[:, bent])
             weights[bent] *= slopes
-        box, points, outer = _select(feet, line[piece])
-        width, length = (self.high - self.low)[box, axis], (stop - start)[piece]
-        points[:, axis] = self.low[box, axis] + width * (start[piece] + length * (nodes + 1) / 2)
-        return Points(box, points, outer * weights * width * length)
+        box, points, outer = _select(feet, line)
+        width, points = (self.high - self.low)[box, axis], np.repeat(points, counts, axis=0)
+        low, length = np.repeat([self.low[box, axis] + width * start, width * (stop - start)], counts, axis=1)
+        points[:, axis] = low + length * (nodes + 1) / 2
+        return Points(np.repeat(box, counts), points, np.repeat(outer, counts) * weights * length)
 
 
 def cut(boxes: Boxes, axes: list[int]) -> tuple[Points, Array, Crossings]:

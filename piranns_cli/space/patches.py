@@ -197,6 +197,8 @@ class Patches:
     def smoothed(self, formula: Formula) -> tuple[dict[Jet, Array], Array]:
         """The values of its large tables, and the patches on which projections stand in for all of those."""
         jets = [jet for jet in formula.tabled if formula.tables[jet.source].slack and self.inputs.normals is None]
+        if not jets:
+            return {}, np.zeros(len(self), bool)
         for jet in (jet for jet in jets if jet not in self._smoothed):
             table, values, holds = formula.tables[jet.source], np.empty(self.first[-1]), np.zeros(len(self), bool)
             for _, basis, run in (run for run in self.runs if run[0].shared):
@@ -210,7 +212,7 @@ class Patches:
             if (rest := ~self.at_points(holds)).any():
                 values[rest] = table(self.inputs.points[rest], jet.orders)
             self._smoothed[jet] = values, holds
-        every = np.all([np.full(len(self), bool(jets)), *(self._smoothed[jet][1] for jet in jets)], axis=0)
+        every = np.all([self._smoothed[jet][1] for jet in jets], axis=0)
         return {jet: self._smoothed[jet][0] for jet in jets}, every
 
     def jets(self, coefficients: Array | None, jets: Iterable[Jet]) -> dict[Jet, Array]:

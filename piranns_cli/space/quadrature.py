@@ -23,14 +23,18 @@ _NEWTON_STEPS = 4  # from three digits; the last gives the weights
 class FaceModes:
     """Polynomials that are orthonormal on a face, by rising degree. Traces are held as their coefficients."""
 
-    def __init__(self, points: Array, weights: Array, count: int):
-        """`points` (q, d - 1) span [-1, 1] along each axis, and the total degree stays below `count`."""
+    def __init__(self, points: Array, weights: Array, count: int, whole: bool = False):
+        """`points` (q, d - 1) span [-1, 1] along each axis, and the total degree stays below `count`.
+
+        At the Gauss points of a `whole` face, they are Legendre's as they stand.
+        """
         self.count, self._dimension, root = count, points.shape[1], np.sqrt(weights)[:, None]
-        orthonormal, self._triangle = np.linalg.qr(root * legendre_table(points, count - 1))
-        signs = np.where(self._triangle.diagonal() < 0, -1, 1)
+        table = root * legendre_table(points, count - 1)
+        orthonormal, triangle = (table, np.eye(table.shape[1])) if whole else np.linalg.qr(table)
+        signs = np.where(triangle.diagonal() < 0, -1, 1)
         self.projection = (root * orthonormal * signs).T  # (modes, q): values to coefficients
         self.degrees = total_degrees(count - 1, points.shape[1])[: len(signs)]
-        self._triangle *= signs[:, None]
+        self._triangle = triangle * signs[:, None]
 
     def __len__(self) -> int:
         return len(self.degrees)
@@ -99,7 +103,7 @@ def face_rule(count: int, low: tuple[float, ...], high: tuple[float, ...], axis:
 @cache
 def face_modes(count: int, dimension: int) -> FaceModes:
     """Those of a whole face, in a domain of this dimension."""
-    return FaceModes(*_tensor_gauss(count, dimension - 1), count)
+    return FaceModes(*_tensor_gauss(count, dimension - 1), count, whole=True)
 
 
 @lru_cache(maxsize=2000)

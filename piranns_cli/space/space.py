@@ -29,10 +29,11 @@ def quadrature(partition: Partition, boxes: Boxes) -> tuple[Pieces, Crossings | 
     if boxes.domain.surfaces:
         volume, point_zones, crossings = cut(boxes, list(range(partition.dimension)))
         zones[volume.box] = OUTSIDE
-        reference = 2 * (volume.points - partition.centres[volume.box]) / partition.widths[volume.box]
+        centres, widths = (own.take(volume.box, axis=0) for own in (partition.centres, partition.widths))
+        reference = 2 * (volume.points - centres) / widths
         for (zone, cell), rows in row_groups(point_zones, volume.box):
-            if zone != OUTSIDE and (measure := volume.weights[rows].sum()) > 0:
-                pieces[cell, zone] = Rule(reference[rows], volume.weights[rows] / measure), measure
+            if zone != OUTSIDE and (measure := (weights := volume.weights[rows]).sum()) > 0:
+                pieces[cell, zone] = Rule(reference.take(rows, axis=0), weights / measure), measure
     whole = np.flatnonzero(zones != OUTSIDE)
     columns = whole, zones[whole], counts[whole], partition.widths[whole].prod(axis=1)
     for cell, zone, count, measure in zip(*(column.tolist() for column in columns)):
