@@ -43,8 +43,25 @@ def test_dry_friction_takes_the_same_from_every_swing():
     assert result.status == "converged" and result([np.pi / 2, np.pi]) == pytest.approx([-2.75, 2.5], rel=1e-6)
 
 
+@pytest.mark.parametrize("tolerance", [1e-7, 1e-10])
+def test_dry_friction_is_confirmed_only_as_far_as_rounding_shows_its_turns(tolerance):
+    config = {"domain": {"t": [0, 7]}, "pde": "dt(u, 2) + u + 0.1*sign(dt(u)) = 0", "initial": ["u = 1", "dt(u) = 0"]}
+    result, t = solve(config | {"tolerance": tolerance}), np.linspace(0, 7, 200)
+    exact = 0.1 * (-1) ** (t // np.pi) + (0.9 - 0.2 * (t // np.pi)) * np.cos(t)
+    error = np.linalg.norm(result(t) - exact) / np.linalg.norm(exact)
+    assert error < 1e-8 and (result.status == "converged") == (tolerance > 1e-8)
+
+
 def test_a_thermostat_without_a_dead_band_is_told_so():
     result = solve(
         {"domain": {"t": [0, 3]}, "pde": "dt(u) = where(u < 1, 3, 0) - u", "initial": "u = 0", "tolerance": 1e-3}
     )
     assert "flips back and forth" in result.reason and "t = 0.40" in result.reason
+
+
+def test_the_very_short_steps_at_an_impact_lose_no_energy_to_rounding():
+    """With 1e-10 of it lost at each, the phase would drift far beyond the tolerance."""
+    config = {"domain": {"t": [0, 0.15]}, "pde": "dt(u, 2) = -68^2*(u + 1800*max(u - 0.994, 0))"}
+    result = solve(config | {"initial": ["u = 0", "dt(u) = 68"], "tolerance": 1e-10})
+    energy = result(np.array([0.06, 0.15]), expr="u^2 + (dt(u)/68)^2")
+    assert result.status == "converged" and energy == pytest.approx(1, abs=1e-11)

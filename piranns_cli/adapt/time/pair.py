@@ -23,7 +23,7 @@ from piranns_cli.space.patches import Patch, Patches
 _DISTURBANCE = 2e-13  # of the companion's start: the two round alike, so their difference would not show rounding grow
 _LEAST_WEIGHT = 1e-4  # of an unknown that no tolerance holds for: it still drives the others
 _SHARED = 100  # on an error in a speed at a switch: the companion may make the same one, and later impacts magnify it
-_SPEED_ROUNDING = 1e-14  # of the solution, over the step's length: a shorter step would only add to this
+_SPEED_ROUNDING = 1e-16  # of the solution, over the step's length
 _HIGH_MODES = 0.5  # a residual is of higher wavenumber than the weights assume, and so causes less error
 
 
@@ -33,6 +33,7 @@ class Errors(NamedTuple):
     space: Array  # (elements,)
     time: float
     ratio: float  # of the march's own to these
+    least: bool = False  # whether a shorter step would only add rounding to the error in time
 
 
 class Pair:
@@ -111,20 +112,25 @@ class Pair:
         spatial = float(np.linalg.norm(in_space))
         gain = np.linalg.norm(self._residual_errors(ours, true_sizes)) / (np.linalg.norm(foreseen.space) + 1e-300)
         own = np.hypot(min(gain, 1) * spatial, min(self._next_mode(squares, sizes), in_time))
-        missed = self._missed(ours, squares, true_sizes)
+        missed, floor = self._missed(ours, squares, true_sizes)
         in_time = max(in_time, missed)  # at a switch, more stages are no better
-        return Errors(in_space, in_time, float(max(own, missed) / (np.hypot(spatial, in_time) + 1e-300)))
+        ratio = float(max(own, missed) / (np.hypot(spatial, in_time) + 1e-300))
+        return Errors(in_space, in_time, ratio, least=in_time == missed < floor)
 
-    def _missed(self, ours: Attempt, squares: Array, sizes: Array) -> float:
-        """Between the stages. An error in a speed adds up over the steps in which the solution changes by its size."""
-        if not any(rows.form.triggers.expressions for rows in ours.system.loss.rows):
-            return 0.0
+    def _missed(self, ours: Attempt, squares: Array, sizes: Array) -> tuple[float, float]:
+        """Between the stages, and its floor if a switch depends on a speed, which the stages give only so well.
+
+        An error in a speed adds up over the steps in which the solution changes by its size.
+        """
+        triggers = [rows.form.triggers for rows in ours.system.loss.rows]
+        if not any(own.expressions for own in triggers):
+            return 0.0, 0.0
         change = np.sqrt(12 * squares[1:].sum(axis=0) / sizes**2).max()
         steps = 1 / np.clip(change, abs(ours.step.length) / self.problem.domain.extent[-1], 1)
         if (response := unseen(ours, lasting := float(_SHARED * steps * self.inertial))) is None:
-            return 1.0
+            return 1.0, 0.0
         missed = float((np.sqrt(self.march.mean_squares(response).max(axis=0)) / sizes).max())
-        return min(missed, 1.0) * (missed > _SPEED_ROUNDING * lasting)
+        return min(missed, 1.0), _SPEED_ROUNDING * lasting * any(jet.orders[-1] for own in triggers for jet in own.jets)
 
     def differences(self, ours: Attempt, theirs: Attempt) -> tuple[Array, Array, Array]:
         """Mean squares: of the march's modes in time (modes, unknowns), of the difference, and of that at the end."""

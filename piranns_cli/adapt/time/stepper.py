@@ -27,6 +27,7 @@ from piranns_cli.space.partition import Partition
 from piranns_cli.space.patches import Patches
 from piranns_cli.space.space import Space
 
+_SHORT_STEP = 1e-3  # a step that changes the solution by this share rounds its speed by about 1e-13
 _MOST_KEPT = 12  # systems
 _KEPT_ENTRIES = 1e8  # in their factors
 _NEAR = 1.2  # once that many are kept, factors serve any step within this factor of their own
@@ -187,8 +188,23 @@ class Stepper:
             pairs += [(replace(step, state=state), own) for state, own in zip(self.tangents, stages)]
         for own, values in pairs:
             ends.append([each[-1] for each in own.derivatives(values)[: len(self.state)] if each is not None])
-        self.state, self.tangents, self.start = np.array(ends[0]), np.array(ends)[1:], start
+        self.state, self.tangents, self.start = np.array(ends[0]) + self._lost(attempt), np.array(ends)[1:], start
         return np.concatenate(series, axis=1), driven
+
+    def _lost(self, attempt: Attempt) -> Array | float:
+        """What the state at the end lacks for the rounding of the stages.
+
+        A speed is their difference over the step's length, so a very short step, as at an impact, would lose most of
+        its digits. One more iteration finds that rounding, and is differentiated apart from the stages.
+        """
+        step, stages, system = attempt.step, attempt.stages, attempt.system
+        if len(step.state) == 1 or self.constant or self._size(stages - step.state[0], stages, None) > _SHORT_STEP:
+            return 0.0
+        if not system.fits(step.length):
+            system = self._build(step, system.loss.scaled.scales, system.kind, stages, False, None)
+        update = system.iterate(step, stages, system.residual(step, stages)).update
+        derivatives = replace(step, state=0 * step.state).derivatives(update)[: len(step.state)]
+        return np.array([each[-1] for each in derivatives if each is not None])
 
     def _series(self, state: Array, stages: Array) -> Array:
         known = np.concatenate([state[:1], stages])
