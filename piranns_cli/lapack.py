@@ -11,7 +11,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # its parts load on first use, and a check of the input needs none
+import scipy  # its parts load on first use, and the check of a linear problem needs none
 
 from piranns_cli.arrays import Array
 
@@ -159,7 +159,7 @@ class Householder:
         return rows
 
     def project(self, vectors: Array) -> tuple[Array, Array]:
-        """Vectors with an entry for each row: their parts along the thin Q, and others of the norms that are left."""
+        """For vectors with an entry for each row: their parts along the thin Q, and the rest in some other basis."""
         if not (direct := _direct("d")):
             whole = np.pad(vectors, [(0, 0), (self._orthonormal.shape[1], 0)])
             return (top := whole @ self._orthonormal), whole - top @ self._orthonormal.T

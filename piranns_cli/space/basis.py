@@ -31,16 +31,14 @@ class Basis:
     @cached_property
     def to_weights(self) -> Array:
         """(N, rank): coefficients to output weights. A check of linear data never asks for them."""
-        return (
-            combinations.by_degree(self.network, self.degree)
-            if self._by_degrees
-            else combinations.by_size(self.network, self.rule)
-        )
+        if self._by_degrees:
+            return combinations.by_degree(self.network, self.degree)
+        return combinations.by_size(self.network, self.rule)
 
     @cached_property
     def from_weights(self) -> Array:
-        """(rank, N)"""
-        if not self._by_degrees:  # its columns are orthogonal
+        """(rank, N): the way back."""
+        if not self._by_degrees:  # the weights of these modes are orthogonal
             return np.asarray((self.to_weights / (self.to_weights**2).sum(axis=0)).T)
         moments = combinations.legendre_moments(self.network, self.degree)
         return np.asarray(np.linalg.lstsq(moments @ self.to_weights, moments)[0])
@@ -88,7 +86,7 @@ class Basis:
         return values @ self._features(rule, sum(orders)) * self.network.slopes(orders) @ self.to_weights
 
     def _worthwhile(self, rule: Rule, orders: Orders) -> Array | None:
-        """The table, if it is. An iteration must meet the same rounding each time, so a few uses make one."""
+        """The table, if one pays. An iteration must meet the same rounding each time, so a few uses make one."""
         if (known := rule.tables.get((self, (orders,)))) is not None:
             return known[0]
         if not (rule.shared or (not any(orders) and len(rule.weights) * self.to_weights.size < _SMALL_TABLE)):

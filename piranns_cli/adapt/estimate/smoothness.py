@@ -98,10 +98,8 @@ class _Scattered:
     def __init__(self, rule: Rule, chosen: Array, table: Array, degree: int):
         """`table` holds the Legendre polynomials at the `chosen` points."""
         self.chosen, self.degree, self.dimension = chosen, degree, rule.points.shape[1]
-        self.root, self.lower = (
-            np.sqrt(rule.weights[chosen] / rule.weights[chosen].sum()),
-            np.zeros([table.shape[1]] * 2),
-        )
+        self.root = np.sqrt(rule.weights[chosen] / rule.weights[chosen].sum())
+        self.lower = np.zeros((table.shape[1],) * 2)
         self.factors = Householder(self.lower, self.root[:, None] * table)
 
     def energy(self, values: Array) -> tuple[Array, Array]:
