@@ -23,7 +23,7 @@ class Radau(NamedTuple):
 
 @cache
 def radau(stages: int) -> Radau:
-    roots = np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]))
+    roots = np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real)
     roots[-1] = 1
     series = np.linalg.inv(legendre_values(np.append(-1, roots), stages))
     norms = np.diag(np.sqrt(2 * np.arange(stages + 1) + 1))

@@ -63,7 +63,8 @@ def differentiation(degree: int, dimension: int) -> Array:
     slopes = np.sqrt(np.outer(2 * n + 1, 2 * n + 1)) * np.triu((n - n[:, None]) % 2)
     digits = exponents * (degree + 1) ** np.arange(dimension)
     others = (digits.sum(axis=1, keepdims=True) - digits).T  # equal where the exponents along the other axes are
-    return np.array([slopes[own][:, own] * (rest == rest[:, None]) for own, rest in zip(exponents.T, others)])
+    matrices = [slopes[own][:, own] * (rest == rest[:, None]) for own, rest in zip(exponents.T, others)]
+    return np.reshape(matrices, (dimension, len(exponents), len(exponents)))  # the face of a line has no axes
 
 
 def legendre_tables(point_sets: Sequence[Array], degree: int) -> Iterator[Array]:
