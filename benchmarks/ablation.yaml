@@ -45,7 +45,6 @@ estimate.stability._SQUARED_FLOOR: [0, "tests/adapt/test_rules.py::test_a_null_f
 estimate.stability._POLISHING_STEPS: [0, "tests/adapt/test_rules.py::test_a_null_function_is_found_far_below_what_the_squared_factors_show"]
 estimate.stability.SAFE: [1.0e+30, "tests/adapt/test_rules.py::test_a_singular_value_far_from_resonance_need_not_settle"]
 estimate.stability._SETTLED: [[1.0e+30, 1.0e+30], "tests/adapt/test_rules.py::test_a_weak_singular_value_must_hold_more_nearly_still"]
-estimate.stability._RESOLVED: [0, "tests/adapt/test_engineering.py::test_a_bimetal_strip_curls_as_timoshenko_found"]
 estimate.stability._SAME_IMBALANCE: [1.0e+30, "tests/adapt/test_rules.py::test_an_imbalance_that_falls_is_the_solves_own"]
 estimate.smoothness.ROUGH: [0.99, turning point 1D, 1.0e-09]
 estimate.smoothness._HALVING: [1, "tests/adapt/test_rules.py::test_an_extruded_shape_is_not_halved_along_its_length"]

@@ -16,7 +16,7 @@ from piranns_cli.adapt.degrees import Degrees
 from piranns_cli.adapt.estimate import bound, outputs, prediction
 from piranns_cli.adapt.estimate.assessment import assess, compared, estimate, with_hidden_singular_points
 from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
-from piranns_cli.adapt.estimate.stability import Stability, has_settled, persists, stability, weakest_mode
+from piranns_cli.adapt.estimate.stability import Stability, persists, stability, weakest_mode
 from piranns_cli.adapt.estimate.unbounded import keeps_growing
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.adapt.refine.hp import plan_refinement
@@ -152,12 +152,6 @@ def test_a_singular_value_is_zero_if_it_is_near_its_noise_or_has_sunk_toward_it(
     assert Stability(5e-12, noise=1e-12).singular and not Stability(5e-11, noise=1e-12).singular
     assert Stability(5e-11, noise=1e-12, highest=1e-8).singular
     assert not Stability(1e-3, noise=1e-3).singular
-
-
-def test_a_weak_singular_value_must_hold_more_nearly_still():
-    assert has_settled(1, 2, doubtful=False, drift=0) and not has_settled(1, 10, doubtful=False, drift=0)
-    assert has_settled(1, 1.05, doubtful=True, drift=0) and not has_settled(1, 2, doubtful=True, drift=0)
-    assert has_settled(10, 1, doubtful=False, drift=0) and not has_settled(2, 1, doubtful=True, drift=0)
 
 
 def test_a_singular_value_far_from_resonance_need_not_settle():

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from piranns_cli.adapt.estimate.aliasing import aliasing
-from piranns_cli.adapt.estimate.bound import magnification
+from piranns_cli.adapt.estimate.bound import magnification, rounding_floor
 from piranns_cli.adapt.estimate.indicators import energies, pollution
 from piranns_cli.adapt.estimate.ripples import solution_ripples
 from piranns_cli.adapt.estimate.smoothness import ROUGH, Spectrum, solution_spectrum
-from piranns_cli.adapt.estimate.stability import Weakest
+from piranns_cli.adapt.estimate.stability import SAFE, Weakest
 from piranns_cli.adapt.refine.layers import hides_a_layer, layer_thicknesses
 from piranns_cli.adapt.solve import Step, mean_squares
 from piranns_cli.arrays import Array
@@ -97,8 +97,11 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     energy, local = energies(loss, shares, size)
     # By |r| / s, a loss below this cannot cause a share of the error that would count.
     harmless = (_HARMLESS * np.linalg.norm(local) * weakest.smallest * size) ** 2 * space.volume if weakest else 0.0
-    vanishing = _vanishing(loss, norms, np.sqrt(changes.sum(axis=1)), size, float(np.linalg.norm(local)))
-    sizes = np.where(vanishing, size * scales, np.maximum(norms, 1e-150))
+    # From the equations, not from its own scale: that may be the size of earlier noise.
+    expected = size * loss.scaled.units[:: problem.parts]
+    floor = rounding_floor(weakest.relative if weakest else SAFE, magnification(problem.order))
+    vanishing = _vanishing(loss, norms, np.sqrt(changes.sum(axis=1)), expected, float(np.linalg.norm(local)) + floor)
+    sizes = np.where(vanishing, expected, np.maximum(norms, 1e-150))
     # A residual weighted for the wrong sizes overlooks an unknown, and compares with no other.
     fair = bool((sizes / scales).min() > _FAIR * (sizes / scales).max())
 
@@ -150,11 +153,9 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     return prediction, energy
 
 
-def _vanishing(loss: Loss, norms: Array, changes: Array, size: float, error: float) -> Array:
+def _vanishing(loss: Loss, norms: Array, changes: Array, expected: Array, error: float) -> Array:
     """The unknowns that are no larger than the echo of the others' errors, and change by as much as they are."""
-    # From the equations, not from its own scale: that may be the size of an earlier echo.
-    expected = size * loss.scaled.units[:: loss.problem.parts]
-    echoes = (norms < min(_ECHO * (error + 1e-14), _ECHO_SIZE) * expected) & (changes >= _ECHO_CHANGE * norms)
+    echoes = (norms < min(_ECHO * error, _ECHO_SIZE) * expected) & (changes >= _ECHO_CHANGE * norms)
     terms = loss.scaled.coupling.reshape(-1, len(norms), loss.problem.parts).sum(axis=2) * norms
     return echoes & ~(terms > _RULING * terms.sum(axis=1, keepdims=True)).any(axis=0)
 

@@ -21,8 +21,7 @@ _PLAINLY_REGULAR = 1e-6  # above this, noise that reaches it comes from tiny ele
 _SQUARED_FLOOR = 1e-5  # a relative singular value below which the rounding of the squared factors may be what shows
 _POLISHING_STEPS = 4  # that such a mode then gets
 SAFE = 3e-3  # a relative singular value that is far from any resonance, however it drifts
-_SETTLED = 1.2, 0.1  # the drift in its logarithm below which it has settled; and where its mode may be left out
-_RESOLVED = 0.01  # a response to a smooth source that is at worst this far off leaves no mode out
+_SETTLED = 1.2  # the fall in its logarithm that new weights alone can cause, since they change with the elements
 _SAME_IMBALANCE = 0.05  # an imbalance that changes by less than this share is the problem's, and not the solve's
 
 
@@ -63,7 +62,6 @@ class Weakest(NamedTuple):
     relative: float  # |J v| / |v|_E, with L2 weighted by the size of J's terms
     noise: Array  # (elements,) what rounding alone makes of |J v|
     unmet: Array  # (elements,) the residuals of the response to a smooth source, for a response of norm one
-    doubtful: bool  # whether least squares may be leaving out a nearly resonant mode
 
 
 def weakest_mode(loss: Loss, factors: Factorization) -> Weakest:
@@ -98,10 +96,7 @@ def weakest_mode(loss: Loss, factors: Factorization) -> Weakest:
         (values, norm), image = normalised(mode), jacobian @ mode
     smallest = float(np.linalg.norm(image)) / norm + 1e-300
     noise = _noise(loss, factors, loss.coefficients(mode) / norm, values * scales)
-    # By |r| / s, the worst that the unmet part of the source can do: a mode that is left out would show there.
-    resolved = np.linalg.norm(unmet) / smallest < _RESOLVED
-    relative = float(smallest / terms)
-    return Weakest(values, smallest, relative, noise, unmet, relative <= _SQUARED_FLOOR and not resolved)
+    return Weakest(values, smallest, float(smallest / terms), noise, unmet)
 
 
 def _noise(loss: Loss, factors: Factorization, coefficients: Array, values: Array) -> Array:
@@ -128,7 +123,7 @@ def _polished(loss: Loss, factors: Factorization, mode: Array, weights: Array) -
 
 def stability(step: Step, weakest: Weakest, sizes: Array, enriched: bool, old: Stability | None) -> Stability:
     """Near resonance, least squares leaves out a mode until it is resolved. Until then its singular value falls."""
-    problem, (mode, smallest, relative, noise, _, doubtful) = step.loss.problem, weakest
+    problem, (mode, smallest, relative, noise, _) = step.loss.problem, weakest
     lacking = imbalance(step.loss, step.minimum, sizes[0])
     norm = np.linalg.norm(np.repeat(sizes, problem.parts) / step.loss.scaled.units) * np.sqrt(step.loss.space.volume)
     drift = _DRIFT[bool(step.solution.space.partition.halvings.any())] * max(problem.order - 2, 0)
@@ -137,7 +132,7 @@ def stability(step: Step, weakest: Weakest, sizes: Array, enriched: bool, old: S
     return Stability(
         smallest,
         relative,
-        steady=relative > SAFE or (old is not None and has_settled(smallest, old.smallest, doubtful, drift)),
+        steady=relative > SAFE or (old is not None and np.log(old.smallest / smallest) < drift + _SETTLED),
         floor=rounding_floor(relative, magnification(problem.order)),
         damping_bias=damping_bias(step, sizes) if enriched else 0.0,
         imbalance=lacking,
@@ -147,12 +142,6 @@ def stability(step: Step, weakest: Weakest, sizes: Array, enriched: bool, old: S
         blur=float(noise @ own_noise / norm),
         peak=step.loss.space.interior.inputs.points[np.argmax((mode**2).sum(axis=0))],
     )
-
-
-def has_settled(smallest: float, before: float, doubtful: bool, drift: float) -> bool:
-    """A rise hides nothing, unless it is that of rounding: very thin elements have weak modes that come and go."""
-    fall = np.log(before / smallest)
-    return bool((abs(fall) if doubtful else fall) < drift + _SETTLED[doubtful])
 
 
 def persists(imbalance: float, before: float) -> bool:

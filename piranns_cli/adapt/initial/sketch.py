@@ -9,6 +9,7 @@ from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.degrees import Degrees
 from piranns_cli.adapt.initial.guess import begin
 from piranns_cli.adapt.solve import Solution, Step
+from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
 from piranns_cli.problem.problem import Problem
 from piranns_cli.solvers.nonlinear import Minimizer
@@ -32,14 +33,15 @@ def from_a_sketch(problem: Problem, context: Context, partition: Partition, degr
         return None
     with context.stopwatch("assembly"):
         space = Space(problem.domain, partition, context.family)
-    step = context.solver(problem, space, sketch, None)
+    step = context.solver(problem, space, *sketch)
     return None if step.minimum.damped else step
 
 
-def _sketch(problem: Problem, space: Space, deadline: float) -> Solution | None:
+def _sketch(problem: Problem, space: Space, deadline: float) -> tuple[Solution, Array] | None:
+    """With the scales of its unknowns. Its own coefficients cannot balance those: one that should be zero is noise."""
     with suppress(InputError, np.linalg.LinAlgError):  # the solve itself will say what is wrong
         loss, start = begin(problem, space, None, None, None)
         assert start is not None
         if (near := Minimizer(loss, {}, deadline).approach(start)) is not None:
-            return Solution(space, near)
+            return Solution(space, near), loss.scaled.scales
     return None
