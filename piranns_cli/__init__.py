@@ -15,6 +15,10 @@ __version__ = "0.1.0"
 __all__ = ["InputError", "Result", "load", "solve"]
 
 
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `piranns --help` does not wait for NumPy and SymPy.
     if name in __all__:

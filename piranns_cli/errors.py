@@ -1,9 +1,14 @@
 """The exception that bad input raises."""
 
+import copyreg
 import errno
+import logging
+import textwrap
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 Key = tuple[str | int, ...]
 
@@ -14,6 +19,10 @@ class InputError(Exception):
     def __init__(self, cause: str, remedy: str, *, key: Key = (), file: object = None, line: int | None = None):
         super().__init__(cause)
         self.cause, self.remedy, self.key, self.file, self.line = cause, remedy, key, file, line
+
+    def __reduce__(self) -> tuple:
+        """Pickle would call the constructor with `args`, which lack the remedy."""
+        return copyreg.__newobj__, (type(self), *self.args), vars(self)  # type: ignore[attr-defined]
 
     def __str__(self) -> str:
         key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in self.key).lstrip(".")
@@ -56,6 +65,16 @@ def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
     if nearest:
         return f"Did you mean '{spelled[nearest[0]]}'?"
     return otherwise or f"Use one of: {', '.join(spelled.values())}."
+
+
+def bug_report(error: Exception) -> str:
+    """What to tell the user of an exception that no input should cause."""
+    logging.getLogger(__name__).debug("An unexpected exception", exc_info=error)
+    package = Path(__file__).parent
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if package in Path(frame.filename).parents]
+    place = "".join(f" in {Path(last.filename).relative_to(package)}, line {last.lineno}" for last in frames[-1:])
+    detail = textwrap.shorten(f"{type(error).__name__}: {error}", 120)
+    return f"piranns met a bug of its own{place} ({detail}). Please report it, with the problem file and this message."
 
 
 def printable(text: str) -> str:

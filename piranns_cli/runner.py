@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from piranns_cli.adapt import stopping
 from piranns_cli.adapt.driver import iterations
 from piranns_cli.adapt.record import Iteration
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
@@ -50,7 +51,14 @@ _MAY_CHANGE = (
 def measured(
     study: Study, last: Iteration | None = None, done: int = 0, squares: Array | float = 0.0
 ) -> Iterator[tuple[Iteration, layout.Row, Array]]:
-    """Each iteration with its entry of the history, and the integrals behind its errors."""
+    """Each iteration with its entry of the history, and the integrals behind its errors. Failures end in Stop."""
+    with stopping.if_a_solve_fails():
+        yield from _measured(study, last, done, squares)
+
+
+def _measured(
+    study: Study, last: Iteration | None, done: int, squares: Array | float
+) -> Iterator[tuple[Iteration, layout.Row, Array]]:
     problem, marching = study.problem, study.method.marches(study.problem)
     for iteration in iterations(problem, study.method, last, done):
         field = iteration.field

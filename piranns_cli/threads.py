@@ -42,7 +42,12 @@ def _scipy_blas() -> ThreadpoolController:
 
 @cache
 def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads)
+    """MKL and OpenMP keep their limit for each thread, so every new one sets its own."""
+    return ThreadPoolExecutor(threads, initializer=lambda: _blas().limit(limits=1))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its parent's threads
 
 
 def one_blas_thread() -> AbstractContextManager:

@@ -55,21 +55,20 @@ class Loop:
 
     def states(self, state: State | None = None) -> Iterator[State]:
         """Solve after solve, from the start or from a state. Ends with a state that has a verdict, or with Stop."""
-        with stopping.if_a_solve_fails():
-            if state is None:
-                state = self._estimate(self._first_solve(), None, enriched=False)
-                state.verdict = self.verdict(state)
-                yield state
-            while not state.verdict:
-                stalled, now = self._stalled(state), self._overall(state)
-                strategy = choose(self.context.method, self.degrees, self.tolerance, now, stalled)
-                with self.context.stopwatch("refinement"):
-                    marked = strategy.mark(now, state.indicators)
-                    partition = strategy.refine(state.solution.space, now, marked)
-                    enriched = strategy.enriches(state.solution.space, now, partition)
-                state = self._estimate(self._solve(partition, state, stalled), state, enriched, stalled)
-                state.verdict = self.verdict(state)
-                yield state
+        if state is None:
+            state = self._estimate(self._first_solve(), None, enriched=False)
+            state.verdict = self.verdict(state)
+            yield state
+        while not state.verdict:
+            stalled, now = self._stalled(state), self._overall(state)
+            strategy = choose(self.context.method, self.degrees, self.tolerance, now, stalled)
+            with self.context.stopwatch("refinement"):
+                marked = strategy.mark(now, state.indicators)
+                partition = strategy.refine(state.solution.space, now, marked)
+                enriched = strategy.enriches(state.solution.space, now, partition)
+            state = self._estimate(self._solve(partition, state, stalled), state, enriched, stalled)
+            state.verdict = self.verdict(state)
+            yield state
 
     def targets(self, modes: Modes | None) -> Targets:
         return self.context.targets.for_modes(modes.count) if modes else self.context.targets

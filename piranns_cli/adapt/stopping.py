@@ -14,6 +14,7 @@ from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.targets import Reading, Targets
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
+from piranns_cli.errors import InputError, bug_report
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.boundary import surplus
 from piranns_cli.space.corners import free_corners
@@ -41,6 +42,10 @@ def if_a_solve_fails() -> Iterator[None]:
         raise Stop(Verdict(Cause.MEMORY, f"The next solve does not fit in memory: {error}.")) from None
     except np.linalg.LinAlgError:
         raise Stop(Verdict(Cause.OVERFLOW, "The next solve overflowed. Try a 'guess', or other units.")) from None
+    except (Stop, InputError):
+        raise
+    except Exception as error:
+        raise Stop(Verdict(Cause.BUG, bug_report(error))) from None
 
 
 def judge(problem: Problem, now: Assessment, tolerance: float, only_outputs: bool = False) -> Verdict | None:

@@ -15,6 +15,7 @@ class Cause(Enum):
     MAX_SECONDS = auto()
     MEMORY = auto()
     OVERFLOW = auto()
+    BUG = auto()
     ROUNDING = auto()
     SINGULAR_POINT = auto()
     STAGNATION = auto()

@@ -14,8 +14,8 @@ import typer
 
 from piranns_cli import __version__
 from piranns_cli.cli import check, evaluate, example, export, plot, run, schema, sweep
-from piranns_cli.cli.common import BAD_INPUT, INTERRUPTED, Notes, say
-from piranns_cli.errors import InputError, remedy_for
+from piranns_cli.cli.common import BAD_INPUT, BUG, INTERRUPTED, Notes, say
+from piranns_cli.errors import InputError, bug_report, remedy_for
 
 app = typer.Typer(
     add_completion=False,
@@ -57,7 +57,7 @@ def _options(
 def main() -> None:
     gc.set_threshold(20_000)  # see `importing`
     atexit.register(gc.freeze)
-    logging.getLogger("piranns_cli").addHandler(Notes())
+    logging.getLogger("piranns_cli").addHandler(Notes(logging.WARNING))
     warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a trial step is handled where it happens
     warnings.filterwarnings("ignore", "Glyph")  # a title in a script that the font lacks
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -84,3 +84,6 @@ def main() -> None:
         if not isinstance(error, BrokenPipeError):  # that is only a reader, such as `head`, that has had enough
             say(f"error: {error.filename or 'the output'}: {error.strerror}\n  {remedy_for(error)}.")
             sys.exit(BAD_INPUT)
+    except Exception as error:
+        say(f"error: {bug_report(error)}")
+        sys.exit(BUG)

@@ -12,7 +12,7 @@ import typer
 
 from piranns_cli.errors import printable
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+BUG, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The problem file.")]
 ResultFile = Annotated[Path, typer.Argument(metavar="RESULT", help="A result.h5, or its folder.")]

@@ -106,9 +106,10 @@ def open_file(path: Path, *kinds: str) -> h5py.File:
     if not path.is_file():
         raise InputError("there is no such file", "Give the result.h5 that a run wrote, or its folder.", file=path)
     try:
-        file = h5py.File(
-            path, "r", locking=False
-        )  # no lock is needed on what is never written, and some disks have none
+        try:
+            file = h5py.File(path)  # as the user's own code would: one process cannot open it in two ways
+        except OSError:
+            file = h5py.File(path, locking=False)  # some disks have no locks, and what is never written needs none
     except OSError as error:
         raise damaged(path, error) from None
     with reading(path):

@@ -4,7 +4,7 @@ from piranns_cli.adapt.verdict import Stop
 from piranns_cli.config.build import build
 from piranns_cli.config.preflight import check
 from piranns_cli.config.source import Source
-from piranns_cli.errors import InputError
+from piranns_cli.errors import InputError, bug_report
 from piranns_cli.output.sweep_file import FAILED, Outcome
 from piranns_cli.runner import measured
 from piranns_cli.threads import using_threads
@@ -25,6 +25,6 @@ def run_member(source: Source) -> Outcome:
     except InputError as error:
         return Outcome(FAILED, error.one_line, history)
     except Exception as error:  # whatever one member meets, the others go on
-        return Outcome(FAILED, " ".join(str(error).split()) or type(error).__name__, history)
+        return Outcome(FAILED, bug_report(error), history)
     assert verdict
     return Outcome(verdict.status if history else FAILED, verdict.reason, history, history[best] if history else {})

@@ -22,7 +22,7 @@ from piranns_cli.problem.problem import Problem
 _LOOSEST = 1e-3  # tolerance of a trial
 _AHEAD = 0.3  # a trial after a relative step s is solved to this times s^2: about how far off it still is
 _OWN_SHARE = 0.3  # of the difference from the companion: the march's likely error
-_BUDGETS = Cause.MAX_SECONDS, Cause.MEMORY
+_FINAL = Cause.MAX_SECONDS, Cause.MEMORY, Cause.BUG  # other values would fare no better
 
 
 class Fit:
@@ -75,7 +75,7 @@ class Fit:
             for iteration in March(self.problem, context).iterations(None, done):
                 yield replace(iteration, memory=iteration.memory | {"trial": np.array(tolerance)})
         except Stop as stop:
-            if not self.search.model or stop.verdict.cause in _BUDGETS:
+            if not self.search.model or stop.verdict.cause in _FINAL:
                 raise
 
     def _concluded(self, ending: Iteration, kept: bool, tolerance: float, differences: Array) -> Iteration:
