@@ -1,48 +1,53 @@
 # Every target sets up what it needs in .venv, at the versions in requirements.lock.
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 PIRANNS := $(BIN)/piranns
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 FIGURES := results/figures
 
-.PHONY: demo test lint wheel minimum lock paper example1 example2 example3 example4 example5 theory bench accuracy ablation gallery
+.PHONY: demo test test-slow lint wheel minimum lock paper example1 example2 example3 example4 example5 theory bench accuracy ablation gallery
 
-demo: .venv/.base
+demo: $(VENV)/.base
 	$(PIRANNS) run configs/demo.yaml
 
 # The test processes fill the cores, so each gets one thread.
-test: .venv/.dev
+test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q piranns_cli  # many tests start the program anew
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-lint: .venv/.dev
+# Every key of the method on every kind of problem, and every bundled example.
+test-slow: $(VENV)/.dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -m slow
+
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-wheel: .venv/.dev
+wheel: $(VENV)/.dev
 	bash .ci/check-install
 
 # The tests at the lowest versions that pyproject.toml allows.
-minimum: .venv/.base
+minimum: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/minimum
-	$(BIN)/uv pip install --quiet --python .venv/minimum --resolution lowest-direct --editable ".[cluster]"
-	$(BIN)/uv pip install --quiet --python .venv/minimum --group dev
-	.venv/minimum/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/minimum
+	$(BIN)/uv pip install --quiet --python $(VENV)/minimum --resolution lowest-direct --editable ".[cluster]"
+	$(BIN)/uv pip install --quiet --python $(VENV)/minimum --group dev
+	$(VENV)/minimum/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-lock: .venv/.base
+lock: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
 		--all-extras --group dev --group peers pyproject.toml --output-file requirements.lock
 
-.venv/.base: pyproject.toml requirements.lock
-	$(PYTHON) -m venv .venv
+$(VENV)/.base: pyproject.toml requirements.lock
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/.dev .venv/.peers: .venv/.%: .venv/.base
+$(VENV)/.dev $(VENV)/.peers: $(VENV)/.%: $(VENV)/.base
 	$(INSTALL) --group $*
 	touch $@
 
@@ -54,7 +59,7 @@ paper: example1 example2 example3 example4 example5 theory
 keep = $(BIN)/python -m benchmarks.figures $(FIGURES) $(foreach plot,$(2),results/$(1)/$(plot).png)
 SWEEP_M := $(PIRANNS) sweep-M configs/example1.yaml --M 0.5:8:16 --seeds 10
 
-example1: .venv/.base
+example1: $(VENV)/.base
 	$(SWEEP_M) --N 500,1000 --set 'title=Example 1: k = 16' --out results/example1/k16
 	$(SWEEP_M) --N 500,1000 --set 'title=Example 1: k = 32' --set define.k=32 --out results/example1/k32
 	$(SWEEP_M) --N 500 --set 'title=Example 1: k = 32, 2 x 2 elements' --set define.k=32 --set partition=2 \
@@ -65,7 +70,7 @@ example1: .venv/.base
 
 EXAMPLE2 := $(PIRANNS) run configs/example2.yaml
 
-example2: .venv/.base
+example2: $(VENV)/.base
 	for theta in 0.6 0.7 0.8; do \
 		$(EXAMPLE2) --set adapt.theta=$$theta --set "title=Example 2: θ = $$theta" \
 		--out results/example2/theta$$theta || exit; done
@@ -75,17 +80,17 @@ example2: .venv/.base
 	$(PIRANNS) plot $(addprefix results/example2/,adaptive fixed uniform) --out results/example2
 	$(call keep,example2,comparison $(foreach t,0.6 0.7 0.8,theta$(t)/convergence theta$(t)/partition))
 
-example3 example4: .venv/.base
+example3 example4: $(VENV)/.base
 	$(PIRANNS) run configs/$@.yaml
 	$(call keep,$@,convergence partition)
 
-example5: .venv/.base
+example5: $(VENV)/.base
 	$(BIN)/python -m benchmarks.burgers_reference results/example5/reference.csv
 	$(PIRANNS) run configs/example5.yaml --set reference=../results/example5/reference.csv
 	for step in 1 5 8; do $(PIRANNS) plot results/example5 --iteration $$step || exit; done
 	$(call keep,example5,convergence partition $(foreach s,1 5 8,solution_$(s) error_$(s)))
 
-theory: .venv/.base
+theory: $(VENV)/.base
 	for s in 0.5 1.5 3.5; do \
 		$(PIRANNS) sweep configs/theory.yaml --set define.s=$$s --vary network.M=1,2,3,4,6,8,12,16,24,32,48,64,96 \
 		--vary network.N=8,16,32,64,128,256 --vary network.sampling=uniform,stratified --seeds 10 --no-plots \
@@ -94,17 +99,17 @@ theory: .venv/.base
 	$(call keep,theory,rates)
 
 # The figures of docs/performance.md and docs/accuracy.md.
-bench: .venv/.peers
+bench: $(VENV)/.peers
 	$(BIN)/python -m compileall -q piranns_cli  # as an installation does
 	$(BIN)/python -m benchmarks.race
 	$(BIN)/python -m benchmarks.speed
 
-accuracy: .venv/.base
+accuracy: $(VENV)/.base
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.outputs
 
-ablation: .venv/.dev
+ablation: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.ablation
 
-gallery: .venv/.base
+gallery: $(VENV)/.base
 	$(BIN)/python -m benchmarks.gallery

@@ -56,9 +56,9 @@ def run(problem, tolerance=None, seed=0):
         outcome = run_member(read_source(ROOT / "configs" / problem, {"tolerance": tolerance} if tolerance else {}))
         error, ratios = 0, np.ones(1)
     elif tolerance:
-        outcome = run_member(accuracy.source(problem, tolerance, seed))
+        outcome = run_member(accuracy.case(problem, tolerance, seed, {})[0])
         error = outcome.final.get("error_l2", np.inf) / tolerance
-        ratios = np.array([accuracy.ratio(row) for row in outcome.history if row["estimate"]])
+        ratios = np.array(accuracy.ratios(outcome.history, {}))
     else:
         outcome = run_member(read_source(outputs.config_of(problem)))
         judged = outputs.judged(problem, outcome) if outcome.status == "converged" else []

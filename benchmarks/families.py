@@ -26,7 +26,7 @@ def saturating_reaction(random, overrides):
     config = {"domain": {"x": [0, 1]}, "pde": f"dx(u, 2) = {a}*u/({K} + u)", "guess": random.uniform(0.2, 1)}
     source = read_source(config | {"boundary": {"xmin": "dx(u) = 0", "xmax": "u = 1"}}, overrides)
     source.reference = {"x": x, "u": np.exp(logarithm(brentq(lambda start: logarithm(start)[-1], -200, 0, xtol=1e-13)))}
-    return source
+    return source, {}
 
 
 def free_corner(random, overrides):
@@ -37,7 +37,7 @@ def free_corner(random, overrides):
         for a, b in ("xy", "yx")
     }
     config = {"domain": {"x": [0, random.uniform(0.7, 2)], "y": [0, 1]}, "pde": "lap(lap(u)) = 1"}
-    return read_source(config | {"boundary": free | {"all": ["u = 0", held]}}, overrides)
+    return read_source(config | {"boundary": free | {"all": ["u = 0", held]}}, overrides), {}
 
 
 def elastic_notch(random, overrides):
@@ -60,7 +60,7 @@ def elastic_notch(random, overrides):
         "boundary": {"notch": FREE, "all": [f"{name} = {value}" for name, value in exact.items()]},
         "exact": exact,
     }
-    return read_source(config, overrides)
+    return read_source(config, overrides), {}
 
 
 def one_way_switch(random, overrides):
@@ -77,7 +77,7 @@ def one_way_switch(random, overrides):
     source, t = read_source(config, overrides), np.linspace(0, 1, 2001)
     truth = solve_ivp(slopes, (0, 1), list(start.values()), "DOP853", t, rtol=1e-13, atol=1e-14, max_step=3e-4)
     source.reference = {"t": t, "u": truth.y[0]}
-    return source
+    return source, {}
 
 
 def hidden_roughness(random, overrides):
@@ -107,14 +107,14 @@ def hidden_roughness(random, overrides):
     shape, part, pde, boundary = (own[random.integers(len(own))] for own in (shapes, rough, operators, conditions))
     solution = f"sin({uniform(1, 6)}*x + {uniform(-5, 5)}*y + 1) + {10 ** uniform(-5, -1)}*{part}"
     config = {"define": {"w": solution}, "domain": {"x": [0, 1], "y": [0, 1]} | shape, "pde": pde, "boundary": boundary}
-    return read_source(config | {"exact": "w"}, overrides)
+    return read_source(config | {"exact": "w"}, overrides), {}
 
 
-# name: how to make one from a generator, and whether it has a unique solution
+# Each makes a source, and the true values of its outputs, from a generator.
 FAMILIES = {
-    "random saturating reactions": (saturating_reaction, True),
-    "random elastic notches": (elastic_notch, True),
-    "random one-way switches": (one_way_switch, True),
-    "random hidden roughness": (hidden_roughness, True),
-    "random free corners": (free_corner, False),
+    "random saturating reactions": saturating_reaction,
+    "random elastic notches": elastic_notch,
+    "random one-way switches": one_way_switch,
+    "random hidden roughness": hidden_roughness,
 }
+SINGULAR = {"random free corners": free_corner}  # these have no unique solution

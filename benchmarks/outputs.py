@@ -1,4 +1,4 @@
-"""Outputs and eigenvalues against known values. Prints a table of docs/accuracy.md, and fails if `converged` is wrong.
+"""Outputs and eigenvalues against known values. Prints a table of docs/accuracy.md, and fails unless all converge rightly.
 
 usage: python -m benchmarks.outputs [PROBLEM ...]
 """
@@ -50,6 +50,7 @@ def main(names):
         seconds = f"{sum(row['seconds']['total'] for row in outcome.history):.2g}"
         if outcome.status != "converged":
             print(f"| {name} | {outcome.status}: {outcome.reason} | | | | | {seconds} |")
+            wrong = True
             continue
         for output, entry, tolerance, error, known in judged(name, outcome):
             wrong |= error > tolerance + known

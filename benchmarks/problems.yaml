@@ -231,3 +231,72 @@ smooth 3D:
   pde: div((1 + x*z)*grad(u - w)) = 0
   boundary: {zmin: dn(u) = dn(w), all: u = w}
   exact: w
+
+# Everyday problems in SI units. Many have a polynomial solution, or an unknown that is exactly zero.
+water between plates:
+  define: {U: [u, v], w: "6e4*y*(1e-3 - y)"}
+  unknowns: [u, v, p]
+  domain: {x: [0, 0.01], y: [0, 0.001]}
+  pde: ["1000*dot(U, grad(U)) + grad(p) = 1e-3*lap(U)", div(U) = 0]
+  boundary: {xmin: [u = w, v = 0], xmax: [p = 0, v = 0], all: [u = 0, v = 0]}
+  exact: {u: w, p: 120*(0.01 - x)}
+oil in a pipe:
+  coordinates: cylindrical
+  define: {U: [u, w], parabola: "0.2*(1 - r^2/0.01^2)"}
+  unknowns: [u, w, p]
+  domain: {r: [0, 0.01], z: [0, 0.05]}
+  pde: ["870*dot(U, grad(U)) + grad(p) = 0.1*lap(U)", div(U) = 0]
+  boundary: {zmin: [u = 0, w = parabola], zmax: [u = 0, p = 0], rmax: [u = 0, w = 0]}
+  exact: {w: parabola, p: 800*(0.05 - z)}
+air under a belt:
+  define: {U: [u, v]}
+  unknowns: [u, v, p]
+  domain: {x: [0, 0.02], y: [0, 0.002]}
+  pde: ["1.2*dot(U, grad(U)) + grad(p) = 1.8e-5*lap(U)", div(U) = 0]
+  boundary: {xmax: [p = 101325, v = 0], all: [u = 250*y, v = 0]}
+  exact: {u: 250*y, p: 101325}
+pulled cork:
+  define: {sxx: 2e7*dx(u), syy: 2e7*dy(v), sxy: 1e7*(dy(u) + dx(v))}
+  unknowns: [u, v]
+  domain: {x: [0, 0.1], y: [0, 0.02]}
+  pde: ["div([sxx, sxy]) = 0", "div([sxy, syy]) = 0"]
+  boundary: {xmin: [u = 0, v = 0], xmax: [sxx = 1e5, sxy = 0], all: [syy = 0, sxy = 0]}
+  exact: {u: 5e-3*x}
+floating tube:
+  define:
+    s: sqrt(x^2 + y^2)
+    drop: log(0.01/max(s, 0.006)) + 1e-6*log(0.006/min(max(s, 0.004), 0.006)) + log(0.004/min(s, 0.004))
+  domain: {x: [-0.01, 0.01], y: [-0.01, 0.01], keep: {shield: s < 0.01}, remove: {core: s < 0.002}}
+  pde: div(8.854e-12*where(0.004 < s < 0.006, 1e6, 1)*grad(u)) = 0
+  boundary: {core: u = 1000, shield: u = 0}
+  exact: 1000*drop/(log(1/0.6) + 1e-6*log(1.5) + log(2))
+insulated wall:
+  define: {flux: 30/(1/8 + 0.2/0.8 + 0.1/0.04 + 1/25), k: "where(x < 0.2, 0.8, 0.04)"}
+  domain: {x: [0, 0.3], y: [0, 2.5]}
+  pde: div(k*grad(u)) = 0
+  boundary: {xmin: k*dn(u) = 8*(293 - u), xmax: k*dn(u) = 25*(263 - u), all: dn(u) = 0}
+  exact: 293 - flux*(1/8 + min(x, 0.2)/0.8 + max(x - 0.2, 0)/0.04)
+fuel rod:
+  coordinates: cylindrical
+  domain: {r: [0, 0.005]}
+  pde: -3*lap(u) = 3e8
+  boundary: {rmax: 3*dn(u) = 3e4*(580 - u)}
+  exact: 605 + 2.5e7*(0.005^2 - r^2)
+steel joist:
+  domain: {x: [0, 6]}
+  pde: 210e9*8.36e-5*dx(u, 4) = 1e4
+  boundary: {all: [u = 0, "dx(u, 2) = 0"]}
+  exact: 1e4*x*(216 - 12*x^2 + x^3)/(24*210e9*8.36e-5)
+steadily heated slab:
+  define: {w: 293 + 0.1*(t + x^2/2.4e-5)}
+  domain: {x: [0, 0.05], t: [0, 600]}
+  pde: dt(u) = 1.2e-5*dx(u, 2)
+  boundary: {xmin: dn(u) = 0, xmax: u = w}
+  initial: u = w
+  exact: w
+dropped ball:
+  unknowns: [u, v]
+  domain: {t: [0, 2]}
+  pde: ["dt(u, 2) = 0", "dt(v, 2) = -9.81"]
+  initial: [u = 0, dt(u) = 0, v = 20, dt(v) = 0]
+  exact: {v: 20 - 4.905*t^2}

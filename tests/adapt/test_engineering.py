@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import LINE, SQUARE, assert_converged
 
+from benchmarks.accuracy import PROBLEMS
 from benchmarks.families import FREE, PLANE_STRAIN, elastic_notch, free_corner, saturating_reaction
 from piranns_cli import solve
 from piranns_cli.studies.member import run_member
@@ -15,7 +16,7 @@ SLAB = {"domain": LINE, "boundary": {"xmin": "dx(u) = 0", "xmax": "u = 1"}}
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("family", "tolerance"), [(saturating_reaction, 1e-6), (elastic_notch, 1e-3)])
 def test_random_problems_are_right_and_every_estimate_is_near(family, tolerance, seed):
-    outcome = run_member(family(np.random.default_rng([7, seed]), {"tolerance": tolerance}))
+    outcome = run_member(family(np.random.default_rng([7, seed]), {"tolerance": tolerance})[0])
     assert outcome.status == "converged" and outcome.final["error_l2"] < tolerance
     assert all(row["estimate"] > row["error_l2"] / 30 - 1e-9 for row in outcome.history if row["estimate"])
     assert sum(row["error_l2"] < tolerance / 30 for row in outcome.history) <= 2  # no false alarm keeps it going
@@ -23,7 +24,7 @@ def test_random_problems_are_right_and_every_estimate_is_near(family, tolerance,
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_free_corner_is_not_unique(seed):
-    assert "not unique" in run_member(free_corner(np.random.default_rng(seed), {"tolerance": 1e-3})).reason
+    assert "not unique" in run_member(free_corner(np.random.default_rng(seed), {"tolerance": 1e-3})[0]).reason
 
 
 @pytest.mark.parametrize(
@@ -130,3 +131,15 @@ def test_a_source_that_falls_between_the_points_is_seen():
     config = {"domain": {"x": [0, 2.9]}, "pde": "-dx(u, 2) = sin(x)^9000", "boundary": {"all": "u = 0"}}
     result = solve(config | {"tolerance": 1e-4})
     assert result(0.5) == pytest.approx(np.sqrt(2 * np.pi / 9000) * 0.5 * (1 - np.pi / 5.8), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", ["water between plates", "pulled cork"])
+def test_an_unknown_that_is_exactly_zero_is_known_for_noise(name, seed):
+    result = solve(PROBLEMS[name] | {"network": {"seed": seed}})
+    assert_converged(result, 1e-6)
+    assert "v cannot be told from zero" in result.notices[0]
+
+
+def test_a_floating_conductor_is_confirmed_though_its_potential_is_weakly_held():
+    assert_converged(solve(PROBLEMS["floating tube"] | {"tolerance": 1e-4}), 1e-4)

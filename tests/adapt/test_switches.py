@@ -11,7 +11,7 @@ from piranns_cli.studies.member import run_member
 
 @pytest.mark.parametrize(("seed", "tolerance"), [(2, 1e-5), (7, 1e-4), (34, 1e-5)])
 def test_brief_contacts_are_not_stepped_over(seed, tolerance):
-    outcome = run_member(one_way_switch(np.random.default_rng(seed), {"tolerance": tolerance}))
+    outcome = run_member(one_way_switch(np.random.default_rng(seed), {"tolerance": tolerance})[0])
     assert outcome.status == "converged" and outcome.final["error_l2"] <= tolerance
 
 

@@ -1,0 +1,11 @@
+# The unknowns with which each run converged, or null: by tolerance, and then by seed. See accuracy.py.
+water between plates: [[2040, 2040, 2040], [2820, 2820, 2820], [3720, 3720, 3720]]
+oil in a pipe: [[1020, 1020, 1020], [1410, 1410, 1410], [1860, 1860, 1860]]
+air under a belt: [[2820, 2820, 2820], [3720, 3720, 3720], [null, null, null]]
+pulled cork: [[null, 680, 680], [940, 940, null], [1240, 1240, 1240]]
+floating tube: [[11096, 11096, 11096], [9072, 9072, 9072], [null, null, null]]
+insulated wall: [[1088, 1088, 1088], [1504, 1504, 1504], [1984, 1984, 1984]]
+fuel rod: [[72, 72, 72], [84, 84, 84], [96, 96, 96]]
+steel joist: [[84, 84, 84], [96, 96, 96], [108, 108, 108]]
+steadily heated slab: [[504, 504, 504], [756, 756, 756], [756, 756, 756]]
+dropped ball: [[16, 16, 16], [20, 20, 20], [20, 20, 20]]
