@@ -1,4 +1,4 @@
-"""Outputs and eigenvalues against known values. Prints a table of docs/accuracy.md, and fails unless all converge rightly.
+"""Outputs and eigenvalues against known values. Prints a table of docs/accuracy.md. All must converge rightly.
 
 usage: python -m benchmarks.outputs [PROBLEM ...]
 """
