@@ -118,7 +118,8 @@ class Minimizer:
             step = self._step(best, marquardt)
             image = best.factors.jacobian @ step
             before, promise = best.loss, -(2 * best.residual + image) @ image
-            length = self._search(best, step, offset, (1.0, 0.5, 0.2) if fresh and not undamped else (1.0,))
+            lengths = self._lengths(step, best.coefficients) if fresh and not undamped else (1.0,)
+            length = self._search(best, step, offset, lengths)
             rounding = 0.01 * best.factors.jacobian.rounding(best.coefficients).sum()
             drift += (size := self._size(step, best.coefficients))
             if (promise < _SETTLED * before and (fresh or size < 1e-5)) or promise <= rounding:
@@ -153,6 +154,11 @@ class Minimizer:
         squares = self.loss.space.summed_mean_squares(np.vstack([self.loss.coefficients(step), coefficients]))
         moved, whole = squares.reshape(2, -1) @ self.loss.scaled.scales**-2.0
         return float(np.sqrt(moved) / np.sqrt(whole + 1e-300))  # from a zero start, the ratio of squares overflows
+
+    def _lengths(self, step: Array, coefficients: Array) -> tuple[float, ...]:
+        """To try in turn. Where a slope nearly vanishes, as that of T^4 does, a step is far longer than the solution."""
+        size = self._size(step, coefficients) * coefficients.any()
+        return 1.0, 0.5, 0.2, *(length for length in 0.2 ** np.arange(2, 25) if length * size > 1)
 
     def _follow_secants(self, best: Minimum, offset: Array | float) -> float:
         """At a kink or a root the tangent says nothing of the other side, and the secant to a failed step does."""

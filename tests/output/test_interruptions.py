@@ -4,6 +4,7 @@ import json
 import resource
 import signal
 import subprocess
+from functools import partial
 import time
 
 import numpy as np
@@ -25,7 +26,8 @@ def assert_same_run(found, expected):
 
 def started(config, folder, *options):
     command = [*COMMAND, "run", config, "--out", folder, "--no-plots", "--json", *options]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=interruptible)
 
 
 def next_iteration(process):
