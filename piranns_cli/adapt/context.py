@@ -2,7 +2,7 @@
 
 import time
 
-from piranns_cli.adapt.initial.narrow import find_peaks
+from piranns_cli.adapt.initial.narrow import NarrowData
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.adapt.solve import Solver
@@ -24,5 +24,4 @@ class Context:
         self.solver = Solver(method.penalties, self.stopwatch, self.deadline)
         self.reference_family = Family(dimension, seed=method.seed + 1)
         self.reference_solver = Solver(None, self.stopwatch, self.deadline)
-        with self.stopwatch("refinement"):
-            self.peaks = find_peaks(problem) if method.guided or method.tolerance else []
+        self.narrow = NarrowData(problem, self.targets.tolerance)

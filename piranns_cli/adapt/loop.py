@@ -18,7 +18,7 @@ from piranns_cli.adapt.estimate.indicators import paper_indicators
 from piranns_cli.adapt.estimate.outputs import OutputErrors, assess_outputs, overall
 from piranns_cli.adapt.estimate.reference import against_reference
 from piranns_cli.adapt.find.steady import Finding, FoundState, find
-from piranns_cli.adapt.initial.partition import initial_partition
+from piranns_cli.adapt.initial.partition import MOST_CELLS, initial_partition
 from piranns_cli.adapt.initial.sketch import from_a_sketch
 from piranns_cli.adapt.refine.strategies import Enrichment, choose
 from piranns_cli.adapt.solve import Solution, Step
@@ -64,11 +64,23 @@ class Loop:
             strategy = choose(self.context.method, self.degrees, self.tolerance, now, stalled)
             with self.context.stopwatch("refinement"):
                 marked = strategy.mark(now, state.indicators)
-                partition = strategy.refine(state.solution.space, now, marked)
+                partition = self._in_view(strategy.refine(state.solution.space, now, marked))
                 enriched = strategy.enriches(state.solution.space, now, partition)
             state = self._estimate(self._solve(partition, state, stalled), state, enriched, stalled)
             state.verdict = self.verdict(state)
             yield state
+
+    def _in_view(self, partition: Partition) -> Partition:
+        """A cell can hold two narrow peaks and show one. The other turns up once they are parted."""
+        if not (self.context.method.free and self.context.method.strategy == "doerfler"):
+            return partition
+        hidden = partial(self.context.narrow.hidden, degree=self.degrees.start)
+        return partition.refined_while(hidden, len(partition) + MOST_CELLS)
+
+    def _unseen(self, space: Space) -> Verdict | None:
+        degree = max(self.degrees.start, min(basis.degree for basis in space.elements.bases))
+        hidden = self.context.narrow.hidden(space.partition, degree)[space.elements.cells].any(axis=1)
+        return stopping.unseen(space, int(np.argmax(hidden))) if hidden.any() else None
 
     def targets(self, modes: Modes | None) -> Targets:
         return self.context.targets.for_modes(modes.count) if modes else self.context.targets
@@ -93,6 +105,9 @@ class Loop:
         verdict = eigen.judge(state.modes, max(now.estimate, now.change), verdict) if state.modes else verdict
         if verdict and verdict.cause is Cause.CONFIRMED and state.found.failures:
             return None
+        free, strategy = self.context.method.free, self.context.method.strategy
+        if verdict and verdict.cause is Cause.CONFIRMED and free and (unseen := self._unseen(state.solution.space)):
+            return None if strategy == "uniform" else unseen
         early = (
             verdict
             and verdict.cause is Cause.SINGULAR_POINT
@@ -116,7 +131,7 @@ class Loop:
     def _first_solve(self) -> Step | Finding | Solved:
         context, accuracy = self.context, self.tolerance or 1e-6
         with context.stopwatch("refinement"):
-            partition = initial_partition(self.problem, context.method, self.degrees, context.peaks, accuracy)
+            partition = initial_partition(self.problem, context.method, self.degrees, context.narrow, accuracy)
             partition = wide_enough(self.problem, context, partition) if self.problem.eigen else partition
         return from_a_sketch(self.problem, context, partition, self.degrees) or self._solve(partition, None)
 

@@ -237,6 +237,12 @@ def unless_facets_slide(problem: Problem, space: Space, verdict: Verdict, tolera
     )
 
 
+def unseen(space: Space, element: int) -> Verdict:
+    place = space.domain.describe(_tidy(space.elements.centres[element], space.domain.extent, _AT_A_POINT))
+    cause = f"The data have a peak or a step near {place} that is too narrow for the elements to see."
+    return Verdict(Cause.UNSEEN, f"{cause} Widen it, write a step with 'where', or leave 'adapt' at its defaults.")
+
+
 def rounding_floor() -> Verdict:
     return Verdict(Cause.ROUNDING, "The error is at the floor that rounding sets for this problem. Ask for less.")
 

@@ -20,6 +20,7 @@ class Cause(Enum):
     SINGULAR_POINT = auto()
     STAGNATION = auto()
     FACETS = auto()
+    UNSEEN = auto()
     ERROR_GROWTH = auto()
     SHOCK = auto()
     UNBOUNDED = auto()

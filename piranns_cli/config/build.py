@@ -22,6 +22,7 @@ from piranns_cli.config.schema import ONLY, Settings, validate
 from piranns_cli.config.source import Columns, Source, axes_of
 from piranns_cli.errors import InputError, Key, at_key, suggest
 from piranns_cli.problem.calculus import derivative
+from piranns_cli.problem.deltas import Probes
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.evolution import can_step, split_conserved
 from piranns_cli.problem.forms import Equation, Form
@@ -116,7 +117,8 @@ class _Reader:
         self.outlines = read_outlines(settings, source.drawings)
         self._declared = set(self.axes)
         underived = (0,) * len(self.axes)
-        self.tables = self.scope.tables = [self._table(name, columns) for name, columns in source.tables.items()]
+        self.tables = self.scope.tables
+        self.tables += [self._table(name, columns) for name, columns in source.tables.items()]
         for index, table in enumerate(self.tables):
             self._declare(table.name, sampled("table", index, underived), ("tables", table.name))
         self.finder = Finder(settings, self.scope)
@@ -178,9 +180,13 @@ class _Reader:
         surfaces = [surface for expression in data for surface in level_sets(expression, len(self.axes))]
         surfaces += [s for c in conditions for piece in c.pieces if piece.where for s in piece.where.surfaces]
         domain = read_domain(self.settings, self.scope, self.tables, list(self.flags), surfaces, self.outlines)
+        if self.scope.reductions.rated and any(
+            domain.time in own.axes for own in (domain.keep | domain.remove).values()
+        ):
+            cause = "dt cannot be taken of an integral over a domain that moves"
+            raise InputError(cause, "Read the slope off the output's curve.", key=("outputs",))
         outputs = Outputs(self.outputs, self.scope.reductions, self.flags, self.tables)
-        probed = [sum(jet.orders) for own in outputs.reducers.values() if own.kind != INTEGRAL for jet in own.jets]
-        self.pde, spreads = interior.with_points(domain, self.tables, tolerance, probed)
+        self.pde, spreads = interior.with_points(domain, self.tables, tolerance, self._probes(outputs))
         self.laws = interior.laws(domain)
         held = self.laws.held | self.finder.constrained(self.flags)
         every = [equation for group in self.equations.values() for equation in group]
@@ -189,8 +195,10 @@ class _Reader:
         eigen = read_eigen(self.settings, self.scope, every, as_complex) if self.settings.eigen else None
         conserved = split_conserved(self.pde, self.axes.index("t")) if "t" in self.axes else None
         pde = Form(self.pde, self.tables)
+        planes = [plane for spread in spreads for plane in spread.planes]
+        planes += [plane for condition in conditions for plane in condition.planes(domain)]
         problem = Problem(
-            domain=domain.with_planes([plane for spread in spreads for plane in spread.planes]),
+            domain=domain.with_planes(planes),
             unknowns=tuple(self.settings.unknowns),
             is_complex=self.complex_unknowns,
             pde=pde,
@@ -208,6 +216,13 @@ class _Reader:
         )
         found.affine &= problem.linear
         return replace(problem, steps=can_step(problem, self.pde))
+
+    def _probes(self, outputs: Outputs) -> Probes:
+        orders = [sum(jet.orders) for own in outputs.reducers.values() if own.kind != INTEGRAL for jet in own.jets]
+        fixed = [own.point for own in self.scope.reductions if own.point and all(e.is_number for e in own.point)]
+        space, readings = [axis for axis in self.axes if axis != "t"], self.source.readings
+        measured = np.transpose([readings.get(axis, []) for axis in space])
+        return Probes(orders, np.array([*fixed, *measured], float).reshape(len(fixed) + len(measured), len(space)))
 
     def notices(self) -> list[str]:
         notices = []

@@ -28,7 +28,7 @@ class _Printer(StrPrinter):
         if kind == "name":
             return list(self.study.scope.names)[source]
         if kind == "material":
-            return self._print(problem.domain.materials[source].condition.expressions[0])  # type: ignore[attr-defined]
+            return self._print(problem.domain.materials[source].condition.expressions[0])
         if kind in ("coordinate", "normal"):
             return "n" * (kind == "normal") + self.axes[source]
         text = (

@@ -7,7 +7,7 @@ import sympy
 from piranns_cli import limits
 from piranns_cli.config.equations import real_equations, without
 from piranns_cli.errors import InputError, Key, at_key
-from piranns_cli.problem.deltas import Spread, impulse, split_sources, spread
+from piranns_cli.problem.deltas import Probes, Spread, impulse, split_sources, spread
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Equation, Form
 from piranns_cli.problem.interfaces import comparisons
@@ -54,13 +54,13 @@ class Interior:
         return laws
 
     def with_points(
-        self, domain: Domain, tables: Sequence[Table], tolerance: float, probed: Sequence[int]
+        self, domain: Domain, tables: Sequence[Table], tolerance: float, probes: Probes
     ) -> tuple[list[Equation], list[Spread]]:
         """The equations with their point and line sources spread."""
         equations, spreads, plain = list(self.pde), [], Form(self.pde, tables) if self.points else None
         for source in self.points:
             assert plain
-            term, own = spread(source, self.points, plain, domain, tolerance, probed)
+            term, own = spread(source, self.points, plain, domain, tolerance, probes)
             equations[source.equation] = Equation(equations[source.equation][0] + term.xreplace(self.flags), source.key)
             spreads.append(own)
         return equations, spreads

@@ -8,7 +8,7 @@ from piranns_cli.errors import InputError, at_key, suggest
 from piranns_cli.problem.language import Scope
 from piranns_cli.problem.operations import as_scalar
 from piranns_cli.problem.reductions import Reductions
-from piranns_cli.problem.symbols import Expr, decode, symbols_of
+from piranns_cli.problem.symbols import Expr, symbols_of
 from piranns_cli.problem.syntax import KEYWORDS, NAME
 
 
@@ -17,19 +17,12 @@ def check_name(name: str) -> None:
         raise InputError(f"'{name}' cannot be a name", "Use letters, digits and underscores, starting with a letter.")
 
 
-def is_spatial(scope: Scope, expression: Expr) -> bool:
-    """Whether it varies over space."""
-    axes = {scope.axes[decode(symbol)[1].source] for symbol in symbols_of(expression, "coordinate")}
-    axes |= {axis for s in symbols_of(expression, "table") for axis in scope.tables[decode(s)[1].source].labels}
-    return bool(axes - {"t"} or symbols_of(expression, "unknown", "normal"))
-
-
 def as_output(scope: Scope, value: Expr) -> Expr:
     """A single number, at each time."""
     expression = without(as_scalar(value), allowed=Reductions)
     if scope.axes == ("t",) and symbols_of(expression, "unknown"):
         return as_scalar(scope.reductions.at(expression, ()))
-    if is_spatial(scope, expression):
+    if scope.reductions.is_spatial(expression):
         remedy = "Reduce it with integral, mean, maximum, minimum or at, as in maximum(u)."
         raise InputError("it varies over space, and must be a single number", remedy)
     return expression

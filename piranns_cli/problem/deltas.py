@@ -22,6 +22,7 @@ from piranns_cli.problem.symbols import Delta, Expr, Negative, Partial, coordina
 SPREAD_SHARE = 0.3  # of the tolerance, for spreading point sources
 _NARROWEST = 1e-10  # of the domain: coordinates must still tell the points of an element apart
 _WIDEST = 0.05  # of l
+_CLEAR = 6  # widths: so far away, nothing is left of a spread source
 _PLACES = 64  # tried along a line source
 
 
@@ -61,6 +62,13 @@ class Spread(NamedTuple):
         return np.sum(np.square(distances), axis=0) / self.width**2
 
 
+class Probes(NamedTuple):
+    """What outputs, constraints and readings take at single points, perhaps at a source or near one."""
+
+    orders: Sequence[int]  # of derivatives
+    points: Array  # (n, space axes) those that are fixed
+
+
 def split_sources(equation: Equation, index: int) -> tuple[Equation, list[Source]]:
     """The equation without its deltas, and the terms that have them."""
     residual, key = equation
@@ -83,12 +91,9 @@ def split_sources(equation: Equation, index: int) -> tuple[Equation, list[Source
 
 
 def spread(
-    source: Source, others: Sequence[Source], pde: Form, domain: Domain, tolerance: float, probed: Sequence[int]
+    source: Source, others: Sequence[Source], pde: Form, domain: Domain, tolerance: float, probes: Probes
 ) -> tuple[Expr, Spread]:
-    """The term that stands for a point or a line, as narrow as the tolerance needs. `pde` has no sources.
-
-    `probed` are the orders of the derivatives that outputs take at single points, perhaps at this one.
-    """
+    """The term that stands for a point or a line, as narrow as the tolerance needs. `pde` has no sources."""
     planes, key = source.planes, source.key
     if symbols_of(source.strength, "unknown"):
         remedy = "Spread it over its true size, with a 'where' or a narrow exp."
@@ -97,19 +102,24 @@ def spread(
     np.maximum.at(orders, pde.component_of, in_space)
     pointwise = float(orders[orders > 0].min(initial=np.inf) - len(planes))
     power = min(pointwise + len(planes) / 2, 3) if orders.any() else 0
-    power = min([power, *(pointwise - order for order in probed if pointwise > order)])
+    power = min([power, *(pointwise - order for order in probes.orders if pointwise > order)])
     if power <= 0:
         remedy = "Spread it over its true size, with a 'where' or a narrow exp."
         raise InputError("under a point source these equations have no solution of finite L2 norm", remedy, key=key)
     point, axes = _point_inside(planes, domain, key), [axis for axis, _ in planes]
     # An angle counts by its arc, so that the source is round.
     lengths = [1 / point[0] if domain.axes[axis] == "theta" else 1.0 for axis in axes]
-    gaps = [_room(point, axis, domain) / length for axis, length in zip(axes, lengths)]
+    gaps = [
+        min(_room(point, axis, domain), _uniform(pde, point, axis, domain)) / length
+        for axis, length in zip(axes, lengths)
+    ]
     for other in (dict(other.planes) for other in others if other.planes != planes):
         gaps += [max(abs(other.get(a, at) - at) / length for (a, at), length in zip(planes, lengths)) or np.inf]
     reach = min(*gaps, _screening(pde, source.equation, point, domain))
     width = reach * min((SPREAD_SHARE * tolerance) ** (1 / power), _WIDEST)
+    distances = np.linalg.norm((probes.points[:, axes] - point[axes]) / lengths, axis=1)
     least = _NARROWEST * max(max(domain.extent[a], abs(at)) / length for (a, at), length in zip(planes, lengths))
+    width = min(width, distances[distances > _CLEAR * least].min(initial=np.inf) / _CLEAR)
     if width < least:
         possible = (least / reach) ** power / SPREAD_SHARE
         remedy = f"Set 'tolerance: {10 ** np.ceil(np.log10(possible)):.0e}' or more, or give the source its true size."
@@ -143,6 +153,20 @@ def _room(point: Array, axis: int, domain: Domain) -> float:
     beyond = (points[:, axis] < domain.low[axis]) | (points[:, axis] > domain.high[axis])
     outside = (beyond | (domain.zones(points) == OUTSIDE)).reshape(2, -1).any(axis=0)
     return float(np.append(0, reaches)[np.argmax(outside)])
+
+
+def _uniform(pde: Form, point: Array, axis: int, domain: Domain) -> float:
+    """How far along an axis the highest coefficients stay within a factor of two. An inlay may hold the source."""
+    reaches, orders = domain.extent[axis] * 2.0 ** np.arange(-25, 1), pde.orders[:, : domain.time].sum(axis=1)
+    points = np.tile(point, (2 * len(reaches), 1))
+    points[:, axis] = np.clip(point[axis] + np.append(reaches, -reaches), domain.low[axis], domain.high[axis])
+    at = Inputs(points, None, domain.zones(points), dict.fromkeys(pde.coefficients.jets, np.ones(len(points))))
+    near = np.tile(reaches <= _room(point, axis, domain), 2)
+    sizes = np.full(len(points), np.nan)
+    sizes[near] = np.abs(pde.coefficients(at[near])[orders == orders.max()]).sum(axis=0)
+    sides = sizes.reshape(2, -1)
+    changed = ((sides > 2 * sides[:, :1]) | (2 * sides < sides[:, :1])).any(axis=0)
+    return float(reaches[np.argmax(changed) - 1]) if changed.any() else np.inf
 
 
 def _screening(pde: Form, equation: int, point: Array, domain: Domain) -> float:

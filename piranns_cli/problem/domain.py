@@ -79,10 +79,12 @@ class Domain:
 
     def normals(self, points: Array, near: Array | None = None) -> Array:
         """Outward unit normals; nan off the boundary. At a corner, their mean, or the one nearest to `near`."""
-        step, found = 2 * _ON_THE_BOUNDARY * self.extent[: self.time].max(), []
+        step, found, inner = 2 * _ON_THE_BOUNDARY * self.extent[: self.time].max(), list[Array](), []
         for axis in range(self.dimension)[: self.time]:
             for sign, side in ((-1, self.low), (1, self.high)):
                 on = np.abs(points[:, [axis]] - side[axis]) <= _ON_THE_BOUNDARY * self.extent[axis]
+                if axis in self.periodic or (self.axes[axis] == "r" and not side[axis]):
+                    inner.append(len(found))  # a seam or the axis, which makes no corner with a true side
                 found.append(sign * on * np.eye(self.dimension)[axis])
         for region in (*self.keep.values(), *self.remove.values()):
             for surface in region.surfaces:
@@ -94,7 +96,8 @@ class Domain:
                 found.append(normals * (on * (1.0 * inside[0] - inside[1]))[:, None])
         every = np.array(found)
         if near is None:
-            chosen = every.sum(axis=0)
+            chosen = np.delete(every, inner, axis=0).sum(axis=0)
+            chosen = np.where(chosen.any(axis=1, keepdims=True), chosen, every.sum(axis=0))
         else:
             alike = np.where(every.any(axis=2), (every * near).sum(axis=2), -2)
             chosen = every[np.argmax(alike, axis=0), np.arange(len(points))]

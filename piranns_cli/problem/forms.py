@@ -1,6 +1,6 @@
 """Residual expressions with their exact linearisation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,16 @@ from piranns_cli.arrays import Orders
 from piranns_cli.errors import Key
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.formula import Formula
-from piranns_cli.problem.singularities import always_positive, continued_by_zero, is_removable, singular_arguments
+from piranns_cli.problem.sharp import STEPS
+from piranns_cli.problem.singularities import (
+    always_positive,
+    continued_by_zero,
+    is_removable,
+    positional,
+    singular_arguments,
+)
 from piranns_cli.problem.symbols import Expr, Floor, Negative, decode, is_complex, symbols_of
 from piranns_cli.problem.tables import Table
-
-_STEPS = (sympy.tanh, sympy.sech, sympy.atan, sympy.erf, sympy.erfc)
 
 
 class Equation(NamedTuple):
@@ -38,7 +43,10 @@ class Form:
         written = [expand(equation.residual) for equation in equations]
         # Data are singular at the zeros of these. Where they hold an unknown, an iteration must not pass through zero.
         bases = sorted({base for residual in written for base in singular_arguments(residual)}, key=str)
-        self.singular_at = [base for base in bases if _positional(base)]
+        self.singular_at = [base for base in bases if positional(base)]
+        sources = [_source(residual) for residual in written]
+        singular = any(positional(base) for source in sources for base in singular_arguments(source))
+        self.singular_sources = Formula(sources, tables) if singular else None
         bases = [base for base in bases if symbols_of(base, "unknown") and not always_positive(base)]
         self.barriers = Formula(
             [b for b in bases if not all(is_removable(r, b) for r in written if b in singular_arguments(r))], tables
@@ -63,7 +71,6 @@ class Form:
         self.uniform = self.coefficients.kinds <= {"normal", "material", "found"}
         self.depends_on_solution = np.array([bool(symbols_of(slope, "unknown")) for slope in slopes.values()])
         self.unbounded = np.array([bool(list(singular_arguments(slope, roots=False))) for slope in slopes.values()])
-        self.sharp_parts = list(_sharp_parts(residuals))
         self.triggers = Formula(_triggers(residuals), tables)
         self.orders = np.array([term.orders for term in self.terms], int)  # (terms, axes)
         self.equation_of = np.array([term.equation for term in self.terms], int)
@@ -87,31 +94,23 @@ class Form:
         )
 
 
-def _positional(expression: Expr) -> bool:
-    return bool(expression.free_symbols) and expression.free_symbols == set(symbols_of(expression, "coordinate"))
+def _source(residual: Expr) -> Expr:
+    """Its terms that are known before anything is solved for."""
+    if not symbols_of(residual, "unknown", "found"):
+        return residual
+    if residual.is_Add:
+        return sympy.Add(*map(_source, residual.args))
+    factor, rest = residual.as_independent(*symbols_of(residual, "unknown"), as_Add=False)
+    return factor * _source(rest) if rest.is_Add and not symbols_of(factor, "found") else sympy.S.Zero
 
 
 def _triggers(residuals: Sequence[Expr]) -> list[Expr]:
-    """The arguments of switches and of sharp functions of the unknowns."""
-    nodes = set().union(
-        *(r.atoms(Negative, Floor, sympy.Abs, sympy.exp, sympy.sinh, sympy.cosh, *_STEPS) for r in residuals)
-    )
-    found = {node.args[0] for node in nodes} | {base for r in residuals for base in singular_arguments(r)}
-    found |= {power.exp for r in residuals for power in r.atoms(sympy.Pow)}
+    """The arguments of switches and of sharp functions of the unknowns. Where a bump is at zero, also the square."""
+    every, bumps = sympy.Tuple(*residuals), (sympy.sech, sympy.cosh)
+    nodes = every.atoms(Negative, Floor, sympy.Abs, sympy.exp, sympy.sinh, *bumps, *STEPS)
+    found = {node.args[0] for node in nodes} | set(singular_arguments(every))
+    found |= {node.args[0] ** 2 for node in every.atoms(*bumps)}
+    for base, exponent in (power.args for power in every.atoms(sympy.Pow)):
+        steps = base.atoms(sympy.exp) if exponent.is_number and exponent.is_real and exponent < -1 else ()
+        found |= {exponent, *(step.args[0] ** 2 for step in ([base] if isinstance(base, STEPS) else steps))}
     return sorted((own for own in found if symbols_of(own, "unknown") and not is_complex(own)), key=str)
-
-
-def _sharp_parts(residuals: Sequence[Expr]) -> Iterator[tuple[str, Formula, list[int]]]:
-    """Functions of position that can be narrow: their kind, their argument, and the axes that it varies along."""
-    parts = set()
-    for node in set().union(*(r.atoms(sympy.exp, sympy.Pow, *_STEPS) for r in residuals)):
-        if not isinstance(node, sympy.Pow):
-            parts.add(("step" if isinstance(node, _STEPS) else "peak", node.args[0]))
-        elif node.base.is_positive:
-            parts.add(("peak", node.exp * sympy.log(node.base)))
-        elif node.exp.is_negative:
-            parts.add(("pole", node.base))
-    for kind, argument in parts:
-        coordinates = symbols_of(argument, "coordinate")
-        if coordinates and argument.free_symbols == set(coordinates) and not is_complex(argument):
-            yield kind, Formula([argument]), [decode(symbol)[1].source for symbol in coordinates]

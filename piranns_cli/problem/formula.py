@@ -52,7 +52,7 @@ def _power(base: Array, exponent: Any) -> Array:
     return np.power(base, exponent)
 
 
-_NUMPY: dict[str, Callable[..., Any]] = {
+NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")},
     **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
     "Add": lambda *terms: reduce(operator.add, terms),
@@ -104,10 +104,10 @@ class Formula:
                 value = np.complex128(1j) if node is sympy.I else np.float64(node if node.is_real else np.nan)
             elif any(self._values[a] is None for a in arguments):
                 self._steps.append(
-                    (slot, node.level if isinstance(node, Shape) else _NUMPY[type(node).__name__], arguments)
+                    (slot, node.level if isinstance(node, Shape) else NUMPY[type(node).__name__], arguments)
                 )
             else:
-                value = _NUMPY[type(node).__name__](*(self._values[a] for a in arguments))
+                value = NUMPY[type(node).__name__](*(self._values[a] for a in arguments))
             self._slots[node] = slot
             self._values.append(value)
         return self._slots[node]

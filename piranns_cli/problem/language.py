@@ -44,7 +44,7 @@ class Scope:
     def __init__(self, axes: tuple[str, ...], coordinates: str = "cartesian", regions: Sequence[str] = ()):
         self.axes, self.frame = axes, Frame(coordinates, axes)
         self.tables: list[Table] = []
-        self.reductions = Reductions(axes, self.frame, regions)
+        self.reductions = Reductions(axes, self.frame, regions, self.tables)
         self.names: dict[str, Value] = {"pi": sympy.pi, "π": sympy.pi, "I": sympy.I}
         self.names |= {f"n{axis}": entry for axis, entry in zip(axes, self.frame.normal)}
         self.names |= {name: symbols.coordinate(a) for a, name in enumerate(axes)}

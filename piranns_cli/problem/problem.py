@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import sympy
 
 from piranns_cli.arrays import Array
 from piranns_cli.errors import Key
@@ -14,9 +15,10 @@ from piranns_cli.problem.eigen import Eigen
 from piranns_cli.problem.forms import Equation, Form
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.found import Found
+from piranns_cli.problem.interfaces import comparisons
 from piranns_cli.problem.outputs import Outputs
-from piranns_cli.problem.regions import Region
-from piranns_cli.problem.symbols import Jet, sampled
+from piranns_cli.problem.regions import Region, level_sets
+from piranns_cli.problem.symbols import Expr, Jet, Shape, coordinate, sampled, symbols_of
 
 SIDES = ("min", "max")
 START, END = "tmin", "tmax"  # the pieces that `initial` and `final` live on
@@ -45,6 +47,26 @@ class Condition:
     @property
     def implied(self) -> bool:
         return self.key[0] == "pde"
+
+    @property
+    def comparisons(self) -> list[Expr]:
+        """Of position: in its equations, and those that narrow its pieces."""
+        narrowing = [piece.where.condition.expressions[0] for piece in self.pieces if piece.where]
+        return sorted(set(comparisons([*self.form.residuals.expressions, *narrowing])), key=str)
+
+    def sides(self, domain: Domain) -> list[tuple[int, int]]:
+        """The sides of the box that it may hold on: each one's axis, and 0 for the low end or 1 for the high."""
+        names = {piece.name for piece in self.pieces}
+        every = {axis + side: (a, end) for a, axis in enumerate(domain.axes) for end, side in enumerate(SIDES)}
+        return [side for name, side in every.items() if name in names or ("all" in names and name not in (START, END))]
+
+    def planes(self, domain: Domain) -> list[tuple[int, float]]:
+        """Where a curved switch meets one of those sides in planes, as a circle meets an edge in two points."""
+        curved = sympy.Tuple(*(node for node in self.comparisons if len(symbols_of(node, "coordinate")) > 1))
+        curved = curved.xreplace(dict.fromkeys(curved.atoms(Shape), sympy.S.One))
+        ends = [{coordinate(a): sympy.Rational((domain.low, domain.high)[end][a])} for a, end in self.sides(domain)]
+        surfaces = [surface for end in ends for surface in level_sets(curved.xreplace(end), domain.dimension)]
+        return [plane for surface in surfaces for plane in surface.planes(domain.low, domain.high)[0]]
 
 
 @dataclass(frozen=True, eq=False)

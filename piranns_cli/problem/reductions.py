@@ -9,7 +9,19 @@ from piranns_cli.problem.calculus import derivative, expand
 from piranns_cli.problem.coordinates import Frame
 from piranns_cli.problem.operations import Value, as_scalar, each
 from piranns_cli.problem.outputs import AT, INTEGRAL, MAXIMUM, Reduction
-from piranns_cli.problem.symbols import Delta, Expr, Jump, complex_parts, decode, is_complex, sampled, symbols_of
+from piranns_cli.problem.singularities import jumps
+from piranns_cli.problem.symbols import (
+    Delta,
+    Expr,
+    Jump,
+    complex_parts,
+    coordinate,
+    decode,
+    is_complex,
+    sampled,
+    symbols_of,
+)
+from piranns_cli.problem.tables import Table
 
 OVER_SPACE = ("integral", "mean", "maximum", "minimum")
 
@@ -17,7 +29,8 @@ OVER_SPACE = ("integral", "mean", "maximum", "minimum")
 class Reductions(list[Reduction]):
     """All that a problem's expressions have used, in the order of their symbols."""
 
-    def __init__(self, axes: tuple[str, ...], frame: Frame, regions: Sequence[str]):
+    def __init__(self, axes: tuple[str, ...], frame: Frame, regions: Sequence[str], tables: Sequence[Table]):
+        self._tables, self.rated = tables, False  # whether dt was taken of an integral
         self.axes, self.frame, self.space = axes, frame, [axis for axis in axes if axis != "t"]
         self.pieces = ["all", *(axis + side for axis in self.space for side in ("min", "max")), *regions]
 
@@ -32,6 +45,11 @@ class Reductions(list[Reduction]):
         if symbols_of(operand, "normal") and not piece:
             remedy = f"Name a piece of it, as in {name}(..., all)."
             raise InputError("dn, nx, ny and nz have a meaning only on the boundary", remedy)
+        if name != "integral" and "t" in self.axes and operand.free_symbols and not self.is_spatial(operand):
+            remedy = (
+                "It runs over space, and not over time. `piranns eval` gives an output's whole curve."
+            )
+            raise InputError(f"the operand of {name} is already a single number at each time", remedy)
         if name in ("integral", "mean"):
             metric = self.frame.area if piece else self.frame.volume
             total = self._symbol(Reduction(INTEGRAL, operand * metric, piece))
@@ -60,9 +78,26 @@ class Reductions(list[Reduction]):
             own = self[decode(symbol)[1].source]
             if own.kind == MAXIMUM or any(entry.free_symbols for entry in own.point):
                 raise InputError("dt cannot be taken of a maximum, or at a moving point", "Take it inside, of a field.")
+            if own.kind == INTEGRAL and jumps(own.operand, self._moves):
+                remedy = (
+                    "Smooth the jump, as in (1 + tanh((u - 0.5)/0.01))/2, or read the slope off the output's curve."
+                )
+                raise InputError("dt cannot be taken of an integral whose operand has a jump that moves", remedy)
+            self.rated |= own.kind == INTEGRAL
             inner = derivative(own.operand, time) + self.rate(own.operand)
             total += expand(expression).diff(symbol) * self._symbol(own._replace(operand=inner))
         return total
+
+    def is_spatial(self, expression: Expr) -> bool:
+        axes = {self.axes[decode(symbol)[1].source] for symbol in symbols_of(expression, "coordinate")}
+        axes |= {axis for s in symbols_of(expression, "table") for axis in self._tables[decode(s)[1].source].labels}
+        return bool(axes - {"t"} or symbols_of(expression, "unknown", "normal"))
+
+    def _moves(self, level: Expr) -> bool:
+        """Whether its zeros are a surface that may move."""
+        tabled = [self._tables[decode(symbol)[1].source].labels for symbol in symbols_of(level, "table")]
+        changes = symbols_of(level, "unknown", "reduced") or level.has(coordinate(len(self.axes) - 1))
+        return self.is_spatial(level) and bool(changes or any("t" in labels for labels in tabled))
 
     def _symbol(self, reduction: Reduction) -> Expr:
         """A complex reduction is two real ones."""

@@ -1,5 +1,6 @@
 """Regions of space, and the surfaces that bound them."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -8,10 +9,13 @@ import sympy
 from piranns_cli.arrays import Array, lattice
 from piranns_cli.problem.calculus import derivative
 from piranns_cli.problem.formula import Formula, Inputs
+from piranns_cli.problem.intervals import Enclosure, divided
 from piranns_cli.problem.outline import Outline, Prism
 from piranns_cli.problem.search import local_minima, roots_on_lines
 from piranns_cli.problem.symbols import Expr, Negative, Shape, coordinate, decode, symbols_of
 
+_APART = 1e-10  # of an axis: nearer roots make one line of the grid
+_MOST_ROOTS = 50_000  # stretches that may hold one; a level that is zero all along some has no end of them
 _LEAST_ROUNDNESS = 1e-2  # the turns of a thinner slanted ellipse are searched for
 
 
@@ -39,6 +43,7 @@ class Surface(Protocol):
 
 
 class Region(Protocol):
+    condition: Formula
     surfaces: list[Surface]
     axes: set[int]  # that it depends on
 
@@ -65,7 +70,22 @@ class LevelSet:
         return roots_on_lines(self, starts, ends)
 
     def meets(self, low: Array, high: Array) -> Array:
-        return np.ones(len(low), bool)
+        least, greatest = self._enclosure(low - (slack := 0.01 * (high - low)), high + slack)
+        return (least <= 0) & (greatest >= 0)
+
+    @cached_property
+    def _enclosure(self) -> Enclosure:
+        return Enclosure(self.level.expressions[0])
+
+    def _stops(self, low: Array, high: Array) -> Array:
+        """Points on a line along its one axis, with a change of sign between them at every root."""
+        starts, ends = low[None], high[None]
+        while 0 < len(starts) < _MOST_ROOTS and (ends - starts)[0, self.free] > _APART * (high - low)[self.free]:
+            starts, ends, _ = divided(starts, ends, self.free)
+            least, greatest = self._enclosure(starts, ends)
+            starts, ends = (own[(least < 0) & (greatest >= 0)] for own in (starts, ends))
+        positions = np.concatenate([own[:, self.free[0]] for own in (np.linspace(low, high, 257), starts, ends)])
+        return np.where(np.arange(len(low)) == self.free[0], np.unique(positions)[:, None], low)
 
     def normals(self, points: Array) -> Array:
         gradient = np.nan_to_num(self.gradient(Inputs(points)).T)
@@ -75,7 +95,7 @@ class LevelSet:
         if len(self.free) != 1:
             return [], False
         (axis,) = self.free
-        stops = np.linspace(low, high, 257)
+        stops = self._stops(low, high)
         line, fraction = self.crossings(stops[:-1], stops[1:])
         roots = stops[line, axis] + fraction * (stops[line + 1, axis] - stops[line, axis])
         # The search ends within rounding of the root; 0.37 should come back as 0.37.
@@ -118,6 +138,9 @@ class Quadric(LevelSet):
             roots = middle + np.array([half / a, f / half])
         which, line = np.nonzero((roots > 0) & (roots <= 1))
         return line, roots[which, line]
+
+    def _stops(self, low: Array, high: Array) -> Array:
+        return np.linspace(low, high, 257)
 
     def meets(self, low: Array, high: Array) -> Array:
         centres, halves = (low + high) / 2, (high - low) / 2
@@ -194,6 +217,9 @@ def inside(outline: Outline, name: str) -> Expr:
     def level(x: Array, y: Array) -> Array:
         return 1.0 - 2 * outline.contains(np.column_stack([x, y]))
 
-    return Negative(
-        type(name, (Shape,), {"outline": outline, "level": staticmethod(level)})(coordinate(0), coordinate(1))
-    )
+    def bounds(low: Array, high: Array) -> tuple[Array, Array]:
+        met, centre = Prism(outline, 2).meets(low, high), level(*((low + high) / 2).T[:2])
+        return np.where(met, -1, centre), np.where(met, 1, centre)
+
+    members = {"outline": outline, "level": staticmethod(level), "bounds": staticmethod(bounds)}
+    return Negative(type(name, (Shape,), members)(coordinate(0), coordinate(1)))

@@ -1,6 +1,6 @@
 """Where expressions jump or blow up."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import sympy
@@ -24,12 +24,19 @@ def _across(expression: Expr, level: Expr, offsets: list[float], scales: tuple[i
 
 def differentiates_a_free_jump(residual: Expr) -> bool:
     """The derivative of a jump whose place depends on the solution is a delta function, which no element can hold."""
-    return any(_jumps(expand(derivative.args[0])) for derivative in residual.atoms(Partial))
+    return any(jumps(expand(derivative.args[0]), is_free) for derivative in residual.atoms(Partial))
 
 
-def _jumps(expression: Expr) -> bool:
-    """A jump is as large between near points as between far ones, so abs and max pass, being continuous."""
-    for level in (node.args[0] for node in expression.atoms(Negative) if symbols_of(node, "unknown", "table")):
+def is_free(level: Expr) -> bool:
+    return bool(symbols_of(level, "unknown", "table"))
+
+
+def jumps(expression: Expr, chosen: Callable[[Expr], bool]) -> bool:
+    """Whether it does at a `chosen` level of its comparisons.
+
+    A jump is as large between near points as between far ones, so abs and max pass, being continuous.
+    """
+    for level in filter(chosen, (node.args[0] for node in expression.atoms(Negative))):
         far, near, near_, far_ = _across(expression, level, [-1e-7, -1e-12, 1e-12, 1e-7], (-6, 9))
         with np.errstate(invalid="ignore"):
             if (np.abs(near_ - near) > 0.5 * np.abs(far_ - far) + 1e-10 * np.abs(near)).any():
@@ -53,6 +60,11 @@ def singular_arguments(expression: Expr, roots: bool = True) -> Iterator[Expr]:
     found += [node.args[0] for node in expression.atoms(sympy.log)]
     found += [sympy.cos(node.args[0]) for node in expression.atoms(sympy.tan)]
     return (argument for argument in found if argument.free_symbols and not is_complex(argument))
+
+
+def positional(expression: Expr) -> bool:
+    """Whether it depends on the coordinates, and on nothing else."""
+    return bool(expression.free_symbols) and expression.free_symbols == set(symbols_of(expression, "coordinate"))
 
 
 def always_positive(expression: Expr) -> bool:

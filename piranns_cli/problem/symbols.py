@@ -98,6 +98,7 @@ class Shape(sympy.Function):
 
     outline: Any
     level: Any
+    bounds: Any  # of the level, in boxes
 
     def _eval_derivative(self, symbol: Expr) -> Expr:
         return sympy.S.Zero

@@ -14,6 +14,7 @@ Interpolant = Callable[[Array, Orders], Array]
 class Table:
     """Samples on a grid or scattered, in some of the domain's axes. Calling it gives values or derivatives."""
 
+    spread = 0.0  # of its values
     slack = 0.0  # by what share of its size an element's polynomials may stand in for it: see `space/smoothing.py`
 
     def __init__(self, name: str, columns: dict[str, Array], axes: tuple[str, ...], interpolation: str):
@@ -28,7 +29,7 @@ class Table:
         repeated = np.flatnonzero((points[1:] == points[:-1]).all(axis=1))
         if len(repeated):
             raise self._error(f"has two values at {self._place(points[repeated[0]])}", "Keep one row for each point.")
-        self.spread = float(np.ptp(values))
+        self.points, self.values, self.spread = points, values, float(np.ptp(values))
         self.low, self.extent = points.min(axis=0), np.ptp(points, axis=0)
         if not self.extent.all():
             raise self._error("has only one position along an axis", "Add rows, or drop that column.")
@@ -50,6 +51,11 @@ class Table:
             place = self._place(points[missing][0, self.axes])
             raise self._error(f"does not cover {place}, where it is used", "Add samples that reach that far.")
         return values / np.prod(self.extent ** np.array(own))
+
+    def nearby(self, points: Array) -> Array:
+        """Its values, with some value of its own wherever it does not reach."""
+        unit = np.clip((points[:, self.axes] - self.low) / self.extent, 0, 1)
+        return np.nan_to_num(self._interpolant(unit, (0,) * len(self.axes)), nan=float(self.values[0]))
 
     def _spline(self, grid: list[Array], values: Array) -> Interpolant:
         from scipy.interpolate import NdBSpline, make_interp_spline

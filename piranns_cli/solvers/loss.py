@@ -1,5 +1,7 @@
 """The least-squares loss of a problem on a space: its residual vector and its Jacobian."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from piranns_cli.arrays import Array
@@ -9,6 +11,7 @@ from piranns_cli.solvers.gauge import anchors, pins
 from piranns_cli.solvers.interior import Interior
 from piranns_cli.solvers.jacobian import Jacobian, WeakJacobian
 from piranns_cli.solvers.rows import FluxRows, FormRows, TraceRows
+from piranns_cli.solvers.unmet import is_unmet, wavenumbers
 from piranns_cli.solvers.weak import Segment, Tests, TestSpace, flux_tensors
 from piranns_cli.solvers.weights import (
     RATE,
@@ -22,6 +25,7 @@ from piranns_cli.solvers.weights import (
 from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts
 from piranns_cli.space.patches import Patches
+from piranns_cli.space.singular import SingularSources
 from piranns_cli.space.space import Space
 
 DATA_REMEDY = "Look for a division by zero, or a root or logarithm of a negative number."
@@ -47,6 +51,10 @@ class Loss(Assembly):
         contacts, elements = contacts or Contacts(space, merge=penalties is None), space.elements
         self.boundary = Patches.sorted(elements, contacts.boundary)
         self.pde = FormRows(problem.pde, space.interior)
+        self.projected = np.zeros(len(space), bool)  # the elements on which projections stand in for singular sources
+        if problem.pde.singular_sources and not penalties:
+            added, self.projected = SingularSources(problem.pde.singular_sources, space).corrections()
+            self.pde.target = -added
         self.conditions: dict[Condition, FormRows] = {
             c: FormRows(c.form, patches) for c, patches in assign(problem, self.boundary).items()
         }
@@ -151,6 +159,16 @@ class Loss(Assembly):
         ]
         guarded = [rows for rows in guarded if rows not in self.fluxes]
         return np.concatenate([np.zeros(0), *(rows.barriers(coefficients).ravel() for rows in guarded)])
+
+    def is_unmet(self, minimum: Array, residual: Array, errors: Array) -> bool:
+        """See `unmet.py`. At a `minimum` with this residual, for the allowed `errors` (components,)."""
+        for rows in (self.pde, *self.conditions.values()):
+            at = replace(rows.patches.inputs, unknowns=rows.patches.jets(minimum, rows.form.residuals.jets))
+            if is_unmet(
+                rows.form, at, rows.unweighted(residual), rows.patches.weights, wavenumbers(rows.patches), errors
+            ):
+                return True
+        return False
 
     def trespass(self, coefficients: Array) -> float:
         return max(rows.trespass(coefficients) for rows in self.forms)

@@ -5,13 +5,14 @@ The loss is the Radau sum of the stages' residuals. For diffusion the stages sha
 """
 
 from collections.abc import Hashable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from piranns_cli.arrays import Array
+from piranns_cli.problem.forms import Form
 from piranns_cli.problem.problem import Problem
 from piranns_cli.solvers.assembly import Assembly
 from piranns_cli.solvers.gauge import anchor_patches
@@ -19,15 +20,18 @@ from piranns_cli.solvers.jacobian import Jacobian
 from piranns_cli.solvers.rows import TraceRows
 from piranns_cli.solvers.stages import StageInterior, StageRows, TimeStep
 from piranns_cli.solvers.typical import typical
-from piranns_cli.solvers.weights import ScaledWeights, Trace, emphasis_of, floored_magnitudes
+from piranns_cli.solvers.unmet import is_unmet, wavenumbers
+from piranns_cli.solvers.weights import RATE, ScaledWeights, Trace, emphasis_of, floored_magnitudes, term_sizes
 from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts, Side
 from piranns_cli.space.patches import Patches
+from piranns_cli.space.singular import SingularSources
 from piranns_cli.space.space import Space
 
 # With loose jumps, steps much shorter than a wave takes to cross an element amplify noise. Firm ones bring the loss
 # near a conforming Galerkin method, which does not. Equations of first order, and those on a line, need no more.
 _WAVE_PENALTY = 30.0
+_STALE = 4  # an iteration may leave a fiftieth of a step's error, and then leaves this many times more
 
 
 class Scheme(NamedTuple):
@@ -107,19 +111,55 @@ class StageLoss:
             sized = [(rows.patches.during(axes, *span), rows.sizes(rows.form, step, derivatives)) for rows in sides]
             for rows in sides:
                 rows.weigh_stages(len(sides) * self.scaled.conditions(rows.form, sized), shares)
+        sources = problem.pde.singular_sources
+        self._singular = (
+            lru_cache(1)(partial(_corrections, SingularSources(sources, space))) if sources and axes else None
+        )
         self.rows, self.interface = [self.equations, *one_sided, *interface], bool(interface)
 
     def values(self, step: TimeStep, stages: Array | None) -> list[Array]:
         """The residuals in each of `rows` before they are weighted, (stages * equations, points)."""
         derivatives = step.derivatives(stages)
         values = [rows.stage_residuals(step, derivatives) for rows in self.rows]
+        if self._singular:
+            values[0] = values[0] + self._singular(tuple(step.times[1:]), step.zones)
         if step.ramp and abs(step.start - step.ramp.start) < 40 * step.ramp.length:
             for index in range(1, 1 + self._conditions):
                 values[index] = values[index] - self.rows[index].mismatch(step, step.ramp)
         return values
 
+    @property
+    def _stated(self) -> list[Form]:
+        """The equations as a whole, and the conditions: one for each of the first `rows`."""
+        return [self.problem.pde, *(rows.form for rows in self.rows[1 : 1 + self._conditions])]
+
+    def strengths(self, step: TimeStep, stages: Array) -> Array:
+        """(equations of all those, stages): the size of each operator, for a function as wide as the domain."""
+        rates, found = RATE / np.append(self.problem.domain.extent[:-1], abs(self.length)), []
+        for form, rows in zip(self._stated, self.rows):
+            slopes = np.nan_to_num(rows.evaluate(form.coefficients, step, step.derivatives(stages)), posinf=0, neginf=0)
+            sizes = term_sizes(form, np.abs(slopes) @ rows.patches.weights, rates[None])
+            found.append((form.equation_of == np.arange(len(form))[:, None]) @ sizes)
+        return np.vstack(found)
+
+    def is_stale(self, step: TimeStep, stages: Array) -> bool:
+        """Whether it was linearised where an operator was far stronger. Every update would then look small."""
+        return bool((self._strengths > _STALE * self.strengths(step, stages)).any())
+
+    def is_unmet(self, step: TimeStep, stages: Array, errors: Array) -> bool:
+        """See `unmet.py`. The allowed `errors` are (components,)."""
+        derivatives, count, axes = step.derivatives(stages), len(stages), self.problem.domain.dimension - 1
+        for form, rows, values in zip(self._stated, self.rows, self.values(step, stages)):
+            rates = np.tile(wavenumbers(rows.patches)[:, :axes], (count, 1))
+            rates = np.pad(rates, ((0, 0), (0, 1)), constant_values=2 * count / abs(step.length))
+            residuals = values.reshape(count, len(form), -1).swapaxes(0, 1).reshape(len(form), -1)
+            weights = np.outer(step.radau.weights, rows.patches.weights).ravel()
+            if is_unmet(form, rows.inputs(form.residuals, step, derivatives), residuals, weights, rates, errors):
+                return True
+        return False
+
     def linearize(self, step: TimeStep, stages: Array) -> None:
-        derivatives = step.derivatives(stages)
+        derivatives, self._strengths = step.derivatives(stages), self.strengths(step, stages)
         for rows in self.rows:
             rows.linearize_stages(step, derivatives)
 
@@ -144,6 +184,10 @@ class StageLoss:
                 if not (before * after >= 0)[~form.roots].all():
                     return True
         return False
+
+
+def _corrections(sources: SingularSources, times: tuple[float, ...], switches: int) -> Array:
+    return np.vstack([sources.corrections(time, switches)[0] for time in times])
 
 
 class StageLayout(Assembly):

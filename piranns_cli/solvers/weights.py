@@ -162,6 +162,8 @@ class ScaledWeights:
         typical = typical / typical[0] * 2 ** np.round(np.log2(typical[0]))
         sizes = np.maximum(np.einsum("ekn,k->en", self._sizes, self.scales), 1e-12 * typical[:, None])
         self.stiffness = (sizes / typical[:, None]).max(axis=0)  # E: the loss per squared L2 norm of a local error
+        if problem.domain.axes[0] == "r":  # without the metric, r^0.3 has no finite energy, and halving raises the loss
+            self.stiffness = self.stiffness * interior.elements.centres[:, 0] / problem.domain.high[0]
         self.interior = self.stiffness / sizes**2
         self.costs = np.einsum("en,ekn->kn", self.interior, self._sizes**2)  # the same, of an error in one component
         # The size at which each component alone would make its equations' typical terms: no less than its scale.

@@ -11,6 +11,7 @@ from piranns_cli.space.quadrature import along_axes, gauss, interior_rule, inter
 
 _DENSER = {1: 8.0, 2: 2.0, 3: 1.3, 4: 1.1}  # points along an axis, as a multiple: two to eight times as many in all
 _MOST_ADDED = 300  # along an axis: a rule costs the cube of its length to make
+_SLOWEST = 0.97  # q for a source x^-0.98 in a plane
 _POINTS = 200_000  # at a time
 
 
@@ -23,13 +24,29 @@ def aliasing(step: Step, sizes: Array, harmless: float = 0.0) -> Array:
     loss, space, pde = step.loss, step.solution.space, step.loss.problem.pde
     if space.cut.all() or (pde.linear and not pde.residuals.kinds & {"coordinate", "table"}):
         return np.zeros(len(space))
+    unseen = _unseen(step, denser := _DENSER[space.domain.dimension])
+    if pde.singular_sources:  # each denser rule then finds only a share 1 - q of what is left
+        first, both = (space.interior.mean(own) for own in (unseen, _unseen(step, denser**2)))
+        q = np.divide(both - first, first, out=np.zeros(first.shape), where=first != 0)
+        unseen *= space.interior.at_points(~loss.projected / (1 - np.clip(q, 0, _SLOWEST)))
+    jacobian = step.minimum.factors.jacobian
+    data = loss.disturbance(loss.pde, unseen, jacobian)
+    if (shares := jacobian.shares(data)).sum() < harmless:
+        return np.zeros(len(space))
+    _, change = step.response(jacobian.adjoint(data))
+    return step.relative_size(change, sizes) * np.sqrt(shares / (shares.sum() + 1e-300))
+
+
+def _unseen(step: Step, denser: float) -> Array:
+    """(equations, points): P R_dense - R, for a rule with so many times the points along each axis."""
+    loss, space, pde = step.loss, step.solution.space, step.loss.problem.pde
     interior, dimension = space.interior, space.domain.dimension
     only_sources = pde.linear and pde.uniform  # the points resolve the rest
     jets = interior.jets(None if only_sources else step.solution.coefficients, pde.residuals.jets)
     own = interior.evaluate(pde.residuals, jets)
     unseen, (tables, smooth) = np.zeros(own.shape), interior.smoothed(pde.residuals)
     for _, basis, run in (run for run in interior.runs if run[0].shared):
-        count = 2 * int(np.ceil(min(_DENSER[dimension] * basis.points, basis.points + _MOST_ADDED) / 2))
+        count = 2 * int(np.ceil(min(denser * basis.points, basis.points + _MOST_ADDED) / 2))
         rule, there = interior_rule(count, dimension), interpolation(basis.points, count, -1.0, 1.0)
         back = there.T * gauss(count)[1] / gauss(basis.points)[1][:, None]
         for part in chunks(run.stop - run.start, 1 + _POINTS // len(rule.weights), run.start):
@@ -54,9 +71,4 @@ def aliasing(step: Step, sizes: Array, harmless: float = 0.0) -> Array:
                 known = along_axes([there] * dimension, own[:, rows].reshape(len(pde), number, -1))
                 residuals = known + (residuals - known) / excess
             unseen[:, rows] = along_axes([back] * dimension, residuals).reshape(len(pde), -1) - own[:, rows]
-    jacobian = step.minimum.factors.jacobian
-    data = loss.disturbance(loss.pde, unseen, jacobian)
-    if (shares := jacobian.shares(data)).sum() < harmless:
-        return np.zeros(len(space))
-    _, change = step.response(jacobian.adjoint(data))
-    return step.relative_size(change, sizes) * np.sqrt(shares / (shares.sum() + 1e-300))
+    return unseen

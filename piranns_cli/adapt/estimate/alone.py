@@ -24,6 +24,9 @@ _SLOW = 15  # times an element's residual over that of its highest modes: the ma
 def checked(step: Step, now: Assessment, targets: Targets) -> Assessment:
     """With the checks that cost more. What a solve has left undone is sought only once nothing else is amiss."""
     problem, tolerance, sizes = step.loss.problem, targets.tolerance, now.sizes / np.maximum(targets.norm, 1e-30)
+    errors = np.repeat(np.minimum(max(tolerance, now.estimate) * sizes, now.sizes), problem.parts)
+    if not problem.eigen and step.loss.is_unmet(step.minimum.coefficients, step.minimum.residual, errors):
+        return replace(now, measured=np.inf)
     if problem.eigen or problem.found or problem.domain.time is not None:
         return now
     # On a line an enrichment costs nothing. Outputs need one, and a plate's loss hardly sees a force on a point.

@@ -10,7 +10,6 @@ from piranns_cli.adapt.estimate.assessment import Assessment, assess
 from piranns_cli.adapt.estimate.outputs import OutputErrors, assess_outputs
 from piranns_cli.adapt.estimate.stability import Stability
 from piranns_cli.adapt.find.steady import find
-from piranns_cli.adapt.initial.narrow import hidden_peaks
 from piranns_cli.adapt.refine.strategies import Enrichment
 from piranns_cli.adapt.solve import Solution, Step, mean_squares
 from piranns_cli.arrays import Array
@@ -28,7 +27,7 @@ def against_reference(
     for second in (False, True):
         with context.stopwatch("refinement"):
             partition = enrichment.refine(reference.space, latest, enrichment.mark(latest, latest.errors))
-            partition = partition.refined_while(lambda cells: hidden_peaks(context.peaks, cells, degree))
+            partition = partition.refined_while(lambda cells: context.narrow.hidden(cells, degree))
             space = Space(problem.domain, partition, context.reference_family)
         resolve, finding = (
             partial(context.reference_solver, problem, space, scales=np.repeat(now.sizes, problem.parts)),

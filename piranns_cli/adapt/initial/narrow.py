@@ -1,105 +1,94 @@
-"""Small features that any set of points could miss: narrow peaks and singular points of the data.
+"""Where the data of a problem are narrow or singular, so that elements and steps must be placed to suit."""
 
-A narrow function has a smooth argument: exp(-1e9 r^2) is zero at every sample, but its exponent shows
-where the peak is. So the arguments are searched, and not the data.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from piranns_cli.arrays import Array, lattice
-from piranns_cli.problem.deltas import Spread
-from piranns_cli.problem.domain import Domain
-from piranns_cli.problem.formula import Formula, Inputs
-from piranns_cli.problem.problem import END, SIDES, START, Problem
-from piranns_cli.problem.regions import level_set
-from piranns_cli.problem.search import local_minima
+from piranns_cli.problem.problem import Condition, Problem
+from piranns_cli.problem.regions import Surface, level_set
+from piranns_cli.problem.sharp import Sharp, axes_of, sharp_parts
+from piranns_cli.problem.symbols import Expr, material
 from piranns_cli.space.partition import Partition
 from piranns_cli.space.quadrature import gauss
 
 _MOST_TURNS = 30  # along an axis
-_CORE = 0.03  # of a spread source's width: with a point that near its middle, an element is about as wide as it
-_SEEN = 3.0  # a peak is seen if some point is within a factor e^_SEEN of its height
+_SOURCE_CELL = (
+    3  # times a spread source's width: the widest cell at it. All of its mass counts, so to see it is too little.
+)
+_ON_A_SURFACE = 3  # nodes along each axis of a cell: no more in all than a surface through it has
 
 
-@dataclass(frozen=True)
-class Peaks:
-    """Where one part of the data is at its sharpest. `depth` is how far below that it is, logarithmically."""
-
-    depth: Callable[[Array], Array]
-    points: Array  # (n, d)
-    free: list[int]  # the axes along which it varies
-    fixed: list[int]  # and the one normal to the side that it lives on, if any
-
-    def hidden_in(self, partition: Partition, count: int) -> Array:
-        """(cells, d): the axes to halve, in cells that hold a peak which none of their Gauss points sees."""
-        axes, low = np.zeros(partition.low.shape, bool), partition.centres - partition.widths / 2
-        offsets = (self.points[:, None] - low)[:, :, self.free + self.fixed] / partition.widths[
-            :, self.free + self.fixed
-        ]
-        peak, cell = np.nonzero((np.abs(offsets - 0.5) <= 0.50001).all(axis=2))
-        if len(cell):
-            nodes = lattice([gauss(count)[0]] * len(self.free))
-            points = np.repeat(self.points[peak, None], len(nodes), axis=1)
-            centres, widths = partition.centres[cell][:, None, self.free], partition.widths[cell][:, None, self.free]
-            points[:, :, self.free] = centres + widths / 2 * nodes
-            nearest = self.depth(points.reshape(-1, partition.dimension)).reshape(len(cell), -1).min(axis=1)
-            axes[np.ix_(cell[nearest > self.depth(self.points)[peak] + _SEEN], self.free)] = True
-        return axes
+class _Part(NamedTuple):
+    sharp: Sharp
+    surfaces: Sequence[Surface] | None  # that it lives on; None for all of its box
 
 
-def hidden_peaks(peaks: list[Peaks], partition: Partition, degree: int) -> Array:
-    return np.any([np.zeros(partition.low.shape, bool), *(p.hidden_in(partition, degree) for p in peaks)], axis=0)
+class NarrowData:
+    """The sharp parts of every formula: the equations, conditions, sheets, constraints and their tables."""
 
+    def __init__(self, problem: Problem, accuracy: float):
+        self._problem, self._accuracy, domain = problem, accuracy, problem.domain
+        self._parts: list[_Part] = []
+        box, constraints = np.array([domain.low, domain.high]), problem.found.constraints
+        inside = [*problem.pde.residuals.expressions, *constraints.values.expressions]
+        self._add([*inside, *(own.value.expressions[0] for own in constraints.reducers.values())], box, None)
+        if problem.sheets and problem.interface:
+            surfaces = [surface for region in domain.materials for surface in region.surfaces]
+            self._add(problem.interface.residuals.expressions, box, surfaces)
+        for condition in problem.conditions:
+            self._add_condition(condition, box)
 
-def find_peaks(problem: Problem) -> list[Peaks]:
-    domain, found = problem.domain, []
-    for form, sides in [(problem.pde, [None]), *((c.form, _sides(domain, c.pieces)) for c in problem.conditions)]:
-        for kind, argument, varying in form.sharp_parts:
-            depth = partial(_depth, argument, _MEASURES[kind])
-            for side in sides:
-                low, high, fixed = domain.low.copy(), domain.high.copy(), [] if side is None else [side[0]]
-                if side is not None:
-                    low[side[0]] = high[side[0]] = (low, high)[side[1]][side[0]]
-                if free := [axis for axis in varying if axis not in fixed]:
-                    found.append(Peaks(depth, _regular_minima(depth, low, high, free), free, fixed))
-    for spread in problem.spreads:  # narrower than any search could find
-        point, (axes, positions) = (domain.low + domain.high) / 2, map(list, zip(*spread.planes))
-        point[axes] = positions
-        found.append(Peaks(partial(_within, spread), point[None], axes, []))
-    return [peaks for peaks in found if len(peaks.points)]
+    def _add(self, expressions: Sequence[Expr], box: Array, surfaces: list | None, switches: Sequence = ()) -> None:
+        materials = self._problem.domain.materials
+        comparisons = {material(bit): region.condition.expressions[0] for bit, region in enumerate(materials)}
+        written = [expression.xreplace(comparisons) for expression in expressions]
+        found = sharp_parts(written, self._problem.pde.residuals.tables, box, switches)
+        self._parts += [_Part(sharp, surfaces) for sharp in found]
 
+    def _add_condition(self, condition: Condition, box: Array) -> None:
+        domain, residuals = self._problem.domain, condition.form.residuals.expressions
+        switches = [node for node in condition.comparisons if len(axes_of(node)) > 1]  # the others are grid lines
+        for axis, end in condition.sides(domain):
+            side = box.copy()
+            side[:, axis] = box[end, axis]
+            self._add(residuals, side, None, switches)
+        names = {piece.name for piece in condition.pieces}
+        regions = [region for name, region in (domain.keep | domain.remove).items() if names & {name, "all"}]
+        if regions:
+            self._add(residuals, box, [surface for region in regions for surface in region.surfaces], switches)
 
-def _within(spread: Spread, points: Array) -> Array:
-    return spread.exponent(points) / _CORE**2
+    def hidden(self, cells: Partition, degree: int, times: Array | None = None, steady: bool = True) -> Array:
+        """(cells, d): the axes to halve, for Gauss points of this degree to see it all.
 
+        A step of a march has its `times` in [0, 1] instead. Without `steady`, only what varies in time is looked at.
+        """
+        axes, time = np.zeros(cells.low.shape, bool), self._problem.domain.time
+        low, high = cells.physical(cells.low), cells.physical(cells.low + cells.size)
+        for sharp, surfaces in (part for part in self._parts if steady or time in part.sharp.axes):
+            if times is not None and times.any() and sharp.box[0, -1] == sharp.box[1, -1]:
+                continue  # the initial data are no part of a step
+            nodes = [(gauss(max(degree, 2) if surfaces is None else _ON_A_SURFACE)[0] + 1) / 2] * cells.dimension
+            if times is not None:
+                nodes[-1] = times
+            met = np.any([np.full(len(low), surfaces is None), *(s.meets(low, high) for s in surfaces or ())], axis=0)
+            axes[met] |= sharp.hidden(low[met], high[met], nodes, self._accuracy)
+        for spread in self._problem.spreads:
+            own, positions = map(list, zip(*spread.planes))
+            near = (np.abs(cells.centres[:, own] - positions) <= 0.50001 * cells.widths[:, own]).all(axis=1)
+            axes[:, own] |= near[:, None] & (
+                cells.widths[:, own] > _SOURCE_CELL * spread.width * np.array(spread.lengths)
+            )
+        return axes & cells.can_split()
 
-def _sides(domain: Domain, pieces: tuple) -> list:
-    names = {piece.name for piece in pieces}
-    every = {axis + side: (a, s) for a, axis in enumerate(domain.axes) for s, side in enumerate(SIDES)}
-    return [place for name, place in every.items() if name in names or ("all" in names and name not in (START, END))]
+    def at_the_start(self, cells: Partition, degree: int) -> Array:
+        """The same for the space of a march, at its first moment."""
+        axes, start = self._problem.domain.dimension - 1, self._problem.start
+        return self.hidden(cells.during(axes, start, start), degree, np.zeros(2))[:, :axes]
 
-
-def _pole(values: Array) -> Array:
-    return 2 * np.log(np.abs(values) + 1e-300)
-
-
-_MEASURES: dict[str, Callable[[Array], Array]] = {"peak": np.negative, "step": np.abs, "pole": _pole}
-
-
-def _depth(argument: Formula, measure: Callable[[Array], Array], points: Array) -> Array:
-    return np.fmin(measure(argument(Inputs(points))[0]), np.inf)  # NaN counts as infinite
-
-
-def _regular_minima(depth: Callable[[Array], Array], low: Array, high: Array, free: list[int]) -> Array:
-    """Leaves out true poles, which no refinement brings into view, and peaks too low to matter."""
-    points = local_minima(depth, low, high, free, least_rise=0.1)
-    beside = points + 2e-7 * (high - low) * np.where(points > (low + high) / 2, -1, 1) * (1 + np.arange(len(low)) / 3)
-    with np.errstate(invalid="ignore"):
-        return points[(np.abs(depth(beside) - depth(points)) < 1) & (depth(points) < 60)]
+    def __bool__(self) -> bool:
+        return bool(self._parts)
 
 
 def singular_planes(problem: Problem) -> list[tuple[int, float]]:

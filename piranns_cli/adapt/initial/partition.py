@@ -8,7 +8,7 @@ import numpy as np
 
 from piranns_cli.adapt.degrees import STEP, Degrees
 from piranns_cli.adapt.initial.islands import Islands
-from piranns_cli.adapt.initial.narrow import Peaks, hidden_peaks, singular_planes
+from piranns_cli.adapt.initial.narrow import NarrowData, singular_planes
 from piranns_cli.adapt.initial.rough import Unresolved, at_rest, initial_data, sources
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.refine.layers import wavenumbers
@@ -20,7 +20,7 @@ from piranns_cli.space.basis import degree_of_width
 from piranns_cli.space.partition import ROOT, Partition
 
 _MOST_ALONG = 32  # starting cells along a long axis
-_MOST_CELLS = 3000
+MOST_CELLS = 3000  # that the data alone may call for at a time
 _MOST_BREAKS = 2001
 # The tail that a source may keep; the error that it causes is some twenty times smaller. Cells are halved for the first
 # times the accuracy to the power 3/4. The rest, down to the second times the accuracy, is left to wider features.
@@ -50,7 +50,7 @@ def starting_grid(domain: Domain, counts: tuple[int, ...] | None, whole: Callabl
 
 
 def initial_partition(
-    problem: Problem, method: Method, degrees: Degrees, peaks: list[Peaks], accuracy: float
+    problem: Problem, method: Method, degrees: Degrees, narrow: NarrowData, accuracy: float
 ) -> Partition:
     domain, counts = problem.domain, method.partition
     degree = max(degree_of_width(method.N, domain.dimension), 4) if method.N else degrees.start
@@ -63,7 +63,7 @@ def initial_partition(
     if not method.guided or method.max_iterations == 1 or method.strategy != "doerfler":
         return islands.resolved(partition).restarted()
 
-    most, rules = min(_MOST_CELLS, method.max_elements // 2**domain.dimension), list[Halving]()
+    most, rules = min(MOST_CELLS, method.max_elements // 2**domain.dimension), list[Halving]()
     if domain.time is None and problem.linear and (waves := _wavenumbers(problem, partition)).any():
         typical = np.median(waves, axis=0)
         if not counts and not method.N and (typical * partition.widths.max(axis=0) > degree / 2).any():
@@ -82,7 +82,7 @@ def initial_partition(
         data.append(source := Unresolved(domain, sources(problem), wider, accuracy, _SOURCE_TAIL * accuracy**0.75))
     least = degree if rules or data else degree - STEP  # waves and sources are fitted to the degree
     # Balanced, since a large cell's points can miss the flank of a peak that its small neighbours hold.
-    rules += [lambda cells: hidden_peaks(peaks, cells, degree), *data]
+    rules += [lambda cells: narrow.hidden(cells, degree), *data]
     rules += [lambda cells: cells.too_coarse(2, domain.periodic), *data]
     rules += [lambda cells: islands.too_coarse(cells, accuracy, min(degree, degrees.start), widest)]
     partition = islands.resolved(partition)

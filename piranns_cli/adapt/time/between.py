@@ -1,25 +1,39 @@
 """What the equations do between the stages of a step.
 
-A diode or a contact can open and close between two stages, and neither the march nor its companion sees it. But the
-argument of a switch or of a sharp function is smooth, and is at an extreme while that happens. So the residual R is
-taken at those times too, and the defect R(t) - sum_i l_i(t) R(t_i) counts as a residual over the gap that holds t.
+A diode can open and close, a latent heat be passed, or a barrier be crossed between two stages, and neither the march
+nor its companion sees it. But the argument of a switch or of a sharp function is smooth, since the solution is a
+polynomial in the step. It is at an extreme while that happens, or two such arguments have just passed zero. So those
+times are found, and there the defect R(t) - sum_i l_i(t) R(t_i) counts as a residual for as long as it may last.
 
-Where a switch is crossed, the solution itself shows the error, unless the equation is of second order in time. Then the
-error is in the speed, and lasts, so the defect is taken at the crossing too, and counts for more.
+Where one switch is crossed, the solution itself shows the error, unless the equation is of second order in time. Then
+the error is in the speed, and lasts, so the defect is taken at the crossing too, and counts for more.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from piranns_cli.adapt.time.stepper import Attempt
 from piranns_cli.arrays import Array
-from piranns_cli.problem.formula import Inputs
-from piranns_cli.problem.symbols import Jet
+from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.solvers.stages import StageRows, TimeStep
 from piranns_cli.space.quadrature import lagrange
 
 _TIMES = 25, 129  # at which arguments are searched: those of the solution alone, and those with data in time
 _PER_TURN = 8  # with fewer of them from one extreme to the next, the search cannot be trusted
-_FLAT = 1e-12  # of an argument: a change that is rounding
+_FLAT = 1e-12  # of an argument's largest size: a change that is rounding
+_SHARP = 0.1  # of its value, or of one: with such a second difference, a function of it may be narrow
+_ZOOM = np.linspace(0, 1, 17)
+_ROUNDS = 9  # of zooming, to 1e-9 of the step
+_BESIDE = 0.25 ** np.arange(2, 15)  # shares of the step from an extreme: a force is zero at the top of its barrier
+
+
+class _Moments(NamedTuple):
+    """Times are shares of the step."""
+
+    point: Array
+    time: Array
+    duration: Array
 
 
 def unseen(attempt: Attempt, lasting: float) -> Array | None:
@@ -32,54 +46,104 @@ def unseen(attempt: Attempt, lasting: float) -> Array | None:
     for rows in system.loss.rows:
         defects = np.zeros((len(rows.form), rows.patches.first[-1]))
         if rows.form.triggers.expressions:
-            at = rows.inputs(rows.form.residuals, step, derivatives)
-            if (found := _moments(rows, step, at, lasting)) is None:
+            path = _Path(rows, step, derivatives)
+            if (moments := path.moments(lasting)) is None:
                 return None
-            defects = _defects(rows, step, at, *found)
+            defects = path.defects(moments)
         values.append(np.tile(defects, (len(attempt.stages), 1)))
     return system.iterate(step, attempt.stages, system.weighted(values, None)).update
 
 
-def _at(step: TimeStep, stages: Inputs, point: Array, times: Array, unknowns: dict[Jet, Array]) -> Inputs:
-    """`times` are shares of the step. At its ends, data that switch there are those within it."""
-    places = stages.points[point]
-    places[:, -1] = step.start + step.length * np.clip(times, 1e-9, 1 - 1e-9)
-    assert stages.zones is not None
-    return Inputs(places, None if stages.normals is None else stages.normals[point], stages.zones[point], unknowns)
+class _Path:
+    """The solution at the points of some rows, at any time in a step."""
 
+    def __init__(self, rows: StageRows, step: TimeStep, derivatives: list[Array | None]):
+        self._form, self._step, self._nodes = rows.form, step, step.radau.nodes
+        self._stages, self._count = rows.inputs(rows.form.residuals, step, derivatives), int(rows.patches.first[-1])
+        self._jets = {jet: own.reshape(len(self._nodes), -1) for jet, own in self._stages.unknowns.items()}
 
-def _moments(rows: StageRows, step: TimeStep, stages: Inputs, lasting: float) -> tuple[Array, ...] | None:
-    """Points, times and weights. The start is among them, since no stage is there."""
-    triggers, nodes, count = rows.form.triggers, step.radau.nodes, int(rows.patches.first[-1])
-    times = np.linspace(0, 1, _TIMES[bool(triggers.kinds & {"coordinate", "table", "found"})])
-    between = lagrange(nodes, times)
-    jets = {jet: (between @ stages.unknowns[jet].reshape(len(nodes), -1)).ravel() for jet in triggers.jets}
-    at = _at(step, stages, np.tile(np.arange(count), len(times)), np.repeat(times, count), jets)
-    values = np.nan_to_num(triggers(at), posinf=0, neginf=0).reshape(-1, len(times), count)
-    rises = np.diff(values, axis=1)
-    turns = rises[:, 1:] * rises[:, :-1] < -((_FLAT * values[:, 1:-1]) ** 2)
-    if turns.sum(axis=1).max() > max(len(times) / _PER_TURN, 2 * len(nodes)):
-        return None
-    trigger, index, point = np.nonzero(turns)  # each extreme is put at the vertex of a parabola
-    before, after = rises[trigger, index, point], rises[trigger, index + 1, point]
-    found = [(np.arange(count), np.zeros(count)), (point, index + 0.5 + before / (before - after))]
-    weights = np.ones(count)
-    if lasting:
+    def _inputs(self, point: Array, times: Array, unknowns: dict) -> Inputs:
+        """At the ends of the step, data that switch there are those within it."""
+        at = self._stages
+        places = at.points[point]
+        places[:, -1] = self._step.start + self._step.length * np.clip(times, 1e-9, 1 - 1e-9)
+        assert at.zones is not None
+        return Inputs(places, None if at.normals is None else at.normals[point], at.zones[point], unknowns)
+
+    def _at(self, formula: Formula, point: Array, times: Array) -> Array:
+        between = lagrange(self._nodes, times).T
+        jets = {jet: (between * self._jets[jet][:, point]).sum(axis=0) for jet in formula.jets}
+        return formula(self._inputs(point, times, jets))
+
+    def _gaps(self, times: Array) -> Array:
+        return np.asarray(np.diff(self._nodes, prepend=0)[np.searchsorted(self._nodes, times)])
+
+    def moments(self, lasting: float) -> _Moments | None:
+        """The start is among them, since no stage is there."""
+        triggers, every = self._form.triggers, np.arange(self._count)
+        times = np.linspace(0, 1, _TIMES[bool(triggers.kinds & {"coordinate", "table", "found"})])
+        between = lagrange(self._nodes, times)
+        jets = {jet: (between @ self._jets[jet]).ravel() for jet in triggers.jets}
+        values = triggers(self._inputs(np.tile(every, len(times)), np.repeat(times, len(every)), jets))
+        values = np.nan_to_num(values, posinf=0, neginf=0).reshape(-1, len(times), len(every))
+        rises, sizes = np.diff(values, axis=1), np.abs(values).max(axis=(1, 2), keepdims=True)
+        turns = rises[:, 1:] * rises[:, :-1] < -((_FLAT * sizes) ** 2)
+        if turns.sum(axis=1).max() > max(len(times) / _PER_TURN, 2 * len(self._nodes)):
+            return None
+        found = [_Moments(every, 0.0 * every, self._gaps(0 * every)), *self._extremes(values, turns, times)]
         trigger, index, point = np.nonzero(values[:, 1:] * values[:, :-1] < 0)
-        found.append((point, index - values[trigger, index, point] / rises[trigger, index, point]))
-        weights[point] = lasting
-    point, index = map(np.concatenate, zip(*found))
-    return point, index / (len(times) - 1), weights[point]
+        found.append(self._windows(trigger, point, times[index], times[index + 1]))
+        weights = np.ones(len(every))
+        if lasting:
+            crossed = (index - values[trigger, index, point] / rises[trigger, index, point]) * times[1]
+            found.append(_Moments(point, crossed, self._gaps(crossed)))
+            weights[point] = lasting
+        point, time, duration = map(np.concatenate, zip(*found))
+        return _Moments(point, time, duration * weights[point])
 
+    def _extremes(self, values: Array, turns: Array, times: Array) -> list[_Moments]:
+        """Each at the vertex of a parabola. A sharp one is zoomed in on, and has moments on both sides."""
+        trigger, index, point = np.nonzero(turns)
+        first, middle, last = (values[trigger, index + shift, point] for shift in range(3))
+        bends = first - 2 * middle + last
+        vertices = (index + 1 + (first - last) / (2 * bends)) * times[1]
+        sharp = np.flatnonzero(np.abs(bends) > _SHARP * np.minimum(np.abs(middle), 1))
+        low, high = times[index[sharp]], times[index[sharp] + 2]
+        for _ in range(_ROUNDS) if len(sharp) else ():
+            tried = self._zoomed(trigger[sharp], point[sharp], low, high) * np.sign(bends[sharp, None])
+            best = np.clip(np.argmin(tried, axis=1), 1, len(_ZOOM) - 2)
+            low, high = low + (high - low) * _ZOOM[[best - 1, best + 1]]
+        vertices[sharp], offsets = (low + high) / 2, np.append(_BESIDE, -_BESIDE)
+        beside = np.clip(vertices[sharp, None] + offsets, 0, 1).ravel()
+        return [
+            _Moments(point, vertices, self._gaps(vertices)),
+            _Moments(point[sharp].repeat(len(offsets)), beside, np.tile(np.abs(offsets), len(sharp))),
+        ]
 
-def _defects(rows: StageRows, step: TimeStep, stages: Inputs, point: Array, times: Array, weights: Array) -> Array:
-    """(equations, points): the largest of each, as a residual over the whole step that would do as much."""
-    nodes, residuals = step.radau.nodes, rows.form.residuals
-    between = lagrange(nodes, times).T
-    jets = {jet: (between * own.reshape(len(nodes), -1)[:, point]).sum(axis=0) for jet, own in stages.unknowns.items()}
-    known = (between * residuals(stages).reshape(len(rows.form), len(nodes), -1)[:, :, point]).sum(axis=1)
-    gaps = np.diff(nodes, prepend=0)[np.searchsorted(nodes, times)]
-    defects = np.zeros((rows.patches.first[-1], len(rows.form)))
-    found = np.nan_to_num(np.abs(residuals(_at(step, stages, point, times, jets)) - known), posinf=1e100)
-    np.maximum.at(defects, point, (gaps * weights * np.minimum(found, 1e100)).T)
-    return defects.T
+    def _windows(self, trigger: Array, point: Array, low: Array, high: Array) -> _Moments:
+        """The middle of each stretch between two crossings that holds no stage. They lie from `low` to `high`."""
+        trigger, point, low, high = (own[np.bincount(point)[point] > 1] for own in (trigger, point, low, high))
+        for _ in range(_ROUNDS) if len(point) else ():
+            below = self._zoomed(trigger, point, low, high) < 0
+            after = np.maximum(np.argmax(below != below[:, :1], axis=1), 1)
+            low, high = low + (high - low) * _ZOOM[[after - 1, after]]
+        order = np.lexsort((low, point))
+        point, times = point[order], low[order]
+        pairs = np.flatnonzero((np.diff(point) == 0) & (np.diff(np.searchsorted(self._nodes, times)) == 0))
+        return _Moments(point[pairs], (times[pairs] + times[pairs + 1]) / 2, np.diff(times)[pairs])
+
+    def _zoomed(self, trigger: Array, point: Array, low: Array, high: Array) -> Array:
+        """(n, times): each one's own trigger, from `low` to `high`."""
+        times = (low[:, None] + (high - low)[:, None] * _ZOOM).ravel()
+        values = self._at(self._form.triggers, point.repeat(len(_ZOOM)), times)
+        return np.asarray(values.reshape(len(values), len(point), -1)[trigger, np.arange(len(point))])
+
+    def defects(self, moments: _Moments) -> Array:
+        """(equations, points): the largest of each, as a residual over the whole step that would do as much."""
+        (point, times, durations), residuals = moments, self._form.residuals
+        at_stages = residuals(self._stages).reshape(len(self._form), len(self._nodes), -1)
+        known = (lagrange(self._nodes, times).T * at_stages[:, :, point]).sum(axis=1)
+        found = np.nan_to_num(np.abs(self._at(residuals, point, times) - known), posinf=1e100)
+        defects = np.zeros((self._count, len(self._form)))
+        np.maximum.at(defects, point, (durations * np.minimum(found, 1e100)).T)
+        return defects.T

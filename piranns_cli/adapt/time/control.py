@@ -135,6 +135,10 @@ class Control:
                 excess = self.allowance.of_the_start(differences, sizes, found.ratio, abs(length))
                 errors = errors._replace(time=max(errors.time, excess * allowed)) if excess > 1 else errors
             if np.linalg.norm(errors.space) <= most and errors.time <= most:
+                if pair.is_unmet(theirs, most * sizes):
+                    pair.forget()
+                    progress.wanted = abs(length) / 2
+                    return None
                 residual = float(np.linalg.norm(latest.residual))
                 with self.context.stopwatch("solve"):
                     ours, companion = pair.march.accept(latest), (pair.companion.space, *pair.companion.accept(theirs))

@@ -96,12 +96,16 @@ class March:
     def _judge_outputs(
         self, progress: Progress, stretch: Stretch, taken: Taken
     ) -> tuple[Verdict | None, list[Reading]]:
-        """At the end of a pass. An output is unbounded if a far tighter pass made it larger, and no more certain."""
+        """At the end of a pass. An output is unbounded if even the tightest made it larger, and no more certain.
+
+        In an earlier one that may be a thin layer, which only now shows.
+        """
         readings, names = list(stretch.readings), self.problem.outputs.names
         for index in np.flatnonzero(stretch.bounds).tolist():
             own, (bound, size) = readings[index], progress.outputs[index]
             before, smaller = progress.earlier[index] if len(progress.earlier) else (np.inf, np.inf)
-            if bound > max(self.tolerance, _NO_GAIN * before) and size > _GROWN * smaller and not stretch.faint[index]:
+            grows = bound > max(self.tolerance, _NO_GAIN * before) and size > _GROWN * smaller
+            if grows and not (stretch.faint[index] or self._may_repeat(progress)):
                 finest = taken.space.elements.centres[np.argmin(taken.space.relative_widths)]
                 own = readings[index] = own._replace(
                     unbounded=True, place=np.where(np.isnan(own.place), finest, own.place)

@@ -1,11 +1,11 @@
 """When a march moves to another partition, and to which."""
 
 import time
+from functools import partial
 
 import numpy as np
 
 from piranns_cli.adapt.context import Context
-from piranns_cli.adapt.initial.narrow import hidden_peaks
 from piranns_cli.adapt.time import remesh
 from piranns_cli.adapt.time.pair import Pair
 from piranns_cli.adapt.time.progress import Progress
@@ -31,7 +31,6 @@ class Mesher:
 
     def __init__(self, context: Context, pair: Pair, progress: Progress):
         self.context, self.pair, self.progress = context, pair, progress
-        self._peaks = [own for own in context.peaks if pair.axes not in own.fixed]
         self.too_slow = False  # whether a step on the partition that it needs looks set to overrun the budget
 
     def place(self, partition: Partition) -> None:
@@ -74,25 +73,27 @@ class Mesher:
         partition = remesh.merged(march.space, values, self.pair.companion.degree, errors, allowed, self._moving)
         if len(bends := self.progress.bends):
             partition = remesh.balanced(march.space, partition.refined_while(lambda cells: crowded_axes(bends, cells)))
-        return partition.refined_while(lambda cells: self._hidden(cells, span)[:, :-1]) if self._peaks else partition
+        return partition.refined_while(lambda cells: self._hidden(cells, span)[:, :-1])
 
     def bring_peaks_into_view(self, span: Span) -> bool:
-        """Whether the step or the partition had to change."""
-        if not self._peaks:
+        """Whether the step or the partition had to change. The step goes first: a long one sweeps over many cells."""
+        if not self.context.narrow:
             return False
-        space, progress, length = self.pair.march.space, self.progress, abs(span[1] - span[0])
-        if self._hidden(refined := space.partition, span)[:, -1].any():
-            progress.wanted = length / 2
-        if self.pair.axes:
-            refined = refined.refined_while(lambda cells: self._hidden(cells, span)[:, :-1])
-        if len(refined) > len(space.partition):
-            self.place(remesh.balanced(space, refined))
-        return len(refined) > len(space.partition) or progress.wanted < length * 0.99
+        space, hidden = self.pair.march.space, partial(self._hidden, span=span, steady=not self.progress.age)
+        if not (axes := hidden(space.partition)).any():
+            return False
+        if axes[:, -1].any():
+            self.progress.wanted = abs(span[1] - span[0]) / 2
+        else:
+            self.place(remesh.balanced(space, space.partition.refined_while(lambda cells: hidden(cells)[:, :-1])))
+        return True
 
-    def _hidden(self, partition: Partition, span: Span) -> Array:
-        """(cells, space axes + 1): the axes to halve, for the next step to see every narrow peak of the data."""
+    def _hidden(self, partition: Partition, span: Span, steady: bool = True) -> Array:
+        """(cells, space axes + 1): the axes to halve, for the next step to see every narrow part of the data."""
+        companion, (start, end) = self.pair.companion, span
+        times = companion.radau.nodes if start < end else 1 - companion.radau.nodes
         cells = partition.during(self.pair.axes, *sorted(span))
-        return hidden_peaks(self._peaks, cells, len(self.pair.companion.radau.nodes))
+        return self.context.narrow.hidden(cells, companion.degree, times, steady)
 
     @property
     def _moving(self) -> bool:

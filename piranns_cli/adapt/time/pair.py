@@ -73,6 +73,11 @@ class Pair:
         self.march.forget()
         self.companion.forget()
 
+    def is_unmet(self, theirs: Attempt, errors: Array) -> bool:
+        """An iteration can stop short in the march and its companion alike. Linear steps need none."""
+        allowed = np.repeat(errors * self._slack, self.problem.parts)
+        return not self.companion.constant and theirs.system.loss.is_unmet(theirs.step, theirs.stages, allowed)
+
     def to_companion(self, errors: Array) -> Array:
         """From one for each of the march's elements to one for each of the companion's."""
         theirs = np.zeros(len(self.companion.space) + 1)

@@ -1,12 +1,10 @@
 """The state and the partition that a march starts from."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.initial.islands import Islands
-from piranns_cli.adapt.initial.narrow import hidden_peaks, singular_planes
+from piranns_cli.adapt.initial.narrow import singular_planes
 from piranns_cli.adapt.initial.partition import starting_grid
 from piranns_cli.adapt.initial.rough import Unresolved, initial_data
 from piranns_cli.arrays import Array
@@ -63,11 +61,10 @@ def first_partition(problem: Problem, context: Context, degree: int, accuracy: f
     planes = [plane for plane in singular_planes(problem) if plane[0] < axes]
     grid = starting_grid(section.with_planes(planes), counts and counts[:-1])
     partition = Islands(section).resolved(Partition.from_grid(grid, degree))
-    peaks = [replace(own, free=[a for a in own.free if a < axes]) for own in context.peaks if axes in own.fixed]
     data = Unresolved(domain, initial_data(problem), degree, accuracy, accuracy, problem.start)
     span, most = (domain.low[-1], domain.high[-1]), min(_MOST_CELLS[axes], context.method.max_elements)
     rules = [
-        lambda cells: hidden_peaks(peaks, cells.during(axes, *span), degree)[:, :axes],
+        lambda cells: context.narrow.at_the_start(cells, degree),
         lambda cells: data(cells.during(axes, *span))[:, :axes],
         lambda cells: crowded_axes(bends, cells),
         lambda cells: cells.too_coarse(2, section.periodic),

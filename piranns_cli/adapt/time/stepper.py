@@ -142,6 +142,8 @@ class Stepper:
                     settled = bool(np.isfinite(stages.sum()))
                 else:
                     system, stages, residual, settled = settle(system, fresh, stages)
+                    if settled and system.loss.is_stale(step, stages):
+                        system, stages, residual, settled = settle(build(stages, True, None), True, stages)
                 if not (driven.size and settled):
                     break
                 # Newton's method on the constraints, at every stage.
