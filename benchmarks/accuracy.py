@@ -14,13 +14,15 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from benchmarks.families import FAMILIES, SINGULAR
+from benchmarks import families, hidden
+from benchmarks.families import SINGULAR
 from piranns_cli.config.source import read_source
 from piranns_cli.studies.executors import in_processes
 from piranns_cli.threads import cores
 
 TOLERANCES, SEEDS = (1e-3, 1e-6, 1e-9), (0, 1, 2)
 PROBLEMS = yaml.safe_load(Path(__file__).with_name("problems.yaml").read_text())
+FAMILIES = families.FAMILIES | hidden.FAMILIES
 RECORD = Path(__file__).with_name("converged.yaml")
 HEADER = "# The unknowns with which each run converged, or null: by tolerance, and then by seed. See accuracy.py.\n"
 ROUNDING = 1e-11  # smaller errors and estimates count as this

@@ -75,6 +75,16 @@ def placed(reference: Array, centres: Array, widths: Array) -> Array:
     return points.reshape(len(points), -1).T
 
 
+def halved(low: Array, high: Array, axes: Array) -> tuple[Array, Array, Array]:
+    """Boxes (n, d), each halved along its marked `axes`: the corners of the parts, and the box that each is from."""
+    origin = np.arange(len(low))
+    for axis in range(low.shape[1]):
+        chosen = np.flatnonzero(axes[origin, axis])
+        low, high, origin = (np.concatenate([own, own[chosen]]) for own in (low, high, origin))
+        high[chosen, axis] = low[len(low) - len(chosen) :, axis] = (low[chosen, axis] + high[chosen, axis]) / 2
+    return low, high, origin
+
+
 def along(axis: int, order: int, dimension: int) -> Orders:
     """The orders of a pure derivative."""
     return tuple(order if a == axis else 0 for a in range(dimension))

@@ -61,6 +61,9 @@ def _measured(
 ) -> Iterator[tuple[Iteration, layout.Row, Array]]:
     problem, marching = study.problem, study.method.marches(study.problem)
     for iteration in iterations(problem, study.method, last, done):
+        iteration = replace(
+            iteration, estimate=_known(iteration.estimate), solution_estimate=_known(iteration.solution_estimate)
+        )
         field = iteration.field
         times = field.partition.grid[-1]
         continues = marching and problem.start not in times
@@ -76,6 +79,10 @@ def _measured(
         row |= {"steps": len(field.times) - 1, "reached": iteration.reached} if isinstance(field, SteppedField) else {}
         row |= {"outputs": layout.output_entries(problem, iteration.outputs)} if iteration.outputs else {}
         yield iteration, row | {"seconds": iteration.seconds}, squares
+
+
+def _known(estimate: float | None) -> float | None:
+    return estimate if estimate is not None and np.isfinite(estimate) else None
 
 
 def run(study: Study, folder: Path, resume: bool, on_iteration: Callable[[layout.Row], object] | None) -> Path:

@@ -103,14 +103,17 @@ def _report(problem: Problem, context: Context, state: State, earlier: int) -> I
         verdict and verdict.cause in (Cause.CONFIRMED, Cause.UNBOUNDED, Cause.NOT_IDENTIFIABLE, Cause.NO_EIGENVALUE)
     ):
         # Estimates were calibrated differently from solve to solve; the predictions behind them compare fairly.
-        # Refinement amplifies rounding, so a later solve must be clearly better to be preferred.
-        scores = history[:, PREDICTION if method.free else ESTIMATE]
-        best = int(np.argmax(scores <= 1.3 * scores.min()))
+        # Of those that are about as good, the last is the most refined. But refinement amplifies rounding.
+        scores = np.nan_to_num(history[:, PREDICTION if method.free else ESTIMATE], nan=np.inf)
+        best = int(np.flatnonzero(scores <= 1.3 * scores.min())[0 if now.floored else -1])
         best_estimate = estimate and min(float(estimate * max(scores[best] / max(scores[-1], 1e-300), 1)), 1.0)
     if state.modes and problem.eigen and state.modes.count < problem.eigen.count:
         remarks.append(f"There are only {state.modes.count} eigenvalues.")
     if state.modes and problem.eigen and state.modes.count > problem.eigen.count:
         remarks.append(f"{state.modes.count} eigenvalues are given, so that a cluster or a conjugate pair is not cut.")
+    if state.modes and state.modes.mixed and len(problem.outputs) > 1:
+        cause = f"Modes {', '.join(map(str, state.modes.mixed))} each share a value with another, within its error"
+        remarks.append(f"{cause}. Any combination of such modes is one too, and the outputs are those of one choice.")
     with context.stopwatch("solve"):
         field, found = state.solution.field, problem.found.arrays() if problem.found else None
         if state.modes:

@@ -91,6 +91,8 @@ class Loop:
     def verdict(self, state: State) -> Verdict | None:
         trouble = stopping.locate_trouble(state.solution.space, self._overall(state))
         verdict = None if self._stalled(state) else self._judged(state)
+        if verdict and verdict.cause is not Cause.CONFIRMED and time.monotonic() > self.context.deadline:
+            verdict = None  # an iteration that was cut short proves nothing
         return verdict or stopping.judge_budget(self.context.method, len(state.history), self.context.deadline, trouble)
 
     def _judged(self, state: State) -> Verdict | None:
@@ -149,7 +151,9 @@ class Loop:
             try:
                 return solve_modes(self.problem, self.context, space, previous.modes if previous else None, scales)
             except Stop as stop:  # where a condition is missing, every value is an eigenvalue
-                raise Stop(stopping.open_corner(self.problem, space) or stop.verdict) from None
+                late = time.monotonic() > self.context.deadline
+                verdict = stopping.over_budget(Cause.MAX_SECONDS, self.context.method) if late else stop.verdict
+                raise Stop(stopping.open_corner(self.problem, space) or verdict) from None
         if not self.problem.found:
             return resolve(start)
         return find(self.problem, resolve, start, targets.tolerance, targets.accuracy)

@@ -21,7 +21,7 @@ def _cells(index: int, row: dict[str, Any]) -> dict[str, str]:
     known = {"estimate": row["estimate"]} if row["estimate"] is not None else {"indicator": row["indicator"]}
     known |= {"L2 error": row["error_l2"], "H1 error": row["error_h1"]}
     cells |= {name: number(value) for name, value in known.items() if value is not None}
-    cells |= {name: _so_far(entry) for name, entry in list(row.get("outputs", {}).items())[:_OUTPUTS]}
+    cells |= {name: value_text(entry) for name, entry in list(row.get("outputs", {}).items())[:_OUTPUTS]}
     return cells | {"seconds": f"{row['seconds']['total']:.2f}"}
 
 
@@ -99,9 +99,3 @@ def member_display() -> Iterator[Callable[[int, int], None]]:
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
         task = progress.add_task("members", total=None)
         yield lambda done, total: progress.update(task, completed=done, total=total)
-
-
-def _so_far(entry: dict) -> str:
-    """A value with no right digit yet is not shown as zero."""
-    text = value_text(entry)
-    return f"{entry['value']:.0e}" if text == "0" and entry["value"] else text

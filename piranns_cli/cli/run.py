@@ -44,7 +44,7 @@ def run(
     if summary["outputs"]:
         from piranns_cli.cli.table import output_table
 
-        say(f"\n{output_table(summary['outputs'])}\n")
+        say(f"\n{output_table(summary['outputs'], summary['status'] == 'converged')}\n")
     if as_json:
         print(json.dumps(summary), flush=True)
     if not no_plots and result and result.history and result.status != "interrupted":

@@ -5,14 +5,15 @@ from typing import Any
 
 _MARGIN = 3  # on an estimate, before it is trusted to say that a digit is right
 _UNKNOWN_DIGITS = 6
+_ZERO = 1e-4  # a value within its error of zero is shown as zero if that error is so small a share of its terms
 
 
-def rounded(value: float, error: float | None) -> str:
-    """To the last digit that the error cannot change by more than one."""
+def rounded(value: float, error: float | None, leading_digit: bool = False) -> str:
+    """To the last digit that the error cannot change by more than one; if asked, to the first at least."""
     if error is None:
         return f"{value:.{_UNKNOWN_DIGITS}g}"
     unit = math.ceil(math.log10(max(_MARGIN * error, 1e-15 * abs(value), 1e-300)))
-    if abs(value) > _MARGIN * error:  # and so is not zero
+    if value and (leading_digit or abs(value) > _MARGIN * error):  # and so is not zero
         unit = min(unit, math.floor(math.log10(abs(value))))
     if not (value := round(value, -unit)):
         return "0"
@@ -20,12 +21,18 @@ def rounded(value: float, error: float | None) -> str:
     return f"{value:.{-unit}f}" if unit <= 0 and -4 <= leading < 7 else f"{value:.{max(leading - unit, 0)}e}"
 
 
+def _lacks_digits(entry: dict[str, Any]) -> bool:
+    """Whether not even its first digit is sure, though it is not known to be zero beside its terms."""
+    size = abs(complex(entry["value"] or 0, entry.get("imag") or 0))
+    return bool(entry["error"] and size <= _MARGIN * entry["error"] and (entry["estimate"] or 1) > _ZERO)
+
+
 def value_text(entry: dict[str, Any]) -> str:
     if entry["value"] is None:
         return "unbounded" if entry.get("unbounded") else "undefined"
-    text = rounded(entry["value"], entry["error"])
+    text = rounded(entry["value"], entry["error"], _lacks_digits(entry))
     if (imaginary := entry.get("imag")) is not None:
-        text += f" {'-' if imaginary < 0 else '+'} {rounded(abs(imaginary), entry['error'])}*I"
+        text += f" {'-' if imaginary < 0 else '+'} {rounded(abs(imaginary), entry['error'], _lacks_digits(entry))}*I"
     return text
 
 
@@ -36,7 +43,7 @@ def aligned(lines: list[list[str]], left: int = 0) -> str:
     return "\n".join("  ".join(line).rstrip() for line in cells)
 
 
-def output_table(outputs: dict[str, dict[str, Any]]) -> str:
+def output_table(outputs: dict[str, dict[str, Any]], confirmed: bool) -> str:
     lines = [["output", "value", "error", "relative", ""]]
     for name, entry in outputs.items():
         errors = [f"{entry[key]:.0e}" if entry[key] is not None else "-" for key in ("error", "estimate")]
@@ -44,6 +51,7 @@ def output_table(outputs: dict[str, dict[str, Any]]) -> str:
         text = value_text(entry)
         if spread := entry.get("stderr"):  # digits far within it would be noise
             text = f"{rounded(entry['value'], max(entry['error'] or 0, spread / 100 / _MARGIN))} ± {spread:.2g}"
-        lines.append([name, text, *errors, place and f"at {place}"])
+        doubt = "unconfirmed" * (entry["value"] is not None and (not confirmed or _lacks_digits(entry)))
+        lines.append([name, text, *errors, ", ".join(filter(None, [doubt, place and f"at {place}"]))])
     fitted = any(entry.get("stderr") for entry in outputs.values())
     return aligned(lines, left=2) + "\n± is the standard error from the data; the other errors are numerical." * fitted

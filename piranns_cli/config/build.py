@@ -80,7 +80,11 @@ def build(source: Source, as_complex: bool = False) -> Study:
         problem = reader.problem(method.tolerance or _UNASKED)
         check_counts(problem)
         if problem.found.driven and not method.marches(problem):
-            remedy = "Leave N, M, the penalties and the strategy to `method: auto`, on a domain that stands still."
+            remedy = (
+                "Leave N, M, the penalties, the strategy and the iterations to `method: auto`."
+                if problem.steps
+                else "That needs a domain that stands still, no switch under dt, and a start given point by point."
+            )
             raise InputError("constraints in time need a march", remedy, key=("constraints",))
         if problem.eigen:
             check_eigen(problem, method)

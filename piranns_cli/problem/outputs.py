@@ -8,7 +8,10 @@ import numpy as np
 import sympy
 
 from piranns_cli.problem.calculus import derivative
+from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.formula import Formula
+from piranns_cli.problem.sharp import Sharp, sharp_parts
+from piranns_cli.problem.singularities import is_free, jumps
 from piranns_cli.problem.symbols import Expr, Negative, complex_parts, decode, is_complex, symbols_of
 from piranns_cli.problem.tables import Table
 
@@ -40,13 +43,27 @@ class Reducer:
         by_numbers = [operand.diff(s) + sum(slope * p.diff(s) for slope, p in moving) for s in self.numbers]
         self.slopes = Formula([*map(operand.diff, unknowns), *by_numbers], tables)  # by each jet, then each number
         self.linear = not any(symbols_of(slope, "unknown", *NUMBERS) for slope in self.slopes.expressions)
-        self.switches = any(symbols_of(node, "unknown", "table") for node in operand.atoms(Negative))
+        levels = [node.args[0] for node in sorted(operand.atoms(Negative), key=str) if is_free(node.args[0])]
+        self.switches, self.levels = (
+            bool(levels),
+            [Formula([own], tables) for own in levels if not symbols_of(own, "normal")],
+        )
+        self.jumps = self.kind == INTEGRAL and jumps(operand, is_free)
         self.linear &= self.kind != MAXIMUM and not self.switches
         # Where the operand jumps, and around its narrow peaks. Quadrature is cut there.
         edges = operand.atoms(Negative) | {Negative(-_TAIL - complex_parts(e.exp)[0]) for e in operand.atoms(sympy.exp)}
+        self._operand, self._sharp = reduction.operand, dict[bytes, list[Sharp]]()
         self.edges = tuple(
             sorted((e for e in edges if e.free_symbols and e.free_symbols == {*symbols_of(e, "coordinate")}), key=str)
         )
+
+    def sharp(self, domain: Domain) -> list[Sharp]:
+        """The other parts of the operand that may be narrow in space."""
+        box = np.array([domain.low, domain.high])
+        if (key := box.tobytes()) not in self._sharp:
+            found = sharp_parts([self._operand], self.value.tables, box) if self.kind != AT else []
+            self._sharp[key] = [own for own in found if own.axes != [domain.time] and not own.is_exp]
+        return self._sharp[key]
 
 
 class Outputs:

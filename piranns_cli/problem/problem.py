@@ -18,6 +18,7 @@ from piranns_cli.problem.found import Found
 from piranns_cli.problem.interfaces import comparisons
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.regions import Region, level_sets
+from piranns_cli.problem.singularities import is_free, jumps
 from piranns_cli.problem.symbols import Expr, Jet, Shape, coordinate, sampled, symbols_of
 
 SIDES = ("min", "max")
@@ -136,6 +137,11 @@ class Problem:
         return all(form.linear for form in [*self.forms, self.interface] if form)
 
     @cached_property
+    def jumps(self) -> bool:
+        """Whether an equation jumps where the solution passes a level. No linearisation shows how that place moves."""
+        return any(jumps(residual, is_free) for form in self.forms for residual in form.residuals.expressions)
+
+    @cached_property
     def complex_linear(self) -> bool:
         """Whether the operators commute with a factor i, which conj, abs, re and im spoil."""
         return self.is_complex and self.linear and all(f.holomorphic for f in [*self.forms, self.interface] if f)
@@ -159,6 +165,16 @@ class Problem:
         orders = np.zeros((self.components, self.domain.dimension), int)
         np.maximum.at(orders, self.pde.component_of, self.pde.orders)
         return orders
+
+    @cached_property
+    def algebraic(self) -> Array:
+        """(components,): those that have no value of their own at the start of a step in time.
+
+        Where equations hold only a combination under dt, as in poroelasticity, each of its parts can jump at the start.
+        """
+        orders = self.orders[:, -1]
+        combined = self.initial is not None and len(self.initial.form) < orders.sum()
+        return np.asarray(orders <= int(combined))
 
     @cached_property
     def interface_fluxes(self) -> list[int]:

@@ -46,9 +46,7 @@ class Reductions(list[Reduction]):
             remedy = f"Name a piece of it, as in {name}(..., all)."
             raise InputError("dn, nx, ny and nz have a meaning only on the boundary", remedy)
         if name != "integral" and "t" in self.axes and operand.free_symbols and not self.is_spatial(operand):
-            remedy = (
-                "It runs over space, and not over time. `piranns eval` gives an output's whole curve."
-            )
+            remedy = "It runs over space, and not over time. `piranns eval` gives an output's whole curve."
             raise InputError(f"the operand of {name} is already a single number at each time", remedy)
         if name in ("integral", "mean"):
             metric = self.frame.area if piece else self.frame.volume

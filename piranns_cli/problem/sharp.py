@@ -30,6 +30,7 @@ class Sharp:
 
     axes: list[int]
     box: Array
+    is_exp = False
     height: float  # about its greatest in the box; infinite if it has a pole, which no refinement brings into view
 
     def values(self, points: Array) -> Array:
@@ -100,7 +101,7 @@ class SharpFormula(Sharp):
     def __init__(self, expression: Expr, tables: Sequence[Table], box: Array):
         self._formula, self._enclosure = Formula([expression], tables), Enclosure(expression, tables)
         self.axes = [axis for axis in axes_of(expression) if box[0, axis] < box[1, axis]]
-        self.box = box
+        self.box, self.is_exp = box, isinstance(expression, sympy.exp)
 
     def values(self, points: Array) -> Array:
         return np.fmax(np.abs(self._formula(Inputs(points))[0]), 0)

@@ -156,7 +156,7 @@ class Minimizer:
         return float(np.sqrt(moved) / np.sqrt(whole + 1e-300))  # from a zero start, the ratio of squares overflows
 
     def _lengths(self, step: Array, coefficients: Array) -> tuple[float, ...]:
-        """To try in turn. Where a slope nearly vanishes, as that of T^4 does, a step is far longer than the solution."""
+        """To try in turn. Where a slope nearly vanishes, as that of T^4 does, a step is far too long."""
         size = self._size(step, coefficients) * coefficients.any()
         return 1.0, 0.5, 0.2, *(length for length in 0.2 ** np.arange(2, 25) if length * size > 1)
 

@@ -42,7 +42,7 @@ class _Searches:
 
 
 def maximize(moments: Moments, reducer: Reducer, accuracy: float) -> Maxima:
-    searches, seen = _starts(moments, reducer)
+    searches, seen = _starts(moments, reducer, accuracy)
     active, count = np.arange(len(searches.values)), len(moments.times)
     for _ in range(_MOST_ROUNDS):
         if not len(active):
@@ -64,16 +64,16 @@ def maximize(moments: Moments, reducer: Reducer, accuracy: float) -> Maxima:
     return Maxima(values, places, rule, seen)
 
 
-def _starts(moments: Moments, reducer: Reducer) -> tuple[_Searches, Array]:
-    boxes = moments.boxes(reducer.edges)
-    samples = Samples.joined(list(moments.samples(boxes, reducer.piece, (reducer.edges,))))
+def _starts(moments: Moments, reducer: Reducer, accuracy: float) -> tuple[_Searches, Array]:
+    boxes, cells, key = moments.boxes(reducer, accuracy)
+    samples = Samples.joined(list(moments.samples(boxes, reducer.piece, (key,))))
     if not reducer.piece:  # Gauss points keep away from the sides of their boxes
         unit = lattice([np.linspace(0, 1, 5)] * moments.axes)
         low, high = (boxes.low + boxes.margin)[:, None], (boxes.high - boxes.margin)[:, None]
         points, box = (low + unit * (high - low)).reshape(-1, moments.axes), np.repeat(np.arange(len(low)), len(unit))
         sides = Samples(box, points, 0.0 * box, 0 * points, boxes.domain.zones(points))
         samples = Samples.joined([samples, sides.only(sides.zones >= 0)])
-    element = moments.elements(moments.cells[samples.box], samples.zones)
+    element = moments.elements(cells[samples.box], samples.zones)
     order = np.flatnonzero(element >= 0)[np.argsort(element[element >= 0], kind="stable")]
     samples, element, count = samples.only(order), element[order], len(moments.times)
     values = moments.values(reducer.value, element, samples.points, samples.normals)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.arrays import Array, lattice
+from piranns_cli.arrays import Array, halved
 from piranns_cli.problem.outputs import Reducer
 from piranns_cli.space.cutting import Boxes
 from piranns_cli.space.moments import Moments
@@ -49,42 +49,44 @@ class _Sums(NamedTuple):
 
 def integrate(moments: Moments, reducer: Reducer, accuracy: float) -> Integral:
     """To `accuracy` times the integral of the operand's size."""
-    boxes, cells = moments.boxes(reducer.edges), moments.cells
+    boxes, cells, key = moments.boxes(reducer, accuracy)
+    contoured = moments.contours and bool(reducer.levels)
+    uncut = reducer.switches and not contoured
     if reducer.piece and (near := may_touch(boxes, reducer.piece)).any():
         boxes, cells = Boxes(boxes.domain, boxes.low[near], boxes.high[near], boxes.counts[near]), cells[near]
     if reducer.piece and moments.axes == 2:
         boxes = boxes.with_more_points(_ON_A_CURVE)
-    if reducer.edges:
+    if reducer.edges or contoured:
         boxes, cells = _around_islands(boxes, cells)
     values, errors, rules = np.zeros(len(moments.times)), np.zeros(len(moments.times)), list[Weighted]()
     allowed, spent, pending = 0.0, 0, []
     for level in range(_MOST_LEVELS):
-        coarse = _sums(moments, reducer, boxes, cells, 0, shared=not level).integrals
-        fine, size, noise, rule, box = _sums(moments, reducer, boxes, cells, _MORE, shared=not level)
+        coarse = _sums(moments, reducer, boxes, cells, 0, None if level else key).integrals
+        fine, size, noise, rule, box = _sums(moments, reducer, boxes, cells, _MORE, None if level else key)
         differences, allowed = np.abs(fine - coarse), max(allowed, accuracy * size)
         differences *= differences > _NOISE * noise  # that is the solution's own error
         worst = np.nan_to_num(differences.max(axis=0))
-        order, halved = np.argsort(worst), np.zeros(len(worst), bool)
-        halved[order] = np.cumsum(worst[order]) > max(allowed - errors.max(), 0.1 * allowed) / 2
+        order, split = np.argsort(worst), np.zeros(len(worst), bool)
+        split[order] = np.cumsum(worst[order]) > max(allowed - errors.max(), 0.1 * allowed) / 2
         pending.append(worst.sum())
-        spent += 2 * len(moments.times) * halved[box].sum() * 2 ** (moments.axes - bool(reducer.piece))
-        stuck = level > 12 and pending[-1] > 0.7 * pending[-7] and halved.sum() < 100 * moments.axes**2
-        halved &= spent < _MOST_VALUES and level < _MOST_LEVELS - 1 and not stuck
-        left = differences[:, ~halved]  # along a switch they are many, and of random signs
-        errors += np.minimum(left.sum(axis=1), np.linalg.norm(left, axis=1) if reducer.switches else np.inf)
-        values += fine[:, ~halved].sum(axis=1)
-        rules.append(Weighted(*(column[~halved[box]] for column in rule)))
-        if not halved.any():
+        spent += 2 * len(moments.times) * split[box].sum() * 2 ** (moments.axes - bool(reducer.piece))
+        stuck = level > 12 and pending[-1] > 0.7 * pending[-7] and split.sum() < 100 * moments.axes**2
+        split &= spent < _MOST_VALUES and level < _MOST_LEVELS - 1 and not stuck
+        left = differences[:, ~split]  # along a switch they are many, and of random signs
+        errors += np.minimum(left.sum(axis=1), np.linalg.norm(left, axis=1) if uncut else np.inf)
+        values += fine[:, ~split].sum(axis=1)
+        rules.append(Weighted(*(column[~split[box]] for column in rule)))
+        if not split.any():
             break
-        boxes, cells = _halves(boxes, cells, halved)
-        if reducer.switches and level > 1:
+        boxes, cells = _halves(boxes, cells, split)
+        if uncut and level > 1:
             boxes.counts = np.minimum(boxes.counts, _AT_A_SWITCH)
     pole = (boxes.low + boxes.high)[np.argmax(worst)] / 2 if stuck and worst.sum() > allowed else None
     return Integral(values, errors, Weighted(*map(np.concatenate, zip(*rules))), pole)
 
 
-def _sums(moments: Moments, reducer: Reducer, boxes: Boxes, cells: Array, more: int, shared: bool) -> _Sums:
-    key = (reducer.edges, more, reducer.piece) if shared else None
+def _sums(moments: Moments, reducer: Reducer, boxes: Boxes, cells: Array, more: int, key: tuple | None) -> _Sums:
+    key = None if key is None else (key, more, reducer.piece)
     samples, _ = moments.samples(boxes.with_more_points(more), reducer.piece, key)
     element = moments.elements(cells[samples.box], samples.zones)
     samples, element = samples.only(element >= 0), element[element >= 0]
@@ -101,12 +103,8 @@ def _sums(moments: Moments, reducer: Reducer, boxes: Boxes, cells: Array, more: 
 
 def _halves(boxes: Boxes, cells: Array, chosen: Array, others: bool = False) -> tuple[Boxes, Array]:
     """The chosen boxes, halved along every axis; and perhaps the others too."""
-    upper = lattice([np.array([False, True])] * boxes.low.shape[1])
-    low, high = boxes.low[chosen, None], boxes.high[chosen, None]
-    corners = np.where(upper, (low + high) / 2, low), np.where(upper, high, (low + high) / 2)
-    kept = np.flatnonzero(~chosen & others)
-    low, high = (np.vstack([a.reshape(-1, b.shape[1]), b[kept]]) for a, b in zip(corners, (boxes.low, boxes.high)))
-    origin = np.append(np.repeat(np.flatnonzero(chosen), len(upper)), kept)
+    low, high, origin = halved(boxes.low, boxes.high, chosen[:, None] | np.zeros(boxes.low.shape, bool))
+    low, high, origin = (own[chosen[origin] | others] for own in (low, high, origin))
     return Boxes(boxes.domain, low, high, boxes.counts[origin]), cells[origin]
 
 

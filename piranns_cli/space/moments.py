@@ -1,27 +1,33 @@
 """A solution at some times, as a function of space."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from piranns_cli.arrays import Array, groups
+from piranns_cli.arrays import Array, groups, halved
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.formula import Formula, Inputs
+from piranns_cli.problem.outputs import INTEGRAL, Reducer
 from piranns_cli.problem.regions import Inequalities
-from piranns_cli.problem.symbols import Expr, Jet
+from piranns_cli.problem.symbols import Jet
+from piranns_cli.space.contours import Contour
 from piranns_cli.space.cutting import Boxes
 from piranns_cli.space.field import Field
+from piranns_cli.space.quadrature import gauss
 from piranns_cli.space.removable import stencil
 from piranns_cli.space.sampling import Samples, in_volume, on_boundary, on_piece
 from piranns_cli.space.stepped import SteppedField
 
 _MOST_POINTS = {1: 60, 2: 24, 3: 12}  # along an axis of a box: beyond, halving is cheaper
+_MOST_BOXES = 20_000  # for the narrow parts of an operand
 
 
 class Moments:
     """One set of elements must serve all the times: a stretch of a march, or a single time. Steady fields have one."""
 
-    def __init__(self, domain: Domain, field: Field, times: Array):
+    def __init__(self, domain: Domain, field: Field, times: Array, contours: bool = False):
+        """With `contours`, at a single time, integrals are cut where they switch on the solution."""
+        self.contours = contours
         self.domain, self.field, self.times, self.axes = domain, field, times, len(domain.axes[: domain.time])
         self.reduced: dict[int, Array] = {}  # (times,) for each reduction so far
         self._samples: dict[tuple, tuple[Samples, Samples]] = {}
@@ -50,11 +56,35 @@ class Moments:
         counts[self.field.cells] = np.clip(self.field.degrees, 4, _MOST_POINTS[self.axes])
         return counts
 
-    def boxes(self, edges: tuple[Expr, ...], more: int = 0) -> Boxes:
-        """Its cells, in a domain that the comparisons `edges` cut too."""
-        regions = [Inequalities(edge, self.domain.dimension).on_first(self.axes, self.times[0]) for edge in edges]
-        low, high = (corner[self.cells, : self.axes] for corner in (self.low, self.high))
-        return Boxes(self.section.cut_by(regions), low, high, self.counts[self.cells] + more)
+    def boxes(self, reducer: Reducer, accuracy: float) -> tuple[Boxes, Array, tuple]:
+        """Boxes in which points see all of an operand, in a domain that its jumps cut too.
+
+        Also the cell of each, and a key that is the same for other operands only if the boxes are.
+        """
+        dimension, levels = self.domain.dimension, reducer.levels * (self.contours and reducer.kind == INTEGRAL)
+        regions = [Inequalities(edge, dimension).on_first(self.axes, self.times[0]) for edge in reducer.edges]
+        regions += [Contour(partial(self._level, level), self.section.extent) for level in levels]
+        low, high, cells = self.low[self.cells], self.high[self.cells], self.cells
+        low[:, self.axes :] = high[:, self.axes :] = self.times[0]
+        nodes = [(gauss(int(self.counts[cells].min()))[0] + 1) / 2] * self.axes + [np.zeros(1)] * (
+            dimension - self.axes
+        )
+        for sharp in reducer.sharp(self.domain):
+            while len(cells) < _MOST_BOXES and (axes := sharp.hidden(low, high, nodes, min(accuracy, 1))).any():
+                low, high, origin = halved(low, high, axes)
+                cells = cells[origin]
+        boxes = Boxes(self.section.cut_by(regions), low[:, : self.axes], high[:, : self.axes], self.counts[cells])
+        return boxes, cells, (reducer,) if levels or len(cells) > len(self.cells) else reducer.edges
+
+    def _level(self, level: Formula, places: Array, offsets: Array) -> Array:
+        """See `contours.py`. Outside the domain, an element of the same cell goes on."""
+        cells = self.field.partition.locate(self.timed(places, np.zeros(len(places), np.int64)))
+        any_element = np.zeros(len(self.low), np.int64)
+        any_element[self.field.cells] = np.arange(len(self.field.cells))
+        own = self.elements(cells, self.section.zones(places))
+        element, places = np.tile(np.where(own < 0, any_element[cells], own), len(offsets)), places + offsets[:, None]
+        at = self.inputs(level.jets, element, places := places.reshape(-1, self.axes), 0 * places, 0 * element)
+        return np.where(np.isin(cells, self.cells), level(at).reshape(len(offsets), -1), 1.0)
 
     def samples(self, boxes: Boxes, piece: str, key: tuple | None = None) -> tuple[Samples, Samples]:
         """Points of the domain or of a piece, and those on curved surfaces. They are kept under a `key`."""

@@ -20,6 +20,7 @@ from piranns_cli.space.removable import NODES, stencil
 from piranns_cli.space.space import Space
 from piranns_cli.space.stepped import SteppedField
 
+LAST_TIMES = 3  # of a curve, whose errors count for its last value, since one can be small by chance
 _MOST_VALUES = 2e6  # of an operand at a time
 _ASIDE = 0.1  # of the domain: so far from its pole, a factor such as 1/r is of an ordinary size
 _NOT_ZERO = 1e-2  # of its typical size: a numerator that is larger where its denominator vanishes makes a pole
@@ -153,12 +154,17 @@ class Readings:
 
 def read(outputs: Outputs, domain: Domain, field: Field, times: Array, accuracy: float) -> tuple[Array, Readings]:
     """The values (outputs, times), and the readings that hold the last time. A steady field takes any one time."""
-    edges = [edge for reducer in outputs.reducers.values() for edge in reducer.edges]
-    together = isinstance(field, SteppedField) and not any(edge.has(coordinate(domain.dimension - 1)) for edge in edges)
-    size = 1 + int(_MOST_VALUES / 3 / field.first[-1]) if together else 1
-    values = []
-    for part in chunks(len(times), size):
-        values.append((last := Readings(outputs, Moments(domain, field, times[part]), accuracy)).values)
+    reducers, time = outputs.reducers.values(), domain.dimension - 1
+    moving = any(edge.has(coordinate(time)) for own in reducers for edge in own.edges)
+    moving |= any(time in sharp.axes for own in reducers for sharp in own.sharp(domain))
+    size = 1 + int(_MOST_VALUES / 3 / field.first[-1]) if isinstance(field, SteppedField) and not moving else 1
+    # To cut at the solution's contours is slow, so it is kept for the times that the tolerance holds for.
+    contoured = any(own.levels and own.kind == INTEGRAL for own in reducers) and accuracy < np.inf
+    plain, values = max(len(times) - LAST_TIMES * contoured, 0), []
+    for part in (*chunks(plain, size), *chunks(len(times) - plain, 1, plain)):
+        values.append(
+            (last := Readings(outputs, Moments(domain, field, times[part], part.start >= plain), accuracy)).values
+        )
     return np.hstack(values), last
 
 

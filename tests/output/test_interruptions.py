@@ -4,8 +4,8 @@ import json
 import resource
 import signal
 import subprocess
-from functools import partial
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -27,7 +27,9 @@ def assert_same_run(found, expected):
 def started(config, folder, *options):
     command = [*COMMAND, "run", config, "--out", folder, "--no-plots", "--json", *options]
     interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=interruptible)
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=interruptible
+    )
 
 
 def next_iteration(process):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from piranns_cli.adapt.context import Context
-from piranns_cli.adapt.eigen.shift import better_shift, first_shift, surface_rates
+from piranns_cli.adapt.eigen.shift import beside_wells, better_shift, first_shift, surface_rates
 from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
@@ -23,8 +23,9 @@ from piranns_cli.space.space import Space
 
 _SPARE = 3, 0.3  # values beyond those asked for: at least, and as a share. They show a cluster, and speed the rest up
 _CLUSTER = 1e-4  # a relative gap that is never cut at
+_SAME = 1e-9  # and one that may be rounding
 _PER_HALF_WAVE = 3.0
-_MOST_CELLS = 1000  # for the modes that a surface may bind
+_MOST_CELLS = 1000  # for the modes that a surface or a well may bind
 _MOST_SHIFTS = 6
 _ROUGHLY = 1e-2  # to which the spare values are found
 
@@ -38,6 +39,7 @@ class Modes:
     count: int
     shift: complex
     scale: float
+    mixed: tuple[int, ...] = ()  # those whose values cannot be told from another's, counted from one
     doubts: int = 0  # solves in a row whose values were far from the last, though their residuals were small
 
     @classmethod
@@ -45,7 +47,7 @@ class Modes:
         count, shift, scale, doubts = arrays["eigen"]
         stacked = replace(field, weights=arrays["modes"].reshape(-1, field.weights.shape[1])).coefficients(space)
         return cls(
-            arrays["eigenvalues"], Solution(space, stacked), int(count.real), shift, scale.real, int(doubts.real)
+            arrays["eigenvalues"], Solution(space, stacked), int(count.real), shift, scale.real, (), int(doubts.real)
         )
 
     def arrays(self) -> dict[str, Array]:
@@ -95,10 +97,10 @@ def wide_enough(problem: Problem, context: Context, partition: Partition) -> Par
     def too_wide(cells: Partition) -> Array:
         space, rates = Space(problem.domain, cells, context.family), np.zeros(len(cells))
         np.maximum.at(rates, space.elements.cells, surface_rates(problem, space))
-        return np.asarray(cells.widths * rates[:, None] > 2 * degree)
+        return (cells.widths * rates[:, None] > 2 * degree) | beside_wells(problem, space, degree)
 
     partition = partition.refined_while(lambda cells: cells.widths > widest, context.method.max_elements)
-    return (partition.refined_while(too_wide, _MOST_CELLS) if problem.eigen.near is None else partition).restarted()
+    return partition.refined_while(too_wide, _MOST_CELLS).restarted()
 
 
 def solve_modes(problem: Problem, context: Context, space: Space, old: Modes | None, scales: Array | None) -> Solved:
@@ -156,16 +158,18 @@ def solve_modes(problem: Problem, context: Context, space: Space, old: Modes | N
         residuals = ritz.residuals[order].real if pencil.complex else _parts(ritz.residuals, ritz.distances)[order]
         for own in unknowns:
             remove_means(problem, space, loss.coefficients(own))
-        steps = _normalised(
-            pencil, values[order], unknowns, residuals, ritz.settled, ritz.misfits[order], targets.tolerance
-        )
+        labels = _clusters(values[order], shift, ritz.misfits[order])
+        steps = _normalised(pencil, values[order], unknowns, residuals, ritz.settled, labels)
     stacked = Solution(space, np.vstack([step.minimum.coefficients for step in steps]))
     before = (
         old.solution.on(space).reshape(len(old.values), problem.components, -1)[: old.count].sum(axis=0)
         if old
         else None
     )
-    return Solved(Modes(values[order].astype(complex), stacked, count, shift, scale), steps, ritz.moves[order], before)
+    mixed = tuple((1 + np.flatnonzero(np.bincount(labels)[labels[:count]] > 1)).tolist())
+    return Solved(
+        Modes(values[order].astype(complex), stacked, count, shift, scale, mixed), steps, ritz.moves[order], before
+    )
 
 
 def no_lowest(name: str) -> Verdict:
@@ -201,8 +205,16 @@ def _real_span(pencil: Pencil, ritz: Ritz) -> Array:
     return pencil.real(ritz.vectors) if pencil.complex else _parts(ritz.vectors, ritz.distances)
 
 
+def _clusters(values: Array, shift: complex, misfits: Array) -> Array:
+    """A label for each, which those share that are equal within their errors."""
+    sizes = np.minimum(np.abs(values - shift), np.abs(values) + np.median(np.abs(values)))  # the shift may be far off
+    return np.asarray(
+        np.argmax(np.abs(values[:, None] - values) <= np.clip(misfits**2, _SAME, _CLUSTER) * sizes, axis=1)
+    )
+
+
 def _normalised(
-    pencil: Pencil, values: Array, unknowns: Array, residuals: Array, settled: bool, misfits: Array, tolerance: float
+    pencil: Pencil, values: Array, unknowns: Array, residuals: Array, settled: bool, labels: Array
 ) -> list[Step]:
     """Of unit norm, and with a positive product with one fixed function.
 
@@ -216,12 +228,7 @@ def _normalised(
     slopes = np.random.default_rng(0).uniform(0.5, 1.5, (len(problem.unknowns), 2, space.domain.dimension))
     marker = np.exp(slopes[:, 0] @ unit.T + np.sin(4 * slopes[:, 1] @ unit.T))  # anything without symmetry will do
     fields = np.array([problem.joined(space.values(loss.coefficients(own))) for own in unknowns])
-    sizes = np.minimum(np.abs(values - shift), np.abs(values) + np.median(np.abs(values)))  # the shift may be far off
-    reach = np.maximum(tolerance, np.minimum(misfits**2, _CLUSTER)) * sizes
-    mix, labels = (
-        np.zeros((len(values),) * 2, fields.dtype),
-        np.argmax(np.abs(values[:, None] - values) <= reach, axis=1),
-    )
+    mix = np.zeros((len(values),) * 2, fields.dtype)
     for own in (np.flatnonzero(labels == label) for label in np.unique(labels)):
         flat = fields[own].reshape(len(own), -1)
         grams = [flat * (weights * factor).ravel() @ flat.conj().T for factor in (np.ones(marker.shape), marker)]

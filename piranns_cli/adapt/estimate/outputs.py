@@ -76,8 +76,10 @@ class OutputErrors:
         return bool(((depths[-1] > depths[0]) & (depths[-1] < _DEEPEST)).any())
 
     def readings(self, targets: Targets, known: bool) -> list[Reading]:
-        errors = self.errors if known else np.full(len(self.values), np.nan)
-        relative = errors / targets.scales(self.values, self.errors, self.sizes)[0]
+        """The digits that are shown rest on the error, so that is no less than the last check allows for."""
+        errors = np.maximum(self.errors, np.nan_to_num(self.measured, posinf=0) / bound.SAFETY)
+        errors, scales = errors if known else np.nan * errors, targets.scales(self.values, errors, self.sizes)[0]
+        relative = errors / scales
         places = np.where(self.unbounded[:, None], self.poles, self.places)
         return list(map(Reading, targets.names, self.values, errors, relative, places, self.unbounded))
 
@@ -101,6 +103,9 @@ def assess_outputs(
     if finding:  # a number that is found to be zero is measured against the size at which it would matter
         sizes = np.maximum(sizes, np.abs(finding.linearised.total(readings)[1]) @ finding.sizes)
     floors = readings.errors
+    # No gradient shows how a jump moves with the solution. Its error stands in, and the changes calibrate that.
+    jumping = readings.spread([own.terms.sum() * own.reducer.jumps for own in readings.reduced.values()])
+    terms += np.outer(jumping, now.errors**2 / max(now.predicted, 1e-300))
     if inherited:
         slopes = np.max(
             [np.abs(own) for symbol, own in readings.slopes.items() if decode(symbol)[0] == "found"], axis=0

@@ -15,15 +15,19 @@ from piranns_cli.space.space import Space
 _NUDGE = 1e-5  # of a parameter, in a central difference of a formula: both truncation and rounding are then near 1e-10
 
 
-def nudges(found: Found) -> Array:
-    """(parameters,). A formula is exactly linear in an affine one, so there a long step only saves rounding."""
-    values, count = found.values, len(found.guesses)
-    sizes = np.maximum(np.abs(values), np.append(1e-3 * np.abs(found.guesses), 0 * found.pinned))
+def magnitudes(found: Found) -> Array:
+    """(parameters,) the size of each, or of the function that it belongs to."""
+    sizes = np.maximum(np.abs(found.values), np.append(1e-3 * np.abs(found.guesses), 0 * found.pinned))
     for series in found.series:
         own = np.flatnonzero([owner is series for owner in found.owners])
         sizes[own] = sizes[own].max()
-    affine = np.append(found.affine, np.ones(len(values) - count, bool))
-    return np.where(sizes > 0, sizes, 1) * np.where(affine, 1e3 * _NUDGE, _NUDGE)
+    return np.where(sizes > 0, sizes, 1)
+
+
+def nudges(found: Found) -> Array:
+    """(parameters,). A formula is exactly linear in an affine one, so there a long step only saves rounding."""
+    affine = np.append(found.affine, np.ones(len(found.pinned), bool))
+    return magnitudes(found) * np.where(affine, 1e3 * _NUDGE, _NUDGE)
 
 
 class Predicted(NamedTuple):

@@ -1,4 +1,7 @@
-"""A fit in time: one march for each trial, with the tangents carried along. Early trials are loose."""
+"""A fit in time: one march for each trial, with the tangents carried along. Early trials are loose.
+
+Tangents miss how the moment of a jump on the solution moves, so with one the slopes come from further marches.
+"""
 
 import time
 from collections.abc import Iterator
@@ -8,6 +11,7 @@ import numpy as np
 
 from piranns_cli.adapt import stopping
 from piranns_cli.adapt.context import Context
+from piranns_cli.adapt.find.data import magnitudes
 from piranns_cli.adapt.find.model import Observed
 from piranns_cli.adapt.find.search import MOST_TRIALS, Search
 from piranns_cli.adapt.method import Method
@@ -21,6 +25,7 @@ from piranns_cli.problem.problem import Problem
 
 _LOOSEST = 1e-3  # tolerance of a trial
 _AHEAD = 0.3  # a trial after a relative step s is solved to this times s^2: about how far off it still is
+_NO_EFFECT = 1e-8  # of the predictions, when a number changes by its own size: tangents are known no better
 _OWN_SHARE = 0.3  # of the difference from the companion: the march's likely error
 _FINAL = Cause.MAX_SECONDS, Cause.MEMORY, Cause.BUG  # other values would fare no better
 
@@ -44,12 +49,16 @@ class Fit:
             for iteration in self._march(tolerance, done):
                 assert iteration.predicted
                 (rows, values, own), companion = iteration.predicted
-                predicted[rows], slopes[rows], theirs[rows] = values, own, companion
+                predicted[rows], slopes[rows, : own.shape[1]], theirs[rows] = values, own, companion
                 if iteration.verdict:
                     ending = iteration
                 else:
                     yield _on_trial(iteration)
                     done += 1
+            slopes = self._differences(tolerance) if ending and self.problem.jumps else slopes
+            # The march's own noise must not pass for an effect.
+            effects = np.linalg.norm(slopes, axis=0) * magnitudes(found)
+            slopes[:, (effects < _NO_EFFECT * np.linalg.norm(predicted)) & (found.values != 0)] = 0
             at = Observed(found.values, predicted - self.data.values, slopes, np.zeros(0), slopes[:0], np.zeros(0))
             if ending and not search.model and not np.isfinite(predicted).all():
                 raise Stop(stopping.undefined(self.data.names[self.data.column[np.argmax(~np.isfinite(predicted))]]))
@@ -65,6 +74,19 @@ class Fit:
             tolerance = min(_AHEAD * size**2, _LOOSEST) if kept else tolerance
             tolerance = 0.0 if tolerance < 10 * self.final else tolerance
         raise Stop(search.failure())
+
+    def _differences(self, tolerance: float) -> Array:
+        """The slopes of the predictions, from whole marches. A step h errs by h^2, and by the tolerance over h."""
+        found, slopes = self.problem.found, []
+        for step in np.diag(tolerance ** (1 / 3) / 2 * magnitudes(found)):
+            moves = np.clip(found.values + [step, -step], *found.bounds) - found.values
+            predicted = np.full((2, len(self.data.values)), np.nan)
+            for move, own in zip(moves, predicted):
+                with found.moved(move):
+                    for (rows, values, _), _ in filter(None, (each.predicted for each in self._march(tolerance, 0))):
+                        own[rows] = values
+            slopes.append((predicted[0] - predicted[1]) / (moves[0] - moves[1]).sum())
+        return np.transpose(slopes)
 
     def _march(self, tolerance: float, done: int) -> Iterator[Iteration]:
         """Ends without a verdict if the equations cannot be solved with these values, but could with earlier ones."""
@@ -103,7 +125,7 @@ class Fit:
         if tolerance <= self.final and not verdict:
             if ending.verdict.cause is not Cause.CONFIRMED:
                 verdict = ending.verdict
-            elif max(worst, 2 * change) <= targets.tolerance:
+            elif max(worst, 2 * change) <= targets.tolerance and not search.model.indistinct.any():
                 verdict = Verdict(
                     Cause.CONFIRMED,
                     f"The fit has settled, and other features confirm an error within {targets.tolerance:g}.",

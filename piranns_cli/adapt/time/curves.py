@@ -11,12 +11,11 @@ from piranns_cli.adapt.targets import Curves, Reading, Targets
 from piranns_cli.adapt.time.progress import Progress, safety
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.readings import read
+from piranns_cli.space.readings import LAST_TIMES, read
 from piranns_cli.space.stepped import SteppedField
 
 _POINTS = 200  # on a whole curve, at least
 _IN_A_STEP = 2
-_LAST = 3  # points whose differences count for the last, since one can be small by chance
 # At a singular corner the companion's derivatives are hardly worse than the march's, whatever the L2 errors say.
 _RATIO_OF_DERIVATIVES = 0.6
 _ROUNDING = 1e-13
@@ -66,7 +65,7 @@ def follow(problem: Problem, targets: Targets, progress: Progress, marched: Marc
     derived = [any(any(j.orders) for own in last.parts(k) for j in own.reducer.jets) for k in range(len(values))]
     ratios = np.clip(progress.ratio, np.where(derived, _RATIO_OF_DERIVATIVES if domain.time != 1 else 0.25, 0.25), 0.75)
     sizes = last.sizes(typical := np.repeat(np.sqrt(progress.norms / domain.extent[-1]), problem.parts))
-    difference, floors = np.fmax.reduce(differences[:, -_LAST:], axis=1), last.errors + _ROUNDING * sizes
+    difference, floors = np.fmax.reduce(differences[:, -LAST_TIMES:], axis=1), last.errors + _ROUNDING * sizes
     facets = OutputRipples(problem, last)
     ripples = facets.by_element().max(axis=1)
     errors = np.max([difference * ratios / (1 - ratios), floors, ripples], axis=0)

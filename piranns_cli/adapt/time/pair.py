@@ -43,7 +43,7 @@ class Pair:
         self.inertial = bool(problem.orders[:, -1].max() > 1)
         ours, theirs = schemes(problem, self.diffusion, tolerance)
         family = Family(max(self.axes, 1), method.activation, True, None, method.sampling, method.shared, method.seed)
-        self.march = Stepper(problem, context, family, ours, fits=problem.found.data is not None)
+        self.march = Stepper(problem, context, family, ours, fits=bool(problem.found.data) and not problem.jumps)
         self.companion = Stepper(problem, context, family if method.shared else replace(family, _bases={}), theirs)
 
     @property
@@ -112,7 +112,7 @@ class Pair:
             np.add.reduceat(energy * self._lacking, space.elements.first[:-1]) * space.interior.measures / space.volume
         )
         in_space = np.sqrt(np.maximum(tails, foreseen.space**2))
-        degrees = len(self.companion.radau.nodes) - (self.problem.orders[::parts, -1] == 0)
+        degrees = len(self.companion.radau.nodes) - self.problem.algebraic[::parts]
         in_time = float((np.sqrt((squares * (np.arange(len(squares))[:, None] > degrees)).sum(axis=0)) / sizes).max())
         spatial = float(np.linalg.norm(in_space))
         gain = np.linalg.norm(self._residual_errors(ours, true_sizes)) / (np.linalg.norm(foreseen.space) + 1e-300)
@@ -163,7 +163,7 @@ class Pair:
 
     def _next_mode(self, squares: Array, sizes: Array) -> float:
         """The first Legendre coefficient in time that a series lacks, from the decay of its last three."""
-        top = len(squares) - 1 - (self.problem.orders[:: self.problem.parts, -1] == 0)
+        top = len(squares) - 1 - self.problem.algebraic[:: self.problem.parts]
         last, before, earlier = np.sqrt(squares[np.maximum(top - np.arange(3)[:, None], 0), np.arange(len(top))])
         rate = np.minimum(np.hypot(last, 0.3 * before * (last > 0)) / (np.hypot(before, 0.3 * earlier) + 1e-300), 1)
         return float((last * rate / sizes).max())

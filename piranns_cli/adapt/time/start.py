@@ -25,7 +25,10 @@ def initial_values(problem: Problem, points: Array, zones: Array | None) -> Arra
     form, axes = problem.initial.form, problem.domain.dimension - 1
     points = np.column_stack([points[:, :axes], np.full(len(points), problem.start)])
     zones = None if zones is None else zones | problem.domain.switches(points)
+    # See `starts_pointwise`: unknowns under space derivatives start at zero.
+    idle = {term.component for term in form.terms if any(term.orders[:-1])}
     jets = sorted({Jet(term.component, term.orders) for term in form.terms})
+    free = np.array([jet.source not in idle for jet in jets])
     values = np.full((len(jets), len(points)), 0.0 if form.linear else 1.0)
     for _ in range(1 if form.linear else _NEWTON_STEPS):
         at = Inputs(points, None, zones, dict(zip(jets, values)))
@@ -34,11 +37,12 @@ def initial_values(problem: Problem, points: Array, zones: Array | None) -> Arra
         matrix = np.zeros((slopes.shape[1], len(form), len(jets)))
         for (equation, component, orders), slope in zip(form.terms, slopes):
             matrix[:, equation, jets.index(Jet(component, orders))] = slope
+        matrix *= free
         rows = np.abs(matrix).max(axis=2, keepdims=True) + 1e-300
         values = values - (np.linalg.pinv(matrix / rows) @ (residuals.T[:, :, None] / rows))[:, :, 0].T
     state = np.zeros((problem.orders[:, -1].max(), problem.components, len(points)))
     for jet, own in zip(jets, values):
-        if jet.orders[-1] < len(state):
+        if jet.orders[-1] < len(state) and jet.source not in idle:
             state[jet.orders[-1], jet.source] = own
     if problem.guess and not problem.linear:
         algebraic = problem.orders[:, -1] == 0

@@ -211,7 +211,7 @@ class Stepper:
     def _series(self, state: Array, stages: Array) -> Array:
         known = np.concatenate([state[:1], stages])
         series = (self.radau.series @ known.reshape(len(known), -1)).reshape(known.shape)
-        for component in np.flatnonzero(self.problem.orders[:, -1] == 0):
+        for component in np.flatnonzero(self.problem.algebraic):
             series[:, component] = self.radau.series_of_stages @ stages[:, component]
         if floating := self.problem.floating:
             space, flat = self.space, series[:, floating].reshape(-1, series.shape[2])
