@@ -85,6 +85,17 @@ def halved(low: Array, high: Array, axes: Array) -> tuple[Array, Array, Array]:
     return low, high, origin
 
 
+def parted(low: Array, high: Array, axis: int, positions: Array) -> tuple[Array, Array, Array]:
+    """The same, at those of some ascending positions along an axis that are well inside a box."""
+    margin = 1e-12 * (high - low)[:, axis]
+    first, last = np.searchsorted(positions, [low[:, axis] + margin, high[:, axis] - margin])
+    origin, index = np.repeat(np.arange(len(low)), last - first + 1), ranges(first, last - first + 1)
+    low, high, padded = low[origin], high[origin], np.pad(positions, 1)
+    low[:, axis] = np.where(index > first[origin], padded[index], low[:, axis])
+    high[:, axis] = np.where(index < last[origin], padded[index + 1], high[:, axis])
+    return low, high, origin
+
+
 def along(axis: int, order: int, dimension: int) -> Orders:
     """The orders of a pure derivative."""
     return tuple(order if a == axis else 0 for a in range(dimension))

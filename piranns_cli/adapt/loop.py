@@ -72,7 +72,8 @@ class Loop:
 
     def _in_view(self, partition: Partition) -> Partition:
         """A cell can hold two narrow peaks and show one. The other turns up once they are parted."""
-        if not (self.context.method.free and self.context.method.strategy == "doerfler"):
+        method = self.context.method
+        if not (method.free and method.strategy == "doerfler" and method.max_iterations > 1):
             return partition
         hidden = partial(self.context.narrow.hidden, degree=self.degrees.start)
         return partition.refined_while(hidden, len(partition) + MOST_CELLS)
@@ -134,6 +135,7 @@ class Loop:
         context, accuracy = self.context, self.tolerance or 1e-6
         with context.stopwatch("refinement"):
             partition = initial_partition(self.problem, context.method, self.degrees, context.narrow, accuracy)
+            partition = self._in_view(partition).restarted()
             partition = wide_enough(self.problem, context, partition) if self.problem.eigen else partition
         return from_a_sketch(self.problem, context, partition, self.degrees) or self._solve(partition, None)
 

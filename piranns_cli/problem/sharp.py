@@ -18,7 +18,7 @@ from piranns_cli.problem.symbols import Expr, Where, complex_parts, decode, is_c
 from piranns_cli.problem.tables import Table
 
 STEPS = (sympy.tanh, sympy.atan, sympy.erf, sympy.erfc)
-_SEEN = 0.25  # of its height: two points must reach this on a peak, since one can lie on it by chance
+_SEEN = 0.1  # of its height: two points must reach this on a peak, since one can lie on it by chance
 _NEGLIGIBLE = 0.01  # of the accuracy, times a function's greatest height: a flank so low may go unseen
 _FINEST = 1e-13  # of the domain: a function that is still unbounded on boxes so small has a pole
 _BEAM = 32  # boxes that a search keeps: those with the highest bounds

@@ -130,7 +130,8 @@ class Minimizer:
                 if undamped:
                     break
             if secants and fresh and length < 1 and not marquardt:
-                length = self._follow_secants(best, offset) or length
+                with np.errstate(all="ignore"):  # a secant to a far trial can overflow, and then lowers nothing
+                    length = self._follow_secants(best, offset) or length
                 secants = best.loss < 0.8 * before
             if fresh:
                 marquardt = marquardt / 10 * (marquardt > 1e-2) if length else max(30 * marquardt, 1.0)

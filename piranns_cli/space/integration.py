@@ -56,7 +56,7 @@ def integrate(moments: Moments, reducer: Reducer, accuracy: float) -> Integral:
         boxes, cells = Boxes(boxes.domain, boxes.low[near], boxes.high[near], boxes.counts[near]), cells[near]
     if reducer.piece and moments.axes == 2:
         boxes = boxes.with_more_points(_ON_A_CURVE)
-    if reducer.edges or contoured:
+    if len(boxes.domain.surfaces) > len(moments.section.surfaces):
         boxes, cells = _around_islands(boxes, cells)
     values, errors, rules = np.zeros(len(moments.times)), np.zeros(len(moments.times)), list[Weighted]()
     allowed, spent, pending = 0.0, 0, []

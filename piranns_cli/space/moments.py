@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from piranns_cli.arrays import Array, groups, halved
+from piranns_cli.arrays import Array, groups, halved, parted
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.outputs import INTEGRAL, Reducer
@@ -62,10 +62,15 @@ class Moments:
         Also the cell of each, and a key that is the same for other operands only if the boxes are.
         """
         dimension, levels = self.domain.dimension, reducer.levels * (self.contours and reducer.kind == INTEGRAL)
-        regions = [Inequalities(edge, dimension).on_first(self.axes, self.times[0]) for edge in reducer.edges]
+        edges = [Inequalities(edge, dimension).on_first(self.axes, self.times[0]) for edge in reducer.edges]
+        regions = [region for region in edges if len(region.axes) > 1]
         regions += [Contour(partial(self._level, level), self.section.extent) for level in levels]
         low, high, cells = self.low[self.cells], self.high[self.cells], self.cells
         low[:, self.axes :] = high[:, self.axes :] = self.times[0]
+        for surface in (surface for region in edges if len(region.axes) == 1 for surface in region.surfaces):
+            planes = surface.planes(self.section.low, self.section.high)[0]
+            low, high, origin = parted(low, high, surface.free[0], np.unique([position for _, position in planes]))
+            cells = cells[origin]
         nodes = [(gauss(int(self.counts[cells].min()))[0] + 1) / 2] * self.axes + [np.zeros(1)] * (
             dimension - self.axes
         )
@@ -74,7 +79,7 @@ class Moments:
                 low, high, origin = halved(low, high, axes)
                 cells = cells[origin]
         boxes = Boxes(self.section.cut_by(regions), low[:, : self.axes], high[:, : self.axes], self.counts[cells])
-        return boxes, cells, (reducer,) if levels or len(cells) > len(self.cells) else reducer.edges
+        return boxes, cells, (reducer,) if levels or reducer.sharp(self.domain) else reducer.edges
 
     def _level(self, level: Formula, places: Array, offsets: Array) -> Array:
         """See `contours.py`. Outside the domain, an element of the same cell goes on."""

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from helpers import LINE, ROD, write_config
 
-from piranns_cli.cli.table import rounded
+from piranns_cli.cli.table import output_table, rounded
 
 DISC = {
     "domain": {"x": [-1, 1], "y": [-1, 1], "keep": {"rim": "x^2 + y^2 < 1"}},
@@ -69,3 +69,12 @@ def test_a_sweep_records_its_outputs(cli):
     config = ROD | {"define": {"k": 1}, "pde": "-k*dx(u, 2) = 8", "outputs": {"top": "maximum(u)"}}
     done = cli("sweep", write_config(Path(), config), "--vary", "define.k=1,2,4", "--json", "--jobs", "1")
     assert [row["outputs"]["top"]["value"] for row in json.loads(done.out)["rows"]] == pytest.approx([1, 0.5, 0.25])
+
+
+def test_an_unconfirmed_value_keeps_its_leading_digit_and_is_marked():
+    entries = {"stress": {"value": 1.2e8, "error": 3e8, "estimate": 2.5}}
+    entries["force"] = {"value": 2e-13, "error": 1e-12, "estimate": 1e-13}
+    stress, force = output_table(entries, confirmed=True).splitlines()[1:]
+    assert stress.split() == ["stress", "1e+08", "3e+08", "2e+00", "unconfirmed"]
+    assert force.split() == ["force", "0", "1e-12", "1e-13"]
+    assert output_table(entries, confirmed=False).count("unconfirmed") == 2

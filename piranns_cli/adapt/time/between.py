@@ -81,16 +81,18 @@ class _Path:
     def moments(self, lasting: float) -> _Moments | None:
         """The start is among them, since no stage is there."""
         triggers, every = self._form.triggers, np.arange(self._count)
-        times = np.linspace(0, 1, _TIMES[bool(triggers.kinds & {"coordinate", "table", "found"})])
+        count = _TIMES[bool(triggers.kinds & {"coordinate", "table", "found"})]
+        times = np.arange(-1, count + 1) / (count - 1)  # one beyond each end, for an extreme just inside it
         between = lagrange(self._nodes, times)
         jets = {jet: (between @ self._jets[jet]).ravel() for jet in triggers.jets}
         values = triggers(self._inputs(np.tile(every, len(times)), np.repeat(times, len(every)), jets))
         values = np.nan_to_num(values, posinf=0, neginf=0).reshape(-1, len(times), len(every))
-        rises, sizes = np.diff(values, axis=1), np.abs(values).max(axis=(1, 2), keepdims=True)
+        rises, sizes = np.diff(values, axis=1), np.abs(values[:, 1:-1]).max(axis=(1, 2), keepdims=True)
         turns = rises[:, 1:] * rises[:, :-1] < -((_FLAT * sizes) ** 2)
         if turns.sum(axis=1).max() > max(len(times) / _PER_TURN, 2 * len(self._nodes)):
             return None
         found = [_Moments(every, 0.0 * every, self._gaps(0 * every)), *self._extremes(values, turns, times)]
+        values, rises, times = values[:, 1:-1], rises[:, 1:-1], times[1:-1]
         trigger, index, point = np.nonzero(values[:, 1:] * values[:, :-1] < 0)
         found.append(self._windows(trigger, point, times[index], times[index + 1]))
         weights = np.ones(len(every))
@@ -106,7 +108,7 @@ class _Path:
         trigger, index, point = np.nonzero(turns)
         first, middle, last = (values[trigger, index + shift, point] for shift in range(3))
         bends = first - 2 * middle + last
-        vertices = (index + 1 + (first - last) / (2 * bends)) * times[1]
+        vertices = times[index + 1] + (first - last) / (2 * bends) * (times[1] - times[0])
         sharp = np.flatnonzero(np.abs(bends) > _SHARP * np.minimum(np.abs(middle), 1))
         low, high = times[index[sharp]], times[index[sharp] + 2]
         for _ in range(_ROUNDS) if len(sharp) else ():
@@ -114,10 +116,14 @@ class _Path:
             best = np.clip(np.argmin(tried, axis=1), 1, len(_ZOOM) - 2)
             low, high = low + (high - low) * _ZOOM[[best - 1, best + 1]]
         vertices[sharp], offsets = (low + high) / 2, np.append(_BESIDE, -_BESIDE)
-        beside = np.clip(vertices[sharp, None] + offsets, 0, 1).ravel()
+        beside, within = (vertices[sharp, None] + offsets).ravel(), np.clip(vertices, 0, 1)
         return [
-            _Moments(point, vertices, self._gaps(vertices)),
-            _Moments(point[sharp].repeat(len(offsets)), beside, np.tile(np.abs(offsets), len(sharp))),
+            _Moments(point, within, self._gaps(within) * (within == vertices)),
+            _Moments(
+                point[sharp].repeat(len(offsets)),
+                np.clip(beside, 0, 1),
+                np.tile(np.abs(offsets), len(sharp)) * (np.abs(beside - 0.5) <= 0.5),
+            ),
         ]
 
     def _windows(self, trigger: Array, point: Array, low: Array, high: Array) -> _Moments:

@@ -142,6 +142,8 @@ class Control:
                 residual = float(np.linalg.norm(latest.residual))
                 with self.context.stopwatch("solve"):
                     ours, companion = pair.march.accept(latest), (pair.companion.space, *pair.companion.accept(theirs))
+                if found.shared and self.problem.jumps:
+                    pair.disturb(theirs)
                 taken = Taken(pair.march.space, *ours, errors.space, residual, self.now, self._time(end), companion)
                 local = float(np.hypot(np.linalg.norm(found.space), found.time))
                 # Near rounding both errors are noise, and their ratio says nothing.

@@ -71,6 +71,7 @@ class Settling:
         """With a frozen Jacobian, which is renewed only when the iteration contracts slowly."""
         step, accuracy, anderson = self.step, self.accuracy, Anderson()
         residual, last, jacobians = system.residual(step, stages), np.inf, 0
+        may_cross = system.loss.problem.jumps
         for _ in range(_MOST_ITERATIONS):
             now, before = system.iterate(step, stages, residual), float(np.vdot(residual, residual))
             promise = float(np.vdot(now.gradient, now.projected))
@@ -90,7 +91,9 @@ class Settling:
                             stages, residual, slow = trial, found, share < 1
                             break
                 else:
-                    if fresh:
+                    if fresh and may_cross:  # beyond a jump the slope is another, and no step with this one descends
+                        stages, may_cross = trial, False
+                    elif fresh:
                         return system, stages, residual, promise < 0.1 * before or size < _LENIENCE * accuracy
                     slow = True
             fresh = False

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piranns_cli.adapt.context import Context
+from piranns_cli.adapt.estimate.bound import SAFETY
 from piranns_cli.adapt.time.between import unseen
 from piranns_cli.adapt.time.schemes import schemes
 from piranns_cli.adapt.time.stepper import Attempt, Stepper
@@ -33,6 +34,7 @@ class Errors(NamedTuple):
     space: Array  # (elements,)
     time: float
     ratio: float  # of the march's own to these
+    shared: bool = False  # whether the error in time lies between the stages, where both make it
     least: bool = False  # whether a shorter step would only add rounding to the error in time
 
 
@@ -120,7 +122,13 @@ class Pair:
         missed, floor = self._missed(ours, squares, true_sizes)
         in_time = max(in_time, missed)  # at a switch, more stages are no better
         ratio = float(max(own, missed) / (np.hypot(spatial, in_time) + 1e-300))
-        return Errors(in_space, in_time, ratio, least=in_time == missed < floor)
+        return Errors(in_space, in_time, ratio, in_time == missed > 0, least=in_time == missed < floor)
+
+    def disturb(self, theirs: Attempt) -> None:
+        """Add to the companion what both may have missed in this step. Their difference then shows how that grows."""
+        if (response := unseen(theirs, 0.0)) is not None:
+            state = self.companion.state
+            self.companion.state = np.concatenate([state[:1] + SAFETY * response[-1], state[1:]])
 
     def _missed(self, ours: Attempt, squares: Array, sizes: Array) -> tuple[float, float]:
         """Between the stages, and its floor if a switch depends on a speed, which the stages give only so well.
