@@ -195,6 +195,11 @@ class Loss(Assembly):
         for rows in self.forms:
             rows.bend(coefficients, trial)
 
+    def straighten(self, coefficients: Array) -> None:
+        """Undo `bend`."""
+        self._linearized_at = np.full(coefficients.shape, np.nan)
+        self.linearize(coefficients)
+
     def jacobian(self, coefficients: Array | None, cache: BlockCache) -> Jacobian:
         """The cache supplies the blocks of like elements from earlier solves, and is left holding this one's."""
         self.linearize(coefficients)

@@ -171,6 +171,7 @@ class Minimizer:
                 break
             self.loss.bend(best.coefficients, self.loss.coefficients(best.unknowns + step))
             factors = self._factorize(best.coefficients)
+        self.loss.straighten(best.coefficients)
         return 0.5 * (best.loss < before)
 
     def _step(self, best: Minimum, marquardt: float) -> Array:

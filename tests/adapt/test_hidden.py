@@ -169,4 +169,4 @@ def test_modes_of_one_value_are_said_to_be_a_choice():
 
 def test_a_source_with_a_pole_at_a_point_is_not_taken_for_integrated():
     boundary = {"all": "u = w", "xmin, ymin": "dn(u) = 0"}
-    assert_converged(solve(poisson("1 + (x^2 + y^2)^0.05", boundary=boundary, tolerance=1e-2)), 1e-2)
+    assert_converged(solve(poisson("1 + (x^2 + y^2)^0.1", boundary=boundary, tolerance=3e-3)), 3e-3)
