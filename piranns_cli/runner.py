@@ -1,8 +1,10 @@
 """A run from start to end: the solver's iterations, their true errors, and the file that keeps them."""
 
+import gc
 import json
 import logging
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -90,11 +92,11 @@ def run(study: Study, folder: Path, resume: bool, on_iteration: Callable[[layout
     check(study)
     study.warn()
     path = folder / "result.h5"
-    with exclusive(folder), study.source.blamed(), using_threads():
+    with exclusive(folder), study.source.blamed(), using_threads(), ExitStack() as stack:
         last, done, squares = _resumed(study, path) if resume else (None, 0, 0.0)
         if not resume:
             move_aside(path, [*(f"{name}.png" for name in PLOTS), "animation.gif"])
-        file = SafeFile(path)
+        file = stack.enter_context(closing(SafeFile(path)))
         try:
             file.commit(lambda h5: _begin(h5, study), layout.source_size(study.source))
             for iteration, row, integrals in measured(study, last, done, squares):
@@ -112,11 +114,14 @@ def run(study: Study, folder: Path, resume: bool, on_iteration: Callable[[layout
                     on_iteration(row)
         except Stop as stop:
             verdict = stop.verdict
-            file.commit(lambda h5: _set_verdict(h5, verdict), 0)
-            if not done and verdict.cause is Cause.MEMORY:
-                raise InputError(verdict.reason, "Lower network.N, or start from a coarser partition.") from None
-        finally:
-            file.close()
+        except MemoryError:
+            verdict = Verdict(Cause.MEMORY, "The last solve could not be saved, for want of memory.")
+        else:
+            return path
+        gc.collect()  # the failed solve's arrays, which its traceback held until now
+        file.commit(lambda h5: _set_verdict(h5, verdict), 0)
+    if not done and verdict.cause is Cause.MEMORY:
+        raise InputError(verdict.reason, "Lower network.N, or start from a coarser partition.")
     return path
 
 
@@ -194,7 +199,9 @@ def _identity(study: Study) -> dict[str, Any]:
         stated
         | {
             "tables": tables,
-            "drawing": [own.pieces.tobytes() for own in study.source.drawings.values()],
+            "drawing": [
+                (own.pieces / np.abs(own.pieces).max()).round(10).tolist() for own in study.source.drawings.values()
+            ],
             "data": [column.tobytes() for column in study.source.readings.values()],
             "method": method.pop("guided"),
         }

@@ -39,7 +39,9 @@ def if_a_solve_fails() -> Iterator[None]:
     try:
         yield
     except MemoryError as error:
-        raise Stop(Verdict(Cause.MEMORY, f"The next solve does not fit in memory: {error}.")) from None
+        raise Stop(
+            Verdict(Cause.MEMORY, f"The next solve does not fit in memory{f': {error}' * bool(str(error))}.")
+        ) from None
     except np.linalg.LinAlgError:
         raise Stop(Verdict(Cause.OVERFLOW, "The next solve overflowed. Try a 'guess', or other units.")) from None
     except (Stop, InputError):

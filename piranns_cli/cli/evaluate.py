@@ -50,11 +50,11 @@ def evaluate(
 def _at_points(stored: "Stored", points: Path, expressions: list[str]) -> dict[str, "Array"]:
     import numpy as np
 
-    from piranns_cli.config.tabular import read_columns
+    from piranns_cli.config.tabular import Wanted, read_columns
     from piranns_cli.output.columns import real_columns
 
     problem = stored.study.problem
-    found = read_columns(points, problem.domain.axes)
+    found = read_columns(points, Wanted(problem.domain.axes, reserved=problem.unknowns)).columns
     coordinates, names = {axis: found[axis] for axis in problem.domain.axes}, [*problem.unknowns, *expressions]
     values = stored.evaluate(np.column_stack(list(coordinates.values())), names)
     if outside := int(np.isnan(values[0]).sum()):
@@ -69,7 +69,7 @@ def _numbers(stored: "Stored", texts: list[str]) -> dict[str, "Array"]:
     import numpy as np
 
     from piranns_cli.config.outputs import as_output
-    from piranns_cli.output.columns import real_columns
+    from piranns_cli.output.columns import real_columns, unused
 
     stored.at_iteration(None)
     domain, curves = stored.study.problem.domain, stored.curves
@@ -90,6 +90,8 @@ def _numbers(stored: "Stored", texts: list[str]) -> dict[str, "Array"]:
     for index, (name, entry) in enumerate({} if texts else stored.outputs.items()):
         real, imaginary, own = (np.array([entry.get(key, 0)], float) for key in ("value", "imag", "error"))
         values, errors = (curves.values[index], curves.errors[index]) if curves else (real + 1j * imaginary, own)
-        names += [name, f"{name}_error"]
+        if curves and (found := stored.study.settings.find.get(name)) and not found.over:
+            values, errors = np.full(len(times), real[0]), np.full(len(times), own[0])  # only the whole fit tells these
+        names += [name, unused(f"{name}_error", list(stored.outputs))]
         columns += [values if "imag" in entry else values.real, errors]
     return ({} if domain.time is None else {"t": times}) | real_columns(names, columns)

@@ -19,7 +19,7 @@ from piranns_cli.config.geometry import read_domain, read_outlines, read_region
 from piranns_cli.config.interior import Interior
 from piranns_cli.config.outputs import check_name, check_tolerances, read_outputs
 from piranns_cli.config.schema import ONLY, Settings, validate
-from piranns_cli.config.source import Columns, Source, axes_of
+from piranns_cli.config.source import Source, axes_of
 from piranns_cli.errors import InputError, Key, at_key, suggest
 from piranns_cli.problem.calculus import derivative
 from piranns_cli.problem.deltas import Probes
@@ -55,7 +55,7 @@ class Study:
     method: Method
     truth: Truth
     warnings: list[str]
-    notices: list[str]  # on the drawings
+    notices: list[str]  # on the drawings and the CSV files
 
     def written(self, key: Key) -> list[str]:
         """The equations of an entry, as the file has them."""
@@ -91,7 +91,7 @@ def build(source: Source, as_complex: bool = False) -> Study:
         check_tolerances(settings, [*problem.unknowns, *problem.outputs.names])
         truth = reader.truth()
         reader.scope.names = reader.with_outputs
-        warnings = list(cautions(settings, reader.pde, problem, truth))
+        warnings = list(cautions(settings, reader.pde, problem, truth, reader.outlines))
         return Study(
             source,
             settings,
@@ -122,7 +122,10 @@ class _Reader:
         self._declared = set(self.axes)
         underived = (0,) * len(self.axes)
         self.tables = self.scope.tables
-        self.tables += [self._table(name, columns) for name, columns in source.tables.items()]
+        self.tables += [
+            Table(name, columns, self.axes, settings.tables[name].interpolation)
+            for name, columns in source.tables.items()
+        ]
         for index, table in enumerate(self.tables):
             self._declare(table.name, sampled("table", index, underived), ("tables", table.name))
         self.finder = Finder(settings, self.scope)
@@ -166,13 +169,6 @@ class _Reader:
             )
         self._declared.add(name)
         self.scope.names[name] = value
-
-    def _table(self, name: str, columns: Columns) -> Table:
-        values = [label for label in columns if label not in self.axes]
-        if len(values) != 1:
-            cause = f"beside its coordinates the table has {len(values)} columns: {', '.join(values) or 'none'}"
-            raise InputError(cause, "Keep the coordinate columns and one of values.", key=("tables", name))
-        return Table(name, columns, self.axes, self.settings.tables[name].interpolation)
 
     def problem(self, tolerance: float) -> Problem:
         stated = dict(self.equations)
@@ -239,7 +235,7 @@ class _Reader:
             notices.append(
                 f"{key[-1]} is {stated.file}, {'; '.join([*remarks[:1], *scale, counts, *gaps, *remarks[1:]])}."
             )
-        return notices
+        return notices + self.source.remarks
 
     def _flux(self) -> Form | None:
         found = fluxes(self.pde)

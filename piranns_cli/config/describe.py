@@ -116,7 +116,7 @@ def describe(study: Study) -> str:
         stated = [f"{key} {value}" for key, value in own.model_dump(exclude={"over"}).items() if value]
         entries += [("find", ", ".join([name + f"({', '.join(own.over)})" * bool(own.over), *stated]))]
     entries += [("constraint", " ".join(text.split())) for text in study.settings.constraints or ()]
-    entries += [("drawing", notice) for notice in study.notices]
+    entries += [("file", notice) for notice in study.notices]
     if eigen := study.settings.eigen:
         which = f"nearest to {eigen.near}" if eigen.near else "of lowest real part"
         entries += [("eigen", f"the {eigen.count} values of {eigen.name} {which}")]

@@ -1,6 +1,6 @@
 """`find`, `constraints` and `data`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import sympy
@@ -9,7 +9,7 @@ from piranns_cli.config.equations import without
 from piranns_cli.config.geometry import constant, constants_of
 from piranns_cli.config.outputs import as_output
 from piranns_cli.config.schema import FoundSettings, Settings
-from piranns_cli.config.source import Columns
+from piranns_cli.config.source import SIGMA, Columns, measurable
 from piranns_cli.errors import InputError, at_key, suggest
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.domain import Domain
@@ -19,8 +19,6 @@ from piranns_cli.problem.found import Data, Driven, Found, Series
 from piranns_cli.problem.language import Scope
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.symbols import Expr, Negative, complex_parts, decode, is_complex, sampled, symbols_of
-
-_SIGMA = "_sigma"
 
 
 class Finder:
@@ -181,7 +179,7 @@ class Finder:
             names = [
                 name
                 for name in columns
-                if name not in domain.axes and not (name.endswith(_SIGMA) and name.removesuffix(_SIGMA) in columns)
+                if name not in domain.axes and not (name.endswith(SIGMA) and name.removesuffix(SIGMA) in columns)
             ]
             formulas = [self._measured(name, flags) for name in names]
             given = np.array([np.isfinite(columns[name]) for name in names]).reshape(len(names), -1)
@@ -197,10 +195,10 @@ class Finder:
                 cause = f"{len(outside)} readings are outside the domain, as at {domain.describe(outside[0])}"
                 raise InputError(cause, "Check their units, or remove them.")
             values = np.array([columns[name] for name in names])[column, row]
-            sigmas = np.array([columns.get(name + _SIGMA, np.nan * points[:, 0]) for name in names])[column, row]
-            stated = np.array([name + _SIGMA in columns for name in names])[column]
+            sigmas = np.array([columns.get(name + SIGMA, np.nan * points[:, 0]) for name in names])[column, row]
+            stated = np.array([name + SIGMA in columns for name in names])[column]
             if (bad := stated & ~(sigmas > 0)).any():
-                cause = f"'{names[column[bad][0]]}{_SIGMA}' is not positive at {domain.describe(points[row[bad][0]])}"
+                cause = f"'{names[column[bad][0]]}{SIGMA}' is not positive at {domain.describe(points[row[bad][0]])}"
                 raise InputError(cause, "Give every reading a standard deviation, or remove that column.")
             return Data(names, formulas, points[row], column, values, sigmas)
 
@@ -215,10 +213,6 @@ class Finder:
         if is_complex(value):
             raise InputError(f"'{name}' is complex", f"Give the columns {name}_re and {name}_im.")
         return Formula([value, *map(value.diff, symbols_of(value, "unknown"))], self.scope.tables)
-
-
-def measurable(settings: Settings) -> Sequence[str]:
-    return [*settings.unknowns, *settings.define, *settings.find]
 
 
 def _within(series: Expr, guess: float, low: float, high: float) -> Expr:

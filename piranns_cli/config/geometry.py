@@ -62,11 +62,14 @@ def read_domain(
         elif table.grid and table.interpolation == "linear" and settings.method == "auto":
             table.slack = _TABLE_SLACK * min((settings.tolerance or {"": 1e-6}).values())
     periodic = {axes.index(axis) for axis in stated.periodic}
-    slit = any(re.search(r"\btheta(min|max)\b", pieces, re.IGNORECASE) for pieces in settings.boundary)
-    if "theta" in axes and np.ptp(box[1]) > 2 * np.pi - _WHOLE_TURN and not slit:
+    if "theta" in axes and np.ptp(box[1]) > 2 * np.pi - _WHOLE_TURN and not names_a_slit(settings):
         periodic.add(1)
     regions = [Inequalities(condition, len(axes)) for condition in materials]
     return Domain(axes, box, sorted(periodic), keep, remove, regions, kinks)
+
+
+def names_a_slit(settings: Settings) -> bool:
+    return any(re.search(r"\btheta(min|max)\b", pieces, re.IGNORECASE) for pieces in settings.boundary)
 
 
 def _bounds(scope: Scope, axis: str, texts: Sequence[str]) -> tuple[float, float]:

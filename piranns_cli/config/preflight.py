@@ -1,5 +1,7 @@
 """Faults that show only on the actual domain, found before anything is solved."""
 
+from itertools import compress
+
 import numpy as np
 
 from piranns_cli.adapt.initial.guess import begin
@@ -13,7 +15,7 @@ from piranns_cli.problem.deltas import misplaced
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.outputs import NUMBERS, Outputs
 from piranns_cli.problem.problem import Problem
-from piranns_cli.problem.symbols import symbols_of
+from piranns_cli.problem.symbols import decode, symbols_of
 from piranns_cli.space.basis import Family
 from piranns_cli.space.boundary import coverage, inflow_speed, piece_masks
 from piranns_cli.space.faces import Contacts
@@ -60,13 +62,30 @@ def _check_problem(problem: Problem) -> None:
     if len(boundary) and problem.domain.time != 0:
         _check_conditions(problem, space, boundary)
     sheet_points(problem, contacts)
-    begin(problem, space, None, None, None, contacts=contacts)  # evaluates all the data
+    loss, _ = begin(problem, space, None, None, None, contacts=contacts)  # evaluates all the data
+    _check_guesses(problem, loss.pde.coefficients)
     _check_direction(problem)
     _check_outputs(problem, boundary, problem.outputs, [("outputs", name) for name in problem.outputs.names])
     constraints = problem.found.constraints
     _check_outputs(
         problem, boundary, constraints, [("constraints", int(name.split(".")[0])) for name in constraints.names]
     )
+
+
+def _check_guesses(problem: Problem, coefficients: Array) -> None:
+    pde, found = problem.pde, problem.found
+    highest = pde.orders.sum(axis=1) == problem.order
+    used = {
+        decode(s)[1].source
+        for e in compress(pde.coefficients.expressions, highest)
+        for s in symbols_of(e, "found", "table")
+    }
+    for own in found.series if problem.linear and not coefficients[highest].any() else ():
+        if any(pde.coefficients.tables[source] is own for source in used):
+            cause = f"at the guess for {own.name} the equation loses its highest derivatives"
+            raise InputError(
+                cause, "Give a guess that is not zero; within ten times is near enough.", key=("find", own.name)
+            )
 
 
 def _check_outputs(problem: Problem, boundary: Patches, outputs: Outputs, keys: list[Key]) -> None:

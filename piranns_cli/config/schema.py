@@ -86,8 +86,12 @@ def _as_region(value: Any) -> Any:
     return value if isinstance(value, dict) else {"file" if is_file else "condition": value}
 
 
-class TableSettings(Section):
-    file: str = Field(description="A CSV file: coordinate columns, then the value.")
+class DataSettings(Section):
+    file: str = Field(description="A CSV file with a column for each axis, and columns of values.")
+    columns: dict[str, Text] = Field(default={}, description="Names, each with the heading that the file has for it.")
+
+
+class TableSettings(DataSettings):
     interpolation: Annotated[Literal["linear", "cubic"], Lower] = "linear"
 
 
@@ -106,6 +110,10 @@ class RegionSettings(Section):
 Table = Annotated[
     TableSettings,
     BeforeValidator(lambda v: v if isinstance(v, dict) else {"file": v}, json_schema_input_type=str | TableSettings),
+]
+Data = Annotated[
+    DataSettings,
+    BeforeValidator(lambda v: v if isinstance(v, dict) else {"file": v}, json_schema_input_type=str | DataSettings),
 ]
 Region = Annotated[
     RegionSettings,
@@ -204,7 +212,7 @@ class Settings(Section):
     method: Annotated[Literal["auto", "paper"], Lower] = Field(default="auto", description="The set of defaults.")
     find: dict[str, Unknown] = Field(default={}, description="Unknown numbers and functions, each with a guess.")
     constraints: Texts | None = Field(default=None, description="Equations of outputs, as in 'integral(u) = 1'.")
-    data: str | None = Field(default=None, description="A CSV of readings, to which what is in 'find' is fitted.")
+    data: Data | None = Field(default=None, description="A CSV of readings, to which what is in 'find' is fitted.")
     eigen: EigenSettings | None = None
     outputs: dict[str, Text] = Field(default={}, description="Named numbers, as in 'loss: integral(dn(u), xmin)'.")
     tolerance: Tolerances | None = Field(default=None, description="Relative error wanted: of all, or by name.")
@@ -233,6 +241,7 @@ _SECTION_AT: dict[str, type[Section]] = {
     "penalties": PenaltySettings,
     "adapt": AdaptSettings,
     "tables": TableSettings,
+    "data": DataSettings,
     "find": FoundSettings,
     "eigen": EigenSettings,
 }
@@ -265,10 +274,7 @@ def _explain(error: Any) -> InputError:
     if kind == "extra_forbidden":
         section = Settings if len(key) == 1 else _SECTION_AT.get(str(key[0]), Settings)
         known = (RegionSettings if key[0] in ("domain", "define") and len(key) > 2 else section).model_fields
-        homes = [f"Put it under '{home}'." for home, s in _SECTION_AT.items() if name in s.model_fields]
-        homes = homes if len(homes) < 2 else ["Put it under 'adapt', or under 'domain' if it is an axis."]
-        homes += ["It belongs at the top level: remove its indentation."] * (name in Settings.model_fields)
-        return UnknownKey(f"there is no key '{name}' here", homes[0] if homes else suggest(name, known), key=key)
+        return UnknownKey(f"there is no key '{name}' here", _home(key, name) or suggest(name, known), key=key)
     if kind == "missing":
         return InputError(f"'{name}' is missing", "Add it; `piranns example` lists sample files.", key=key)
     shown = "nothing" if given is None else repr(given)[:60]
@@ -279,3 +285,15 @@ def _explain(error: Any) -> InputError:
         return InputError(f"{shown} is not a pair", "Give two numbers with decimal points, as in [0, 0.5].", key=key)
     remedy = f"Give {_WANTED[kind]}." if kind in _WANTED else error["msg"].replace("Input should", "It must") + "."
     return InputError(f"{shown} is not valid here", remedy, key=key)
+
+
+def _home(key: Key, name: str) -> str:
+    """Where a key that stands in the wrong place belongs, or what it is called there."""
+    if key[0] == "find" and name in ("initial", "start", "value"):
+        return "Call it 'guess'."
+    if key[0] == "domain" and len(key) == 2 and name in RegionSettings.model_fields:
+        return f"Give the region a name, as in 'keep: {{part: {{{name}: ...}}}}'."
+    homes = [f"'{home}'" for home, section in sorted(_SECTION_AT.items()) if name in section.model_fields]
+    if homes:
+        return f"Put it under {' or '.join(homes)}."
+    return "It belongs at the top level: remove its indentation." * (name in Settings.model_fields)

@@ -1,7 +1,7 @@
 """A problem as the user gave it, with every file that it refers to read in."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -18,12 +18,13 @@ from piranns_cli.arrays import Array
 from piranns_cli.config.document import parse_document
 from piranns_cli.config.drawings import Drawing, read_drawing
 from piranns_cli.config.schema import Settings, validate
-from piranns_cli.config.tabular import read_columns
+from piranns_cli.config.tabular import Wanted, read_columns
 from piranns_cli.config.text import plain, read_text
 from piranns_cli.errors import InputError, Key, UnknownKey, suggest
 from piranns_cli.problem.coordinates import AXES, SPACE_AXES
 
 Columns = dict[str, Array]
+SIGMA, _PARTS = "_sigma", ("", "_re", "_im")  # endings of the names of columns
 
 Config = str | PathLike[str] | Mapping[str, Any]
 
@@ -40,6 +41,7 @@ class Source:
     reference: Columns = field(default_factory=dict)
     readings: Columns = field(default_factory=dict)  # of `data`, with nan for empty cells
     drawings: dict[str, Drawing] = field(default_factory=dict)  # by their dotted keys
+    remarks: list[str] = field(default_factory=list)  # on what was skipped in CSV files
 
     @property
     def columns(self) -> list[Array]:
@@ -107,19 +109,32 @@ def read_source(config: Config, overrides: Mapping[str, Any] | None = None, read
                     f"nothing uses '{name}'", suggest(name, known, "Check its spelling."), key=("define", name)
                 )
         axes = axes_of(settings)
+        declared = (*settings.unknowns, *settings.define, *settings.find, *settings.tables)
+
+        def columns(file: str, key: Key, wanted: Wanted) -> Columns:
+            sheet = once(read_columns, _beside(folder, file, key), wanted)
+            source.remarks += [f"In {file}, {'; '.join(sheet.remarks)}."] * bool(sheet.remarks)
+            return sheet.columns
+
         for name, table in settings.tables.items():
-            source.tables[name] = once(_read_table, _beside(folder, table.file, ("tables", name)), axes)
+            given = tuple(table.columns.items())
+            wanted = Wanted((), axes, others=set(table.columns) <= set(axes), headings=given, reserved=declared)
+            found = columns(table.file, ("tables", name), wanted)
+            source.tables[name] = _one_value(found, name, axes, declared, source.remarks)
         if settings.reference:
-            names = [f"{unknown}{part}" for unknown in settings.unknowns for part in ("", "_re", "_im")]
-            source.reference = once(
-                read_columns, _beside(folder, settings.reference, ("reference",)), axes, tuple(names), True
-            )
-        if settings.data:
-            names = [*settings.unknowns, *settings.define, *settings.find]
-            names = [name + part + sigma for name in names for part in ("", "_re", "_im") for sigma in ("", "_sigma")]
-            source.readings = once(
-                read_columns, _beside(folder, settings.data, ("data",)), axes, tuple(names), True, True
-            )
+            names = [unknown + part for unknown in settings.unknowns for part in _PARTS]
+            wanted = Wanted(axes, tuple(names), others=True, reserved=declared)
+            source.reference = columns(settings.reference, ("reference",), wanted)
+        if data := settings.data:
+            names = [name + part + sigma for name in measurable(settings) for part in _PARTS for sigma in ("", SIGMA)]
+            for name in (name for name in data.columns if name not in (*axes, *names)):
+                remedy = suggest(name, [*axes, *measurable(settings)], "Write it as name: heading.")
+                raise InputError(f"'{name}' is no axis, unknown or definition", remedy, key=("data", "columns", name))
+            wanted = Wanted(axes, tuple(names), gaps=True, headings=tuple(data.columns.items()), reserved=declared)
+            source.readings = columns(data.file, ("data",), wanted)
+            if set(source.readings) <= set(axes):
+                remedy = f"Name the heading, as in {{file: {data.file}, columns: {{{settings.unknowns[0]}: Probe 1}}}}."
+                raise InputError("no column is named after an unknown or a definition", remedy, key=("data",))
         for key, own in settings.drawn.items():
             source.drawings[".".join(map(str, key))] = once(
                 read_drawing, _beside(folder, str(own.file), key), own.layer
@@ -145,8 +160,28 @@ def _once(read: dict, function: Callable[..., Any], *arguments: Any) -> Any:
     return read[function, arguments]
 
 
-def _read_table(path: Path, axes: tuple[str, ...]) -> Columns:
-    return read_columns(path, (), axes, others=True)
+def measurable(settings: Settings) -> Sequence[str]:
+    return [*settings.unknowns, *settings.define, *settings.find]
+
+
+def _one_value(
+    columns: Columns, name: str, axes: Sequence[str], declared: Sequence[str], remarks: list[str]
+) -> Columns:
+    """A table's coordinates and its column of values. Of several, that is the one whose heading says so."""
+    values = [label for label in columns if label not in axes]
+    choices = (
+        values,
+        [v for v in values if v == name],
+        [v for v in values if v not in AXES],
+        [v for v in values if v in declared],
+    )
+    chosen = next((own[0] for own in choices if len(own) == 1), None)
+    if chosen is None:
+        cause = f"beside its coordinates the table has {len(values)} columns of numbers: {', '.join(values) or 'none'}"
+        remedy = f"Name the one of values, as in {{file: ..., columns: {{{name}: HEADING}}}}."
+        raise InputError(cause, remedy, key=("tables", name))
+    remarks += [f"The table {name} is the column '{chosen}', and the others are skipped."] * (len(values) > 1)
+    return {label: column for label, column in columns.items() if label in (*axes, chosen)}
 
 
 def _beside(folder: Path, file: str, key: Key) -> Path:
@@ -179,7 +214,8 @@ def _override(source: Source, dotted: str, value: Any) -> None:
             section[part] = deepcopy(value)
         elif not isinstance(section.get(part), dict):
             source.lines[tuple(key[: depth + 1])] = 0
-            short = {"tables": "file", "find": "guess"}.get(key[0])  # the key that a plain value stands for
-            section[part] = {short: section[part]} if short and depth and part in section else {}
+            # The key that a plain value stands for.
+            short = {("data", 0): "file", ("tables", 1): "file", ("find", 1): "guess"}.get((key[0], depth))
+            section[part] = {short: section[part]} if short and part in section else {}
         section = section[part]
     source.lines = {k: line for k, line in source.lines.items() if k[: len(key)] != tuple(key)} | {tuple(key): 0}

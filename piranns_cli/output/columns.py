@@ -21,12 +21,18 @@ def real_columns(names: Sequence[str], columns: Sequence[Array]) -> dict[str, Ar
         name = " ".join(name.split())
         name = f"({name})" if name.startswith(("-", "+")) else name  # a spreadsheet would take it for a formula
         if column.ndim > 1:
-            real |= real_columns([f"{name}_{entry + 1}" for entry in range(len(column))], list(column))
+            parts = real_columns([f"{name}_{entry + 1}" for entry in range(len(column))], list(column))
         elif np.iscomplexobj(column):
-            real |= {f"{name}_re": column.real, f"{name}_im": column.imag}
+            parts = {f"{name}_re": column.real, f"{name}_im": column.imag}
         else:
-            real[name] = column
+            real[name], parts = column, {}
+        real |= {unused(label, [*names, *real]): part for label, part in parts.items()}
     return real
+
+
+def unused(label: str, taken: Sequence[str]) -> str:
+    """A heading that piranns makes up gives way to one that the user chose."""
+    return unused(f"{label}_", taken) if label in taken else label
 
 
 def write_csv(stream: IO[str], columns: dict[str, Array]) -> None:

@@ -73,10 +73,19 @@ def ends(pieces: Array) -> Array:
     return np.stack([at(pieces, t)[0] for t in (0.0, 1.0)], axis=1)
 
 
+def sampled(pieces: Array, chords: int) -> Array:
+    """(n, chords + 1, 2): points along each, evenly in t."""
+    values = pieces @ np.linspace(0, 1, chords + 1) ** np.arange(pieces.shape[2])[:, None]
+    return (values[:, :2] / values[:, 2:]).swapaxes(1, 2)
+
+
 def monotone(pieces: Array) -> Array:
     """Divided wherever x or y turns back."""
-    curved, parts = pieces[:, :, 2:].any(axis=(1, 2)), []
-    for piece in pieces[curved]:
+    parts = []
+    for piece in pieces:
+        if not piece[:, 2:].any():
+            parts.append(piece)
+            continue
         slopes, breaks = piece[:, 1:] * np.arange(1, piece.shape[1]), [0.0, 1.0]
         local = piece[:2] - piece[:2, :1] / piece[2, 0] * piece[2]  # about its start, against cancellation
         for own in local:
@@ -85,7 +94,7 @@ def monotone(pieces: Array) -> Array:
             breaks += [root.real for root in roots if not root.imag and _INSIDE < root.real < 1 - _INSIDE]
         breaks = sorted(breaks)
         parts += [_part(piece, low, high) for low, high in zip(breaks, breaks[1:]) if high - low > _INSIDE]
-    return together([pieces[~curved], np.reshape(parts, (-1, *pieces.shape[1:]))])
+    return np.reshape(parts, (-1, *pieces.shape[1:]))
 
 
 def _part(piece: Array, low: float, high: float) -> Array:

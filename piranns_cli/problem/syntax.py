@@ -79,7 +79,9 @@ class _Parser:
         elif found == ",":
             raise self.error("Use a decimal point in numbers, and a YAML list for several equations.")
         elif found == "=":
-            raise self.error("An equation has one '=', and an expression has none.")
+            raise self.error(
+                "An equation has one '=', and an expression has none. A place under 'interior' has two, as in x == 1."
+            )
         else:
             raise self.error(f"Add the missing '{token}'." if token else "Check the brackets and operators there.")
 

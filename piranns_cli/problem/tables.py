@@ -8,6 +8,8 @@ from piranns_cli.arrays import Array, Orders, along
 from piranns_cli.errors import InputError
 
 _ROUNDING = 1e-9  # how far outside its samples, relative to their extent, a table still answers
+_REPEATS = 1e-2  # of its spread: how far the values at one point may differ
+_SHORT = 5e-3  # of its extent: how far scattered samples may fall short, as an export's do of a curved boundary
 Interpolant = Callable[[Array, Orders], Array]
 
 
@@ -23,12 +25,7 @@ class Table:
         self.axes = [axes.index(axis) for axis in self.labels]
         (values,) = (column for label, column in columns.items() if label not in axes)
         samples = np.column_stack([*(columns[axis] for axis in self.labels), values])
-        samples = samples[np.lexsort(samples.T[::-1])]
-        samples = samples[np.append(True, (samples[1:] != samples[:-1]).any(axis=1))]
-        points, values = samples[:, :-1], samples[:, -1]
-        repeated = np.flatnonzero((points[1:] == points[:-1]).all(axis=1))
-        if len(repeated):
-            raise self._error(f"has two values at {self._place(points[repeated[0]])}", "Keep one row for each point.")
+        points, values = self._merged(samples[:, :-1], samples[:, -1])
         self.points, self.values, self.spread = points, values, float(np.ptp(values))
         self.low, self.extent = points.min(axis=0), np.ptp(points, axis=0)
         if not self.extent.all():
@@ -40,13 +37,27 @@ class Table:
             self.grid = None
             self._interpolant = self._scattered((points - self.low) / self.extent, values)
 
+    def _merged(self, points: Array, values: Array) -> tuple[Array, Array]:
+        """In order, with the middle of the values at a point that is repeated, as on the edges in an export."""
+        for column in points.T:  # coordinates that differ by rounding are made the same
+            levels, inverse = np.unique(column, return_inverse=True)
+            new = np.diff(levels, prepend=-np.inf) > 8 * np.spacing(np.abs(levels).max())
+            column[:] = levels[new][np.cumsum(new) - 1][inverse]
+        order = np.lexsort(points.T[::-1])
+        points, values = points[order], values[order]
+        starts = np.flatnonzero(np.append(True, (points[1:] != points[:-1]).any(axis=1)))
+        low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+        for row in starts[high - low > _REPEATS * np.ptp(values) + 1e-6 * np.abs(values).max()]:
+            raise self._error(f"has two values at {self._place(points[row])}", "Keep one row for each point.")
+        return points[starts], (low + high) / 2
+
     def __call__(self, points: Array, orders: Orders) -> Array:
         own = tuple(orders[a] for a in self.axes)
         if sum(own) < sum(orders):
             return np.zeros(len(points))
         unit = (points[:, self.axes] - self.low) / self.extent
         values = self._interpolant(np.clip(unit, 0, 1), own)
-        missing = np.isnan(values) | (np.abs(unit - 0.5) > 0.5 + _ROUNDING).any(axis=1)
+        missing = np.isnan(values) | (np.abs(unit - 0.5) > 0.5 + (_ROUNDING if self.grid else _SHORT)).any(axis=1)
         if missing.any():
             place = self._place(points[missing][0, self.axes])
             raise self._error(f"does not cover {place}, where it is used", "Add samples that reach that far.")
@@ -71,7 +82,7 @@ class Table:
 
     def _scattered(self, points: Array, values: Array) -> Interpolant:
         from scipy.interpolate import CloughTocher2DInterpolator, LinearNDInterpolator
-        from scipy.spatial import QhullError
+        from scipy.spatial import ConvexHull, QhullError
 
         dimension = points.shape[1]
         if self.interpolation == "cubic" and dimension != 2:
@@ -81,9 +92,14 @@ class Table:
             interpolator = kind(points, values)
         except QhullError:
             raise self._error("has all its points on one line or plane", "Drop a coordinate column.") from None
-        centre = points.mean(axis=0)
+        centre, facets = points.mean(axis=0), ConvexHull(points).equations
+        reaches = -facets[:, :-1] / (facets[:, :-1] @ centre + facets[:, -1])[:, None]
 
         def interpolant(unit: Array, orders: Orders) -> Array:
+            # A point just beyond the hull is drawn in to it, toward the centre.
+            beyond, unit = np.flatnonzero(interpolator.tri.find_simplex(unit) < 0), unit.copy()
+            gauge = ((unit[beyond] - centre) @ reaches.T).max(axis=1, keepdims=True)
+            unit[beyond] = centre + (unit[beyond] - centre) / np.clip(gauge, 1, 1 + 2 * _SHORT)
             if not any(orders):
                 return interpolator(unit + _ROUNDING * (centre - unit))
             if sum(orders) > 1:

@@ -140,7 +140,8 @@ class Moments:
         return self._inputs(unknowns, tiled[0], self.timed(tiled[1], moment), tiled[2], moment)
 
     def _inputs(self, unknowns: dict, element: Array, points: Array, normals: Array, moment: Array) -> Inputs:
-        zones, reduced = self.field.zones[element], {k: values[moment] for k, values in self.reduced.items()}
+        zones, times = self.field.zones[element], moment if np.diff(moment).any() else moment[:1]
+        reduced = {k: np.broadcast_to(values[times], moment.shape) for k, values in self.reduced.items()}
         if self.domain.time is not None:
             normals = np.pad(normals, ((0, 0), (0, 1)))
             zones = zones & ~self.domain.switch_bits | self.domain.switches(points)

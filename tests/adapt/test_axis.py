@@ -54,3 +54,8 @@ def test_a_round_plate_vibrates_and_buckles(term, lowest):
     result = solve(CLAMPED | {"pde": f"lap(lap(u)) = lambda*({term})", "eigen": {"count": 3}})
     assert result.status == "converged" and result.history[-1]["estimate"] < 1e-5
     assert result.outputs["lambda_1"]["value"] == pytest.approx(lowest, rel=1e-6)
+
+
+def test_an_angle_just_short_of_a_turn_is_warned_of(caplog):
+    solve({"coordinates": "cylindrical", "domain": {"r": [1, 2], "theta": [0, 6.28]}, "pde": "u = 1"})
+    assert "the domain has a slit" in caplog.text

@@ -246,3 +246,15 @@ def test_a_pulsing_flow_rate_finds_its_pressure():
     a = 0.01 * np.sqrt(-2j * np.pi * 1060 / 3.5e-3)
     truth = (2j * np.pi * 1060 / (1 - 2 * jv(1, a) / (a * jv(0, a)))).imag
     assert result.status == "converged" and result.outputs["G"]["value"] == pytest.approx(truth, rel=2e-4)
+
+
+def test_a_number_that_only_a_constraint_feels_is_not_taken_for_zero():
+    rod = {"domain": {"x": [0, 1]}, "pde": "-dx(u, 2) = 1", "boundary": {"all": "u = 0"}}
+    result = solve(rod | {"find": {"N": 1}, "constraints": "N = 1200*integral(u)"})
+    assert result.outputs["N"]["value"] == pytest.approx(100) and result.outputs["N"]["error"] < 1e-6
+
+
+def test_a_guess_that_removes_the_operator_is_blamed():
+    rod = {"domain": {"x": [0, 1]}, "pde": "-k*dx(u, 2) = 1", "boundary": {"all": "u = 0"}}
+    with pytest.raises(InputError, match="at the guess for k"):
+        solve(rod | {"find": {"k": 0}, "constraints": "integral(u) = 1"})

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import LINE, ROD, write_config
 
+from piranns_cli import solve
 from piranns_cli.cli.table import output_table, rounded
 
 DISC = {
@@ -78,3 +79,17 @@ def test_an_unconfirmed_value_keeps_its_leading_digit_and_is_marked():
     assert stress.split() == ["stress", "1e+08", "3e+08", "2e+00", "unconfirmed"]
     assert force.split() == ["force", "0", "1e-12", "1e-13"]
     assert output_table(entries, confirmed=False).count("unconfirmed") == 2
+
+
+def test_a_made_up_heading_gives_way_to_an_output(cli, tmp_path):
+    rod = {"domain": {"x": [0, 1]}, "pde": "-dx(u, 2) = 1", "boundary": {"all": "u = 0"}}
+    solve(rod | {"outputs": {"a_error": "integral(u) - 0.08", "a": "integral(u)"}}, tmp_path).close()
+    row = dict(zip(*(line.split(",") for line in cli("eval", tmp_path).out.split())))
+    assert float(row["a_error"]) == pytest.approx(1 / 12 - 0.08) and float(row["a_error_"]) < 1e-9
+
+
+def test_the_curve_of_a_fitted_number_has_its_error(cli, tmp_path):
+    (tmp_path / "u.csv").write_text("t,u\n1,0.37\n2,0.13\n")
+    decay = {"domain": {"t": [0, 2]}, "pde": "dt(u) = -k*u", "initial": "u = 1", "find": {"k": 2}, "tolerance": 1e-3}
+    error = solve(decay | {"data": tmp_path / "u.csv"}, tmp_path).outputs["k"]["error"]
+    assert {float(line.split(",")[2]) for line in cli("eval", tmp_path).out.split()[1:]} == {error} and error > 0

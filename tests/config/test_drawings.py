@@ -59,6 +59,98 @@ def rational_circle(space):
     space.add_rational_spline(points, [1, 0.5**0.5] * 4 + [1], 2, [0, 0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 4])
 
 
+def fitted_polyline(space):
+    line = space.add_polyline2d([(0, 0), (2, 0), (2, 2), (0, 2), (9, 9), (-5, 7)], close=True)
+    for vertex, flags in zip(line.vertices, [8] * 4 + [16] * 2):
+        vertex.dxf.flags = flags
+
+
+def hidden_holes(space):
+    space.add_circle((0, 0), 2)
+    space.doc.layers.add("off").off()
+    space.doc.layers.add("frozen").freeze()
+    space.doc.blocks.new("hole").add_circle((0, 0), 0.2, {"layer": "shown"})
+    space.add_circle((0, 0), 1, {"layer": "off"})
+    space.add_blockref("hole", (0, 0), {"layer": "frozen"})
+    space.add_blockref("hole", (1, 0), {"invisible": 1})
+
+
+def test_a_closed_spline_through_points_is_smooth(tmp_path):
+    def draw(space):
+        space.add_spline([(np.cos(a), np.sin(a)) for a in np.arange(24) * np.pi / 12]).closed = True
+
+    values, notice = measured(dxf(tmp_path, draw))
+    assert values[0] == pytest.approx(np.pi, rel=1e-4) and "0 corners" in notice
+
+
+@pytest.mark.parametrize("header", ["", "0 SECTION 2 HEADER 9 $ACADVER 1 AC1009 0 ENDSEC"])
+def test_a_dxf_without_subclass_marks_has_no_unit(tmp_path, header):
+    line = "0 LWPOLYLINE 8 cut 90 3 70 1 10 0 20 0 10 4 20 0 10 0 20 3"
+    (tmp_path / "a.dxf").write_text("\n".join(f"{header} 0 SECTION 2 ENTITIES {line} 0 ENDSEC 0 EOF".split()))
+    values, notice = measured(tmp_path / "a.dxf", layer="cut")
+    assert values[0] == pytest.approx(6) and "no declared unit" in notice
+
+
+def test_an_external_reference_is_mentioned(tmp_path):
+    def draw(space):
+        space.doc.add_xref_def("bolt.dwg", "bolt")
+        space.add_blockref("bolt", (0, 0))
+        space.add_circle((0, 0), 1)
+
+    assert "external reference to 'bolt.dwg'" in read_drawing(dxf(tmp_path, draw), None).remarks[-1]
+
+
+PLATE, HOLE = '<rect x="2" y="2" width="10" height="10"/>', '<circle cx="7" cy="7" r="2" fill="white"/>'
+
+
+@pytest.mark.parametrize(
+    ("body", "area", "centre"),
+    [
+        (PLATE + "".join(f"<{tag}>{HOLE}</{tag}>" for tag in ("symbol", "marker", "mask", "pattern")), 100, 7),
+        (
+            f'{PLATE}<g visibility="hidden">{HOLE}</g><g opacity="0">{HOLE}</g><g fill="none"><circle r="4"/></g>',
+            100,
+            7,
+        ),
+        (f'<style>g.a > circle {{display: none}}</style>{PLATE}<g class="a">{HOLE}</g><path/>', 100, 7),
+        (f'<g visibility="hidden"><g style="visibility: visible">{PLATE}</g>{HOLE}</g>', 100, 7),
+        (f'<rect width="100%" height="100%" fill="#fff"/>{PLATE}<circle cx="50" r="3"/>', 100, 7),
+        (f'<clipPath id="c"><path d="M0 0H20V20H0z"/></clipPath><g clip-path="url(#c)">{PLATE}</g>', 100, 7),
+        ('<rect x="10%" width="50%" height="25%"/>', 50, 7),
+        ('<rect x="2" width="4" height="2" style="transform: rotate(90deg); transform-origin: center"/>', 8, 19),
+        (
+            '<symbol id="s" viewBox="0 0 2 1"><rect width="2" height="1"/></symbol><use href="#s" x="4" width="6"/>',
+            18,
+            7,
+        ),
+        (
+            '<symbol id="s" viewBox="0 0 1 1" width="4" height="4"><path d="M0 0H1V1H0z"/></symbol><use href="#s"/>',
+            16,
+            2,
+        ),
+        (
+            '<svg x="4" y="1" width="8" height="4" viewBox="0 0 1 1"><circle cx="50%" cy=".5" r=".5"/></svg>',
+            4 * np.pi,
+            8,
+        ),
+        ('<rect width="8" height="4" ry="9"/>', 8 * np.pi, 4),
+    ],
+)
+def test_an_svg_is_what_a_viewer_shows(tmp_path, body, area, centre):
+    assert measured(svg(tmp_path, body))[0][0:3:2] == pytest.approx([area, centre])
+
+
+def test_a_hole_that_a_viewer_does_not_show_is_mentioned(tmp_path):
+    assert len(read_drawing(svg(tmp_path, PLATE + HOLE), None).remarks) == 1
+    assert "taken for holes" in read_drawing(svg(tmp_path, PLATE + HOLE.replace("white", "#000")), None).remarks[1]
+
+
+def test_a_box_in_other_units_than_its_drawing_is_warned_of(tmp_path, caplog):
+    domain = {"x": [0, 0.02], "y": [0, 0.02], "remove": {"plate": {"file": svg(tmp_path, PLATE)}}}
+    solve({"domain": domain, "pde": "u = 1"})
+    assert "The drawing plate is 10 across, and the domain 0.02" in caplog.text
+
+
 def test_loose_pieces_close_and_what_is_ignored_is_said(tmp_path):
     values, notice = measured(dxf(tmp_path, loose_slot))
     assert values == pytest.approx([6 + np.pi, 6 + 2 * np.pi, 1.5, 0], abs=1e-6)
@@ -74,12 +166,17 @@ def test_blocks_are_placed_and_take_the_layer_of_their_reference(tmp_path):
     ("draw", "area"),
     [
         (rational_circle, np.pi),
+        (lambda space: space.add_ellipse((0, 0), (2, 0), 0.5).dxf.set("end_param", 6.2832), 2 * np.pi),
+        (lambda space: space.add_lwpolyline([(0, 0, 1e-16), (2, 0, 0), (0, 2, 0)], "xyb", close=True), 2),
+        (fitted_polyline, 4),
+        (hidden_holes, 4 * np.pi),
+        (lambda space: space.doc.paperspace().add_circle((0, 0), 1), np.pi),
+        (lambda space: [space.add_circle((x, 0), r) for x, r in ((0, 2), (1, 1), (3, 1))], 4 * np.pi),
         (lambda space: space.add_lwpolyline([(0, 0, 1), (2, 0, 0)], "xyb", close=True), np.pi / 2),
         (lambda space: space.add_ellipse((1, 2), (3, 4), 0.4), 10 * np.pi),
         (lambda space: [space.add_circle((0, 0), r) for r in (1, 2, 3)], 6 * np.pi),
         (lambda space: [space.add_lwpolyline([(x, 0), (x + 1, 0), (x + 1, 1), (x, 1)], close=True) for x in (0, 1)], 2),
     ],
-    ids=["a rational spline", "a bulge", "an ellipse", "nested outlines", "a shared edge"],
 )
 def test_curves_are_exact(tmp_path, draw, area):
     assert measured(dxf(tmp_path, draw), scale=0.5)[0][0] == pytest.approx(area / 4, rel=1e-8)
@@ -146,6 +243,13 @@ USES = "".join(f'<g id="g{k + 1}"><use href="#g{k}"/><use href="#g{k}"/></g>' fo
         (lambda folder: svg(folder, '<g id="a"><use href="#a"/></g>'), None, "nest"),
         (lambda folder: svg(folder, "<text>&a;</text>", '<!DOCTYPE svg [<!ENTITY a "b">]>'), None, "entities"),
         (lambda folder: svg(folder, "<g>"), None, "cannot be read"),
+        (lambda folder: svg(folder, PLATE + '<circle cx="12" cy="5" r="1"/>'), None, r"two outlines cross.*\(11.5"),
+        (lambda folder: svg(folder, PLATE + PLATE.replace('x="2"', 'x="6"')), None, "two outlines cross"),
+        (lambda folder: svg(folder, '<circle cx="5" cy="5" r="2"/><circle cx="7" cy="7" r="2"/>'), None, "cross"),
+        (lambda folder: svg(folder, '<polygon points="10,1 15,18 1,7 19,7 5,18"/>'), None, "crosses itself"),
+        (lambda folder: svg(folder, f'<rect width="20" height="20" fill="blue"/>{PLATE}'), None, "background"),
+        (lambda folder: svg(folder, f'<svg width="5" height="5">{PLATE}</svg>'), None, "clips a rect"),
+        (lambda folder: svg(folder, f'<mask id="m"/><g id="a" mask="url(#m)">{PLATE}</g>'), None, "mask.*clips 'a'"),
     ],
 )
 def test_what_cannot_be_read_is_refused(tmp_path, make, layer, said):

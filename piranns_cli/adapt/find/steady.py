@@ -44,6 +44,7 @@ class Linearised:
     observed: Observed
     constraints: Array  # (constraints, components, columns) their gradients
     sensors: Sensors | None
+    effects: Array  # (parameters,) the relative change in a constraint or in the readings, for a unit change in each
 
     def total(self, readings: Readings) -> tuple[Array, Array]:
         """The gradients of outputs by the coefficients, and their total derivatives (outputs, parameters)."""
@@ -94,8 +95,11 @@ def linearise(step: Step, accuracy: float) -> Linearised:
     )
     readings = _read(found.constraints, step, accuracy) if found.constraints else None
     gradients, totals = _derivatives(readings, step, stacked) if readings else (np.zeros(0), np.zeros((0, len(left))))
+    effects = np.zeros(len(left))
     if readings:  # rounding must not pass for an effect
         sizes = readings.sizes(np.zeros(problem.components))[:, None]
+        terms = np.maximum(sizes, np.abs(totals) @ np.abs(found.values)[:, None])
+        effects = np.divide(np.abs(totals), terms, out=np.zeros(totals.shape), where=terms > 0).max(axis=0, initial=0)
         totals[:, : len(found.owners)] *= (np.abs(totals) * nudges(found) * 1e5 > _NO_EFFECT * sizes)[
             :, : len(found.owners)
         ]
@@ -103,12 +107,20 @@ def linearise(step: Step, accuracy: float) -> Linearised:
     if found.data:
         sensors = Sensors(problem, Field.of(space, np.vstack([minimum.coefficients, *map(loss.coefficients, stacked)])))
         _, predicted, slopes = sensors.predict()
+        effects = np.maximum(effects, np.linalg.norm(slopes, axis=0) / (np.linalg.norm(found.data.values) + 1e-300))
         observed = Observed(found.values, predicted - found.data.values, slopes, constraints, totals, np.zeros(0))
     else:
         both = triangle_of(np.column_stack([*left, minimum.residual]))[: len(left)]
         observed = Observed(found.values, both[:, -1], both[:, :-1], constraints, totals, np.array(units))
     return Linearised(
-        step, stacked, left, np.linalg.norm(left, axis=1) / (np.array(units) + 1e-300), observed, gradients, sensors
+        step,
+        stacked,
+        left,
+        np.linalg.norm(left, axis=1) / (np.array(units) + 1e-300),
+        observed,
+        gradients,
+        sensors,
+        effects,
     )
 
 
@@ -142,9 +154,9 @@ class Finding:
 
     @property
     def sizes(self) -> Array:
-        """(parameters,) the change in each that would change the solution by its own size."""
-        unit = np.eye(len(self.linearised.tangents))
-        return np.array([1 / max(_relative_change(self.linearised, change), 1e-300) for change in unit]).clip(0, 1e100)
+        """(parameters,) the change in each that would change the solution, or what is asked of it, by its size."""
+        own = self.linearised
+        return 1 / np.maximum([_relative_change(own, unit) for unit in np.eye(len(own.tangents))], own.effects + 1e-100)
 
     def slack(self) -> float:
         """How firmly the equations resist the values that constraints give to pins; zero if a number can yield."""

@@ -36,6 +36,9 @@ _MOST_TIGHTENING = 1e-4, 1e-2  # from pass to pass: for the unknowns, and for an
 _LOOSE = 30, 1e-2
 _AIM = 0.4  # of the tolerance, in the next pass
 _SUPERCONVERGENT = 0.7  # what is carried falls faster than local errors do, so these need only this power of its gain
+_SECOND_GAIN = (
+    0.1  # the step across a jump may be far within what it is allowed, and then only a large gain shortens it
+)
 _LASTING_SHARE = 0.05  # of the tolerance, for the initial data where nothing damps their error
 _NO_GAIN, _GROWN = 0.5, 1.05  # of an output's error and of its size, from one pass to the next
 _FINAL = Cause.CONFIRMED, Cause.UNBOUNDED, Cause.FACETS  # verdicts that are about the last pass
@@ -161,6 +164,7 @@ class March:
             excess /= max(float(np.sqrt(progress.assumed / (again.expected + 1e-300)).min()), 1) if again.known else 1
             least = _MOST_TIGHTENING[bool(progress.outputs[:, 0].max(initial=0) > self.tolerance)]
             gain = np.clip((_AIM / excess) ** (_SUPERCONVERGENT if progress.passes == 1 else 1), least, 1)
+            gain = min(gain, _SECOND_GAIN) if progress.passes > 1 and self.problem.jumps else gain
             again.tightening, again.passes = progress.tightening * float(gain), progress.passes + 1
         return again
 

@@ -1,5 +1,6 @@
 """Drawings, read into exact curves by libraries that are imported only when needed."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 from piranns_cli import limits
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
+from piranns_cli.problem.loops import NotClosed, close
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class Drawing:
 
 
 def read_drawing(path: Path, layer: str | None) -> Drawing:
-    from piranns_cli.config.drawings import dxf, svg
+    from piranns_cli.config.drawings import dxf, overlaps, svg
 
     reader = {".dxf": dxf.read, ".svg": svg.read}.get(path.suffix.lower())
     try:
@@ -28,6 +30,8 @@ def read_drawing(path: Path, layer: str | None) -> Drawing:
         pieces, remarks = reader(path, layer).result()
         if not np.isfinite(pieces).all():
             raise InputError("a coordinate in it is not a finite number", "Repair it in a CAD program.")
+        with suppress(NotClosed):  # that is reported once the drawing can be plotted
+            overlaps.refuse_overlaps(close(pieces))
     except InputError as error:
         error.file = path
         raise

@@ -12,7 +12,8 @@ from piranns_cli.problem import curves
 class Gathered:
     def __init__(self, layer: str | None):
         self.layer, self.units = layer, ""
-        self._parts: list[Array] = []
+        self.parts: list[Array] = []
+        self.remarks: list[str] = []
         self._count, self._ignored, self._layers = 0, Counter[str](), dict[str, None]()
 
     def wants(self, names: Iterable[str]) -> bool:
@@ -22,25 +23,26 @@ class Gathered:
     def offer(self, names: Iterable[str]) -> None:
         self._layers |= dict.fromkeys(names)
 
-    def add(self, pieces: Array) -> None:
-        self._parts.append(pieces)
+    def count(self, pieces: Array) -> None:
         self._count += len(pieces)
         if self._count > limits.DRAWING_PIECES:
             raise too_many()
 
-    def ignore(self, kind: str) -> None:
-        self._ignored[kind] += 1
+    def ignore(self, kind: str, count: int = 1) -> None:
+        self._ignored += Counter({kind: count})
 
     def result(self) -> tuple[Array, list[str]]:
+        ignored = ", ".join(f"{count} {kind}" for kind, count in self._ignored.most_common())
+        remarks = [*self.remarks, *[f"ignored: {ignored}"] * bool(ignored)]
         if not self._count:
             names = list(self._layers)
             listed = f"Those with curves are {', '.join(names[:40])}{' and more' * (len(names) > 40)}." if names else ""
             if self.layer is None or not names:
-                raise InputError("it has no lines or curves", "Draw the outlines in the model, not as text or images.")
+                cause = "; ".join(["it shows no lines or curves", *remarks])
+                raise InputError(cause, "Draw the outlines as curves, and show them or name their 'layer'.")
             hint = suggest(self.layer, names, " ").strip()
             raise InputError(f"it has no layer '{self.layer}' with curves", f"{hint} {listed}".strip())
-        ignored = ", ".join(f"{count} {kind}" for kind, count in self._ignored.most_common())
-        return curves.together(self._parts), [self.units, *[f"ignored: {ignored}"] * bool(ignored)]
+        return curves.together(self.parts), [self.units, *remarks]
 
 
 def too_many() -> InputError:
