@@ -24,7 +24,7 @@ from piranns_cli.output import layout
 from piranns_cli.output.accuracy import error_squares, relative_errors
 from piranns_cli.output.safe_file import SafeFile, exclusive, move_aside, reading, stamp
 from piranns_cli.output.stored import Stored
-from piranns_cli.space.stepped import SteppedField
+from piranns_cli.space.fields.stepped import SteppedField
 from piranns_cli.threads import using_threads
 
 PLOTS = (

@@ -9,8 +9,8 @@ import yaml
 
 from piranns_cli.config.build import build
 from piranns_cli.config.source import read_source
-from piranns_cli.space.basis import Family
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.features.family import Family
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 ROOT = Path(__file__).resolve().parent.parent

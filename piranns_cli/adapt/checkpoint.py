@@ -21,8 +21,8 @@ from piranns_cli.adapt.time.progress import Progress
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
 from piranns_cli.problem.domain import Domain
-from piranns_cli.space.basis import Family
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.features.family import Family
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 
@@ -33,7 +33,7 @@ def _unchanged(names: str) -> dict[str, str]:
 STORED_NAMES: dict[type, dict[str, str]] = {
     Assessment: _unchanged("local distant accounted shadowed cores changes sizes vanishing layers residual floored")
     | _unchanged("settled fair calibration estimate ratio sluggish aliased trespass weak inherited")
-    | _unchanged("alone leftover ripples shifts")
+    | _unchanged("alone leftover ripples shifts misfit")
     | {"halvings": "dives", "enriched": "checked", "measured": "bound"},
     Spectrum: _unchanged("tail curved rate halved focus"),
     Stability: _unchanged("steady floor damping_bias imbalance incompatible noise blur highest peak")
@@ -51,7 +51,7 @@ STORED_NAMES: dict[type, dict[str, str]] = {
 # Files that lack these hold the whole bound under `bound`, so their defaults lose nothing.
 _ADDED_LATER = {"aliased", "noise", "highest", "weak", "trespass", "blur", "peak", "damping_bias", "floor", "sluggish"}
 _ADDED_LATER |= {"norm", "outputs", "earlier", "inherited", "longest", "assumed", "alone", "leftover"}
-_ADDED_LATER |= {"ripples", "shifts", "bends"}
+_ADDED_LATER |= {"ripples", "shifts", "bends", "misfit"}
 
 
 def _stored(record: Any) -> dict[str, Array]:

@@ -8,7 +8,7 @@ from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.adapt.solve import Solver
 from piranns_cli.adapt.targets import Targets
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.basis import Family
+from piranns_cli.space.features.family import Family
 
 
 class Context:

@@ -20,7 +20,7 @@ from piranns_cli.adapt.time.march import March
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.problem.deltas import SPREAD_SHARE
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.readings import read
+from piranns_cli.space.fields.readings import read
 
 _TIMES = 5, 61  # on the curves of outputs where time is an axis of the partition: on the way, and at the end
 

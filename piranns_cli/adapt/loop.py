@@ -26,7 +26,7 @@ from piranns_cli.adapt.targets import Targets
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 

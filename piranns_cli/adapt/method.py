@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from piranns_cli.forms.weights import Penalties
 from piranns_cli.problem.problem import Problem
-from piranns_cli.solvers.weights import Penalties
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from piranns_cli.adapt.find.data import Predicted
 from piranns_cli.adapt.targets import Curves, Reading
 from piranns_cli.adapt.verdict import Verdict
 from piranns_cli.arrays import Array
-from piranns_cli.space.field import Field
+from piranns_cli.space.fields.field import Field
 
 PHASES = ("assembly", "solve", "indicator", "refinement")
 

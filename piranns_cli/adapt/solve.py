@@ -10,15 +10,15 @@ import numpy as np
 from piranns_cli.adapt.initial.guess import begin, other_starts
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.arrays import Array
+from piranns_cli.forms.assembly import BlockCache
+from piranns_cli.forms.gauge import remove_means
+from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.nonlinear import Minimizer, Minimum
+from piranns_cli.forms.weights import Penalties
 from piranns_cli.problem.problem import Problem
-from piranns_cli.solvers.assembly import BlockCache
-from piranns_cli.solvers.gauge import remove_means
-from piranns_cli.solvers.loss import Loss
-from piranns_cli.solvers.nonlinear import Minimizer, Minimum
-from piranns_cli.solvers.weights import Penalties
-from piranns_cli.space.field import Field
+from piranns_cli.space.fields.field import Field, fitted
+from piranns_cli.space.fields.transfer import transfer
 from piranns_cli.space.space import Space
-from piranns_cli.space.transfer import transfer
 
 
 @dataclass(eq=False)
@@ -31,8 +31,18 @@ class Solution:
         return self.coefficients.size
 
     @cached_property
+    def _fitted(self) -> tuple[Field, Array]:
+        return fitted(self.space, self.coefficients)
+
+    @property
     def field(self) -> Field:
-        return Field.of(self.space, self.coefficients)
+        """The networks that are stored, and that outputs are read from."""
+        return self._fitted[0]
+
+    @property
+    def misfits(self) -> Array:
+        """(components, elements): each one's part of the mean square by which those differ from the solution."""
+        return self._fitted[1] * self.space.interior.measures / self.space.volume
 
     @cached_property
     def values(self) -> Array:
@@ -41,7 +51,7 @@ class Solution:
 
     def on(self, refined: Space) -> Array:
         """The values at the interior points of a space refined from this one."""
-        return self.values if refined is self.space else transfer(self.space, self.field, self.values, refined)
+        return self.values if refined is self.space else transfer(self.space, self.coefficients, self.values, refined)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from piranns_cli.problem.problem import Problem
 from piranns_cli.space.boundary import surplus
 from piranns_cli.space.corners import free_corners
 from piranns_cli.space.faces import Contacts
-from piranns_cli.space.facets import sliding_length, stands_for_a_curve
+from piranns_cli.space.geometry.facets import sliding_length, stands_for_a_curve
 from piranns_cli.space.patches import Patches
 from piranns_cli.space.space import Space
 

@@ -7,7 +7,7 @@ from piranns_cli import limits
 from piranns_cli.adapt.method import Method
 from piranns_cli.config.schema import ONLY, PenaltySettings, Settings
 from piranns_cli.errors import InputError
-from piranns_cli.solvers.weights import Penalties
+from piranns_cli.forms.weights import Penalties
 
 _DEFAULTS = {
     "auto": Method(),

@@ -16,10 +16,10 @@ from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.outputs import NUMBERS, Outputs
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import decode, symbols_of
-from piranns_cli.space.basis import Family
 from piranns_cli.space.boundary import coverage, inflow_speed, piece_masks
 from piranns_cli.space.faces import Contacts
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.features.family import Family
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.patches import Patches
 from piranns_cli.space.space import Space
 from piranns_cli.threads import one_blas_thread

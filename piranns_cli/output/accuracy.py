@@ -7,11 +7,11 @@ import numpy as np
 from piranns_cli.arrays import Array, along, placed
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem, Truth
-from piranns_cli.space.basis import degree_of_width
-from piranns_cli.space.field import Field
-from piranns_cli.space.quadrature import Rule, gauss
+from piranns_cli.space.features.family import degree_of_width
+from piranns_cli.space.features.quadrature import Rule, gauss
+from piranns_cli.space.fields.field import Field
+from piranns_cli.space.fields.stepped import SteppedField
 from piranns_cli.space.space import cell_boxes, quadrature
-from piranns_cli.space.stepped import SteppedField
 
 _BATCH = 100_000  # points
 

@@ -17,10 +17,10 @@ from piranns_cli.output.columns import real_columns, replacing, write_csv
 from piranns_cli.output.stored import Stored
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.formula import Formula, Inputs
-from piranns_cli.space.field import Field
-from piranns_cli.space.moments import limits
-from piranns_cli.space.removable import singular_sides
-from piranns_cli.space.stepped import SteppedField
+from piranns_cli.space.fields.field import Field
+from piranns_cli.space.fields.moments import limits
+from piranns_cli.space.fields.removable import singular_sides
+from piranns_cli.space.fields.stepped import SteppedField
 
 # dimension: VTK's type for a line, a quadrilateral and a hexahedron, and its order of their corners
 _VTK_CELLS = {1: (3, [0, 1]), 2: (9, [0, 2, 3, 1]), 3: (12, [0, 4, 6, 2, 1, 5, 7, 3])}

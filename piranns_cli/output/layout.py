@@ -17,10 +17,10 @@ from piranns_cli.config.drawings import Drawing
 from piranns_cli.config.source import Columns, Source
 from piranns_cli.memory import reserve
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.features import ACTIVATIONS, Network
-from piranns_cli.space.field import Field
-from piranns_cli.space.partition import Partition
-from piranns_cli.space.stepped import SteppedField
+from piranns_cli.space.features.networks import ACTIVATIONS, Network
+from piranns_cli.space.fields.field import Field
+from piranns_cli.space.fields.stepped import SteppedField
+from piranns_cli.space.geometry.partition import Partition
 
 RESULT, SWEEP = "piranns result", "piranns sweep"
 Row = dict[str, Any]  # an entry of the history, as `run --json` prints it

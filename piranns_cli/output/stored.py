@@ -24,10 +24,10 @@ from piranns_cli.problem.operations import as_scalar
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.reductions import Reductions
 from piranns_cli.problem.symbols import Expr, Jet, decode, symbols_of
-from piranns_cli.space.field import Field, mean_by_point
-from piranns_cli.space.moments import limits
-from piranns_cli.space.readings import read
-from piranns_cli.space.removable import stencil
+from piranns_cli.space.fields.field import Field, mean_by_point
+from piranns_cli.space.fields.moments import limits
+from piranns_cli.space.fields.readings import read
+from piranns_cli.space.fields.removable import stencil
 from piranns_cli.threads import using_threads
 
 

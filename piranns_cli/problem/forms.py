@@ -75,11 +75,12 @@ class Form:
         self.orders = np.array([term.orders for term in self.terms], int)  # (terms, axes)
         self.equation_of = np.array([term.equation for term in self.terms], int)
         self.component_of = np.array([term.component for term in self.terms], int)
-        # For each equation and each component in it: their terms, and the derivatives that those take.
-        self.couplings: dict[tuple[int, int], tuple[list[int], tuple[Orders, ...]]] = {}
+        self.derivatives = tuple(sorted({term.orders for term in self.terms}))
+        # For each equation and each component in it: their terms, and which of the derivatives those take.
+        self.couplings: dict[tuple[int, int], tuple[list[int], list[int]]] = {}
         for index, (e, k, orders) in sorted(enumerate(self.terms), key=lambda pair: pair[1]):
-            terms, derivatives = self.couplings.get((e, k), ([], ()))
-            self.couplings[e, k] = [*terms, index], (*derivatives, orders)
+            terms, derivatives = self.couplings.get((e, k), ([], []))
+            self.couplings[e, k] = [*terms, index], [*derivatives, self.derivatives.index(orders)]
 
     def __len__(self) -> int:
         return len(self.keys)

@@ -4,8 +4,8 @@ import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Condition, Problem
+from piranns_cli.space.features.quadrature import Rule
 from piranns_cli.space.patches import Patch, Patches
-from piranns_cli.space.quadrature import Rule
 
 
 def piece_masks(problem: Problem, boundary: Patches) -> dict[str, Array]:

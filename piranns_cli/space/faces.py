@@ -9,11 +9,11 @@ import numpy as np
 from piranns_cli.arrays import Array, row_groups
 from piranns_cli.problem.domain import OUTSIDE
 from piranns_cli.problem.problem import SIDES
-from piranns_cli.space.cutting import Boxes, cut
-from piranns_cli.space.partition import Faces
+from piranns_cli.space.features.polynomials import spanning
+from piranns_cli.space.features.quadrature import FaceModes, Rule, face_modes, face_rule
+from piranns_cli.space.geometry.cutting import Boxes, cut
+from piranns_cli.space.geometry.partition import Faces
 from piranns_cli.space.patches import Patch
-from piranns_cli.space.polynomials import spanning
-from piranns_cli.space.quadrature import FaceModes, Rule, face_modes, face_rule
 from piranns_cli.space.space import Space
 
 _NO_CELL = -1

@@ -12,8 +12,8 @@ import numpy as np
 from piranns_cli.arrays import Array, Orders, offsets
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.symbols import Jet
-from piranns_cli.space.basis import Basis
-from piranns_cli.space.quadrature import Rule
+from piranns_cli.space.features.basis import Basis, prepare
+from piranns_cli.space.features.quadrature import Rule
 from piranns_cli.space.smoothing import Projection
 
 
@@ -154,6 +154,7 @@ class Patches:
     @cached_property
     def _places(self) -> list[tuple[Array | slice, slice]]:
         """Each run's columns and points."""
+        prepare(run[:2] for run in self.runs)
         places: list[tuple[Array | slice, slice]] = []
         for _, basis, run in self.runs:
             first, points = self.elements.first[self.element[run]], slice(self.first[run.start], self.first[run.stop])
@@ -220,21 +221,3 @@ class Patches:
         if coefficients is None:
             return dict.fromkeys(jets, np.zeros(self.first[-1]))
         return {jet: self.values(coefficients, jet) for jet in jets}
-
-    def evaluate_once(self, formula: Formula, coefficients: Array) -> Array:
-        """Without tables, which would take longer to make than this does."""
-        derivatives = tuple(dict.fromkeys(jet.orders for jet in formula.jets))
-        values = np.empty((len(derivatives), len(coefficients), self.first[-1]))
-        alike: dict[tuple[Basis, int], list[tuple[Array, Array, Array]]] = {}
-        for (rule, basis, run), (columns, points) in zip(self.runs, self._places) if derivatives else ():
-            own = rule.points, coefficients[:, columns], values[:, :, points]
-            alike.setdefault((basis, run.stop - run.start), []).append(own)
-        for (basis, _), runs in alike.items():
-            point_sets, parts, targets = zip(*runs)
-            weights = np.reshape(parts, (-1, basis.rank)) @ basis.to_weights.T
-            sums = basis.network.sums(weights.reshape(len(runs), -1, weights.shape[1]), point_sets, derivatives)
-            for target, found in zip(targets, sums):
-                target[:] = found.reshape(target.shape)
-        for own, orders in zip(values, derivatives):
-            own *= self.at_points(self.stretch_of(orders))
-        return self.evaluate(formula, {jet: values[derivatives.index(jet.orders), jet.source] for jet in formula.jets})

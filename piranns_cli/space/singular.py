@@ -15,8 +15,8 @@ from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.intervals import Enclosure
 from piranns_cli.problem.sharp import axes_of
 from piranns_cli.problem.singularities import positional, singular_arguments
-from piranns_cli.space.polynomials import legendre_values
-from piranns_cli.space.quadrature import gauss
+from piranns_cli.space.features.polynomials import legendre_values
+from piranns_cli.space.features.quadrature import gauss
 from piranns_cli.space.space import Space
 
 _LEVELS = 30

@@ -13,8 +13,8 @@ from numpy.polynomial import legendre
 
 from piranns_cli.arrays import Array, Orders, groups, lattice
 from piranns_cli.problem.tables import Table
-from piranns_cli.space.polynomials import legendre_values
-from piranns_cli.space.quadrature import along_axes, gauss
+from piranns_cli.space.features.polynomials import legendre_values
+from piranns_cli.space.features.quadrature import along_axes, gauss
 
 _PER_CELL = 2  # points for each cell of the table, along an axis
 _MOST_POINTS = 4e6  # in all

@@ -1,18 +1,21 @@
 """The approximation space on a partition: its elements, and their interior points."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 
 from piranns_cli.arrays import Array, groups, row_groups
-from piranns_cli.lapack import triangle_of
+from piranns_cli.linalg.lapack import Householder, divide_rows
 from piranns_cli.memory import reserve
 from piranns_cli.problem.domain import OUTSIDE, Domain
-from piranns_cli.space.basis import Basis, Family
-from piranns_cli.space.cutting import Boxes, Crossings, cut
-from piranns_cli.space.partition import Partition
+from piranns_cli.problem.symbols import Jet
+from piranns_cli.space.features.basis import Basis
+from piranns_cli.space.features.family import Family
+from piranns_cli.space.features.quadrature import Rule, interior_rule
+from piranns_cli.space.geometry.cutting import Boxes, Crossings, cut
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.patches import Elements, Patch, Patches
-from piranns_cli.space.quadrature import Rule, interior_rule
 
 Pieces = dict[tuple[int, int], tuple[Rule, float]]  # (cell, zone): rule, measure
 
@@ -119,21 +122,44 @@ class Space:
     def cut_interior(self) -> Patches:
         return Patches(self.elements, [patch for patch, cut in zip(self.interior.items, self.cut) if cut])
 
+    def on_element(self, element: int, coefficients: Array, points: Array) -> Array:
+        """One element's part of functions (n, columns), at any points."""
+        elements = self.elements
+        rule = Rule(2 * (points - elements.centres[element]) / elements.widths[element], np.zeros(len(points)))
+        own = coefficients[:, elements.first[element] : elements.first[element + 1]]
+        return elements.bases[element].values(own, rule, (0,) * self.domain.dimension)
+
+    def gradient(self, components: int, element: Array, points: Array, factors: Mapping[Jet, Array]) -> Array:
+        """Of the sum of `factors` times derivatives at points, each on its own element, by the coefficients."""
+        gradient, elements = np.zeros((components, self.elements.first[-1])), self.elements
+        for owner, rows in groups(element) if factors else ():
+            half, columns = elements.widths[owner] / 2, slice(*elements.first[owner : owner + 2])
+            rule = Rule((points[rows] - elements.centres[owner]) / half, np.zeros(len(rows)))
+            for (component, orders), own in factors.items():
+                gradient[component, columns] += elements.bases[owner].moments(own[None, rows], rule, orders)[
+                    0
+                ] / np.prod(half**orders)
+        return gradient
+
     def fit(self, values: Array) -> Array:
         """The coefficients closest in L2 to values at the interior points."""
-        interior, first = self.interior, self.elements.first
+        interior, first, underived = self.interior, self.elements.first, (0,) * self.domain.dimension
         coefficients = np.empty((len(values), first[-1]))
         for rule, basis, run in interior.runs:
             own = values[:, interior.first[run.start] : interior.first[run.stop]].reshape(-1, len(rule.weights))
-            fitted = own @ basis.fitter if rule.shared else _damped_fit(basis, rule, own)
+            fitted = (
+                own @ basis.fitter if rule.shared else damped_fit(basis, rule, basis.table(rule, underived), own)[0]
+            )
             coefficients[:, first[run.start] : first[run.stop]] = fitted.reshape(len(values), -1)
         return coefficients
 
 
-def _damped_fit(basis: Basis, rule: Rule, values: Array) -> Array:
-    """On part of a cell some modes nearly vanish, and must not be given huge weights."""
-    root, noise = np.sqrt(rule.weights)[:, None], basis.noise
-    table = basis.table(rule, (0,) * rule.points.shape[1])
-    stacked = np.block([[root * table, root * values.T], [np.diag(1e-13 + noise), np.zeros((len(noise), len(values)))]])
-    triangle = triangle_of(stacked)[: len(noise)]
-    return np.linalg.solve(triangle[:, : len(noise)], triangle[:, len(noise) :]).T
+def damped_fit(basis: Basis, rule: Rule, table: Array, values: Array) -> tuple[Array, Array]:
+    """The c that minimise |table c - values|^2 + |noise c|^2 on part of a cell, and those least mean squares.
+
+    Some modes nearly vanish there, and their networks' rounding forbids huge coefficients.
+    """
+    root, lower = np.sqrt(rule.weights), np.diag(basis.noise)
+    fitted, rest = Householder(lower, root[:, None] * table).project(root * values)
+    divide_rows(fitted, lower.T.copy(), transposed=True)
+    return fitted, (rest**2).sum(axis=1)

@@ -15,8 +15,8 @@ from piranns_cli.adapt.estimate.worst_case import errors_of_residual
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.adapt.solve import Solver
 from piranns_cli.adapt.targets import Targets
+from piranns_cli.forms.loss import Loss
 from piranns_cli.output.accuracy import error_squares, relative_errors
-from piranns_cli.solvers.loss import Loss
 from piranns_cli.space.faces import Contacts
 from piranns_cli.space.space import Space
 

@@ -12,7 +12,7 @@ from helpers import LINE, ROD, ROOT, study_of
 from piranns_cli import InputError, load, solve
 from piranns_cli.adapt.checkpoint import STORED_NAMES, recall, remember
 from piranns_cli.adapt.driver import iterations
-from piranns_cli.space.basis import Family
+from piranns_cli.space.features.family import Family
 
 
 def test_every_field_has_a_stored_name_of_its_own():

@@ -9,7 +9,7 @@ from scipy.special import jn_zeros, jv
 from benchmarks import hidden
 from benchmarks.accuracy import measure
 from piranns_cli import InputError, solve
-from piranns_cli.solvers.stage_loss import StageLoss
+from piranns_cli.forms.time.stage_loss import StageLoss
 from piranns_cli.studies.member import run_member
 
 KINDS = [kind for kinds in hidden.KINDS.values() for kind in kinds]

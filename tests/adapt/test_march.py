@@ -10,8 +10,8 @@ from piranns_cli.adapt.time.march import March
 from piranns_cli.adapt.time.progress import Progress
 from piranns_cli.adapt.time.stepper import Stepper
 from piranns_cli.adapt.verdict import Cause
-from piranns_cli.solvers.stage_loss import Scheme
-from piranns_cli.space.basis import Family
+from piranns_cli.forms.time.stage_loss import Scheme
+from piranns_cli.space.features.family import Family
 
 # The solution stands still, and any error in its mean grows as e^t.
 UNSTABLE = {

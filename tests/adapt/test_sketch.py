@@ -5,7 +5,7 @@ from helpers import SQUARE, assert_converged, poisson
 
 from benchmarks.everyday import KOVASZNAY
 from piranns_cli import solve
-from piranns_cli.solvers.loss import Loss
+from piranns_cli.forms.loss import Loss
 
 FLOW = {
     "u": "1 - exp(m*x)*cos(2*pi*y)",

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from piranns_cli.arrays import along, lattice
-from piranns_cli.space.basis import Family
-from piranns_cli.space.features import ACTIVATIONS, draw
-from piranns_cli.space.quadrature import gauss
+from piranns_cli.space.features.family import Family
+from piranns_cli.space.features.networks import ACTIVATIONS, draw
+from piranns_cli.space.features.quadrature import gauss
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 14, 37, 400])

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.geometry.partition import Partition
 
 
 @st.composite

@@ -10,15 +10,15 @@ from piranns_cli.adapt.eigen.shift import beside_wells, better_shift, first_shif
 from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
+from piranns_cli.forms.gauge import remove_means
+from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.nonlinear import Minimum
+from piranns_cli.forms.pencil import Pencil
+from piranns_cli.linalg.davidson import Ritz, nearest
+from piranns_cli.linalg.factorization import Factorization
 from piranns_cli.problem.problem import Problem
-from piranns_cli.solvers.davidson import Ritz, nearest
-from piranns_cli.solvers.factorization import Factorization
-from piranns_cli.solvers.gauge import remove_means
-from piranns_cli.solvers.loss import Loss
-from piranns_cli.solvers.nonlinear import Minimum
-from piranns_cli.solvers.pencil import Pencil
-from piranns_cli.space.field import Field
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.fields.field import Field
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 _SPARE = 3, 0.3  # values beyond those asked for: at least, and as a share. They show a cluster, and speed the rest up

@@ -7,7 +7,7 @@ import numpy as np
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array, chunks, placed
 from piranns_cli.problem.formula import Inputs
-from piranns_cli.space.quadrature import along_axes, gauss, interior_rule, interpolation
+from piranns_cli.space.features.quadrature import along_axes, gauss, interior_rule, interpolation
 
 _DENSER = {1: 8.0, 2: 2.0, 3: 1.3, 4: 1.1}  # points along an axis, as a multiple: two to eight times as many in all
 _MOST_ADDED = 300  # along an axis: a rule costs the cube of its length to make

@@ -39,7 +39,7 @@ def checked(step: Step, now: Assessment, targets: Targets) -> Assessment:
     if (left := leftover(step, sizes)) == np.inf:  # as at a sliver, which an enrichment must then judge
         return now
     measured = min(now.measured, max(now.alone + left, NEAR_ROUNDING))
-    return replace(now, leftover=left, measured=measured, estimate=min(now.estimate, measured))
+    return replace(now, leftover=left, measured=measured, estimate=min(now.estimate, measured + now.misfit))
 
 
 def assess_alone(step: Step, now: Assessment, sizes: Array) -> Assessment:
@@ -61,4 +61,6 @@ def assess_alone(step: Step, now: Assessment, sizes: Array) -> Assessment:
         return replace(now, alone=alone)
     # Where convection rules, which is under the strong loss, two degrees less can be far worse than the solve is.
     error = min(float(np.hypot(likely, now.aliased)), np.inf if now.weak else max(now.estimate, now.predicted))
-    return replace(now, calibration=error / max(now.predicted, 1e-300), estimate=error, alone=alone)
+    return replace(
+        now, calibration=error / max(now.predicted, 1e-300), estimate=float(np.hypot(error, now.misfit)), alone=alone
+    )

@@ -58,7 +58,7 @@ class Assessment(Prediction):
     @property
     def calibrated(self) -> float:
         """The estimate, leaving out what refining the cores might never remove."""
-        return max(self.calibration * self.predicted, self.ripple)
+        return max(float(np.hypot(self.calibration * self.predicted, self.misfit)), self.ripple)
 
     @property
     def unexplained(self) -> bool:
@@ -97,7 +97,7 @@ class Assessment(Prediction):
 
     @property
     def bound(self) -> float:
-        return max(self.terms)
+        return max(self.terms) + self.misfit
 
 
 def assess(

@@ -12,7 +12,7 @@ from piranns_cli.adapt.estimate.prediction import Prediction
 from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
-from piranns_cli.space.readings import Readings, Reduced
+from piranns_cli.space.fields.readings import Readings, Reduced
 
 _HIGH_MODES = 30  # how much more of the loss the first missing modes make than the weights assume for their size
 _HIDDEN = 3, 300  # how far above a rough element's own error a value at its singular point can be, and a derivative

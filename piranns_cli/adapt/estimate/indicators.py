@@ -4,9 +4,9 @@ import numpy as np
 
 from piranns_cli.adapt.estimate.stability import Weakest
 from piranns_cli.arrays import Array
-from piranns_cli.solvers.loss import Loss
-from piranns_cli.solvers.rows import TraceRows
-from piranns_cli.solvers.weights import FixedWeights
+from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.rows import TraceRows
+from piranns_cli.forms.weights import FixedWeights
 from piranns_cli.space.faces import Side
 
 _LEAST_EXCITED = 100  # how much more of a singular function the worst source excites than a smooth one does

@@ -8,12 +8,12 @@ import numpy as np
 
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
-from piranns_cli.solvers.loss import Loss
-from piranns_cli.solvers.rows import FormRows
+from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.rows import FormRows
 from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts
+from piranns_cli.space.features.polynomials import legendre_table
 from piranns_cli.space.patches import Patches
-from piranns_cli.space.polynomials import legendre_table
 from piranns_cli.space.space import Space
 
 _DENSITY = 1.25  # of the points along an axis. More would cost as much as the solve does on cut cells.
@@ -63,7 +63,7 @@ def _unseen(own: list[FormRows], denser: list[FormRows], step: Step) -> Array:
     if not np.isin(reached, patches.element).all():
         return np.full((len(own[0].form), patches.first[-1]), np.nan)
     seen = _jump([rows.unweighted(step.minimum.residual) for rows in own])
-    found = _jump([rows.patches.evaluate_once(rows.form.residuals, coefficients) for rows in denser])
+    found = _jump([rows.residuals(coefficients) for rows in denser])
     moments = _moments(dense, found, _polynomials(dense)) - _moments(patches, seen, table)
     series, grams = np.zeros(moments.shape), _moments(patches, table, table)[reached]
     grams += 1e-8 * grams[:, :1, :1] * np.eye(len(table))  # on a face, some polynomials are combinations of the others

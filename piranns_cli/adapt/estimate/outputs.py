@@ -16,7 +16,7 @@ from piranns_cli.adapt.solve import Step
 from piranns_cli.adapt.targets import Reading, Targets
 from piranns_cli.arrays import Array
 from piranns_cli.problem.symbols import decode
-from piranns_cli.space.readings import read
+from piranns_cli.space.fields.readings import read
 
 # The parts of an error cancel, so one change can be small by chance. It may lower a prediction only this far.
 _LEAST_CALIBRATION = 0.1

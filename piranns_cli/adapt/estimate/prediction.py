@@ -13,7 +13,7 @@ from piranns_cli.adapt.estimate.stability import SAFE, Weakest
 from piranns_cli.adapt.refine.layers import hides_a_layer, layer_thicknesses
 from piranns_cli.adapt.solve import Step, mean_squares
 from piranns_cli.arrays import Array
-from piranns_cli.solvers.loss import Loss
+from piranns_cli.forms.loss import Loss
 from piranns_cli.space.space import Space
 
 NEAR_ROUNDING = 1e-9  # the features reproduce even a polynomial's derivatives only about this well
@@ -54,6 +54,7 @@ class Prediction:
     fair: bool = True  # whether the unknowns were weighted by about their true sizes
     weak: bool = False  # whether the residual is the weak one, and so the error in energy
     aliased: float = 0.0  # the part of the error that the residual between the points causes
+    misfit: float = 0.0  # of the stored networks, which adds to the error of the solve
     trespass: float = 0.0  # how far the solution makes the argument of a root negative
     ripples: Array | float = 0.0  # (elements,) the error that facets leave where they are not followed
     shifts: Array | float = 0.0  # the part of it that is felt far from them
@@ -120,6 +121,7 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     distant = pollution(energy * ~noisy, weakest, (spectrum.rate > ROUGH) & ~shadowed) if weakest else 0 * local
     # Where the points miss more than the residual shows, the element is rough whatever its spectrum says.
     aliased = aliasing(step, allowed, harmless)
+    misfits = step.solution.misfits.reshape(len(allowed), problem.parts, -1).sum(axis=1) / allowed[:, None] ** 2
     missed = aliased > np.maximum(np.hypot(local, distant), NEAR_ROUNDING)
     ripples, shifts = solution_ripples(loss, local, energy, weakest) * ((accounted < 1) & ~noisy)
     spectrum = spectrum.roughened(missed)
@@ -147,6 +149,7 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
         weak=loss.weak,
         trespass=loss.trespass(step.minimum.coefficients),
         aliased=float(np.linalg.norm(aliased)),
+        misfit=float(np.sqrt(misfits.sum(axis=1).max())),
         ripples=ripples,
         shifts=shifts,
     )

@@ -4,14 +4,14 @@ import numpy as np
 
 from piranns_cli.adapt.estimate.stability import SAFE, Weakest
 from piranns_cli.arrays import Array
+from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.weights import RATE
 from piranns_cli.problem.outline import SHARP
 from piranns_cli.problem.outputs import INTEGRAL
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import Jet
-from piranns_cli.solvers.loss import Loss
-from piranns_cli.solvers.weights import RATE
-from piranns_cli.space.facets import Bends, bends_in, crowded_bends
-from piranns_cli.space.readings import Readings, Reduced
+from piranns_cli.space.fields.readings import Readings, Reduced
+from piranns_cli.space.geometry.facets import Bends, bends_in, crowded_bends
 
 _SWING = 0.25  # of the angle a: the gradient goes as |2 sin(pi s / l)|^(a / pi), which is 1 + 0.22 a between two bends
 _SHIFT = 0.1  # of that curve, in angles times the ripple's height: a regular polygon has 0.05

@@ -6,10 +6,16 @@ from functools import cache, lru_cache
 import numpy as np
 
 from piranns_cli.arrays import Array, lattice, row_groups
-from piranns_cli.lapack import Householder, divide_rows
-from piranns_cli.space.basis import modes_of_degree
-from piranns_cli.space.polynomials import differentiation, legendre_tables, legendre_values, spanning, total_degrees
-from piranns_cli.space.quadrature import Rule, along_axes, gauss, to_legendre
+from piranns_cli.linalg.lapack import Householder, divide_rows
+from piranns_cli.space.features.polynomials import (
+    differentiation,
+    legendre_tables,
+    legendre_values,
+    modes_of_degree,
+    spanning,
+    total_degrees,
+)
+from piranns_cli.space.features.quadrature import Rule, along_axes, gauss, to_legendre
 from piranns_cli.space.space import Space
 
 ROUGH = 0.5  # a tail that falls more slowly than this with each degree calls for halving

@@ -8,11 +8,11 @@ import numpy as np
 from piranns_cli.adapt.estimate.bound import magnification, rounding_floor
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
-from piranns_cli.lapack import triangle_of
-from piranns_cli.solvers.factorization import Factorization
-from piranns_cli.solvers.linear import cgls
-from piranns_cli.solvers.loss import Loss
-from piranns_cli.solvers.nonlinear import Minimum
+from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.nonlinear import Minimum
+from piranns_cli.linalg.cgls import cgls
+from piranns_cli.linalg.factorization import Factorization
+from piranns_cli.linalg.lapack import triangle_of
 
 _NOISE_MARGIN = 10  # a singular value within this factor of its own rounding noise cannot be told from zero
 _FALLEN = 1 / 30  # of the highest so far. Beyond second order, small elements alone can lower it by as much.

@@ -5,7 +5,7 @@ import numpy as np
 from piranns_cli.arrays import Array
 from piranns_cli.problem.outputs import INTEGRAL
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.readings import Readings
+from piranns_cli.space.fields.readings import Readings
 
 DEEP = 17  # levels of halving: a fillet of 1e-4 of the domain has been resolved by then
 _STRIDE = 4  # levels between the solves that are compared, so that a change of degree does not decide

@@ -18,7 +18,7 @@ import numpy as np
 from piranns_cli.adapt.degrees import STEP
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
-from piranns_cli.space.basis import modes_of_degree
+from piranns_cli.space.features.polynomials import modes_of_degree
 
 
 class Errors(NamedTuple):

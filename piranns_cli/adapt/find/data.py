@@ -9,7 +9,7 @@ from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.found import Found
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import Jet
-from piranns_cli.space.field import Field, mean_by_point
+from piranns_cli.space.fields.field import Field, mean_by_point
 from piranns_cli.space.space import Space
 
 _NUDGE = 1e-5  # of a parameter, in a central difference of a formula: both truncation and rounding are then near 1e-10
@@ -81,4 +81,4 @@ class Sensors:
             formula = self.data.formulas[column]
             for jet, slope in zip(sorted(formula.jets), self._evaluate(formula, self._jets, own)[1:]):
                 factors.setdefault(jet, np.zeros(len(shares)))[own] += shares[own] * slope
-        return self.field.gradient(space, self._element, self._points, factors)[: self.problem.components]
+        return space.gradient(self.problem.components, self._element, self._points, factors)

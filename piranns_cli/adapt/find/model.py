@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from piranns_cli.arrays import Array
-from piranns_cli.lapack import triangle_of
+from piranns_cli.linalg.lapack import triangle_of
 from piranns_cli.problem.found import Found
 
 _FIRM = 1e5  # the weight of a constraint's row, beside columns of norm one

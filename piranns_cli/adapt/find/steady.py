@@ -15,15 +15,15 @@ from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.adapt.verdict import Cause, Verdict
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
-from piranns_cli.lapack import triangle_of
+from piranns_cli.forms.gauge import remove_means
+from piranns_cli.forms.nonlinear import Minimum
+from piranns_cli.linalg.cgls import cgls
+from piranns_cli.linalg.lapack import triangle_of
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import decode
-from piranns_cli.solvers.gauge import remove_means
-from piranns_cli.solvers.linear import cgls
-from piranns_cli.solvers.nonlinear import Minimum
-from piranns_cli.space.field import Field
-from piranns_cli.space.readings import Readings, read
+from piranns_cli.space.fields.field import fitted
+from piranns_cli.space.fields.readings import Readings, read
 
 _FREE = 1e-7  # a relative singular value of a mode that the equations leave exactly free
 _NO_EFFECT = 1e-9  # of a constraint's terms, when a number changes by its own size
@@ -105,7 +105,9 @@ def linearise(step: Step, accuracy: float) -> Linearised:
         ]
     sensors, constraints = None, readings.values[:, -1] if readings else np.zeros(0)
     if found.data:
-        sensors = Sensors(problem, Field.of(space, np.vstack([minimum.coefficients, *map(loss.coefficients, stacked)])))
+        sensors = Sensors(
+            problem, fitted(space, np.vstack([minimum.coefficients, *map(loss.coefficients, stacked)]))[0]
+        )
         _, predicted, slopes = sensors.predict()
         effects = np.maximum(effects, np.linalg.norm(slopes, axis=0) / (np.linalg.norm(found.data.values) + 1e-300))
         observed = Observed(found.values, predicted - found.data.values, slopes, constraints, totals, np.zeros(0))

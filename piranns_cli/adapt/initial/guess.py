@@ -7,11 +7,11 @@ import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
+from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.rows import FormRows
+from piranns_cli.forms.weights import Penalties
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
-from piranns_cli.solvers.loss import Loss
-from piranns_cli.solvers.rows import FormRows
-from piranns_cli.solvers.weights import Penalties
 from piranns_cli.space.faces import Contacts
 from piranns_cli.space.space import Space
 

@@ -16,7 +16,7 @@ import numpy as np
 from piranns_cli.adapt.degrees import STEP, Degrees
 from piranns_cli.arrays import Array, chunks
 from piranns_cli.problem.domain import OUTSIDE, Domain
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.geometry.partition import Partition
 
 _MOST_CELLS = 5000
 _ISLAND_CELL = 2.6  # radii: the widest cell at an island. Halving leaves between this and half of it.

@@ -10,8 +10,8 @@ from piranns_cli.problem.problem import Condition, Problem
 from piranns_cli.problem.regions import Surface, level_set
 from piranns_cli.problem.sharp import Sharp, axes_of, sharp_parts
 from piranns_cli.problem.symbols import Expr, material
-from piranns_cli.space.partition import Partition
-from piranns_cli.space.quadrature import gauss
+from piranns_cli.space.features.quadrature import gauss
+from piranns_cli.space.geometry.partition import Partition
 
 _MOST_TURNS = 30  # along an axis
 _SOURCE_CELL = (

@@ -16,8 +16,8 @@ from piranns_cli.arrays import Array
 from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.basis import degree_of_width
-from piranns_cli.space.partition import ROOT, Partition
+from piranns_cli.space.features.family import degree_of_width
+from piranns_cli.space.geometry.partition import ROOT, Partition
 
 _MOST_ALONG = 32  # starting cells along a long axis
 MOST_CELLS = 3000  # that the data alone may call for at a time

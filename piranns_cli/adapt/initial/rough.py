@@ -7,12 +7,12 @@ import numpy as np
 
 from piranns_cli.adapt.estimate.smoothness import tails
 from piranns_cli.arrays import Array, lattice, placed
+from piranns_cli.forms.weights import RATE, term_sizes
 from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
-from piranns_cli.solvers.weights import RATE, term_sizes
-from piranns_cli.space.partition import Partition
-from piranns_cli.space.quadrature import gauss
+from piranns_cli.space.features.quadrature import gauss
+from piranns_cli.space.geometry.partition import Partition
 
 _BLURRED = 0.03  # data whose tail is a larger part of them than this are out of focus on a cell
 # Given points (cells * q, d) with their zones, and the cells' widths: data in units of the solution (rows, cells * q).

@@ -11,9 +11,9 @@ from piranns_cli.adapt.initial.guess import begin
 from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
+from piranns_cli.forms.nonlinear import Minimizer
 from piranns_cli.problem.problem import Problem
-from piranns_cli.solvers.nonlinear import Minimizer
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 

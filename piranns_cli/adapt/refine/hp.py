@@ -9,7 +9,7 @@ from piranns_cli.adapt.degrees import STEP, Degrees
 from piranns_cli.adapt.estimate.smoothness import ROUGH, Spectrum, axis_sets
 from piranns_cli.arrays import Array, chunks
 from piranns_cli.problem.domain import Domain
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 _FOCUSED = 0.25  # how near to a side the rough part must lie for refinement to head there

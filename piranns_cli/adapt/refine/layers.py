@@ -8,9 +8,9 @@ root of its symbol along that direction, the other derivatives being those of a 
 import numpy as np
 
 from piranns_cli.arrays import Array
+from piranns_cli.forms.loss import Loss
 from piranns_cli.problem.problem import Problem
-from piranns_cli.solvers.loss import Loss
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 _UNRESOLVED = 40  # an element this many layer thicknesses wide is graded,

@@ -14,8 +14,8 @@ from piranns_cli.adapt.refine.hp import Plan, plan_refinement
 from piranns_cli.adapt.refine.layers import graded_toward_layers
 from piranns_cli.adapt.refine.marking import doerfler, level_for
 from piranns_cli.arrays import Array
-from piranns_cli.space.facets import crowded_axes
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.geometry.facets import crowded_axes
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 _AIM = 0.3, 1.0  # refinement aims at this share of the tolerance; in 3D a degree too many costs more than a solve

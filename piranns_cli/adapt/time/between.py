@@ -15,9 +15,9 @@ import numpy as np
 
 from piranns_cli.adapt.time.stepper import Attempt
 from piranns_cli.arrays import Array
+from piranns_cli.forms.time.stages import StageRows, TimeStep
 from piranns_cli.problem.formula import Formula, Inputs
-from piranns_cli.solvers.stages import StageRows, TimeStep
-from piranns_cli.space.quadrature import lagrange
+from piranns_cli.space.features.quadrature import lagrange
 
 _TIMES = 25, 129  # at which arguments are searched: those of the solution alone, and those with data in time
 _PER_TURN = 8  # with fewer of them from one extreme to the next, the search cannot be trusted

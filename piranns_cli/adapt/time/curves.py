@@ -11,8 +11,8 @@ from piranns_cli.adapt.targets import Curves, Reading, Targets
 from piranns_cli.adapt.time.progress import Progress, safety
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.readings import LAST_TIMES, read
-from piranns_cli.space.stepped import SteppedField
+from piranns_cli.space.fields.readings import LAST_TIMES, read
+from piranns_cli.space.fields.stepped import SteppedField
 
 _POINTS = 200  # on a whole curve, at least
 _IN_A_STEP = 2

@@ -8,8 +8,8 @@ import numpy as np
 
 from piranns_cli.adapt.time.system import Iterate, Shifted, System
 from piranns_cli.arrays import Array
-from piranns_cli.solvers.stage_loss import StageLoss
-from piranns_cli.solvers.stages import TimeStep
+from piranns_cli.forms.time.stage_loss import StageLoss
+from piranns_cli.forms.time.stages import TimeStep
 
 _MOST_JACOBIANS = 10
 _REWEIGHTED = 2  # new Jacobians that get new weights too; after them the loss must stay the same to be minimised

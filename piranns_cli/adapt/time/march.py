@@ -24,7 +24,7 @@ from piranns_cli.adapt.time.start import first_partition
 from piranns_cli.adapt.time.symbol import diffusion
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.stepped import SteppedField
+from piranns_cli.space.fields.stepped import SteppedField
 
 _MOST_PASSES = 4
 _STRETCH = 1e6  # coefficients that are saved at a time
@@ -210,17 +210,20 @@ class March:
         problem, times = self.problem, np.array([taken[0].start, *(step.end for step in taken)])
         with self.context.stopwatch("solve"):
             series = np.array([step.series for step in taken])
-            field = SteppedField.of_steps(space, pair.axes, times, series[:, :, : problem.components])
+            field, missed = SteppedField.of_steps(space, pair.axes, times, series[:, :, : problem.components])
+            progress.add_misfit(missed.reshape(-1, problem.parts).sum(axis=1))
         verdict, readings, curves, predicted = None, list[Reading](), None, None
         ours = Marched(problem, field, np.array([step.driven for step in taken]))
         if problem.outputs or problem.found.data:
             with self.context.stopwatch("indicator"):
                 own, *columns = zip(*(step.companion for step in taken))
                 theirs = Marched(
-                    problem, SteppedField.of_steps(own[0], pair.axes, times, np.array(columns[0])), np.array(columns[1])
+                    problem,
+                    SteppedField.of_steps(own[0], pair.axes, times, np.array(columns[0]))[0],
+                    np.array(columns[1]),
                 )
                 if problem.found.data:
-                    whole = replace(ours, field=SteppedField.of_steps(space, pair.axes, times, series))
+                    whole = replace(ours, field=SteppedField.of_steps(space, pair.axes, times, series)[0])
                     predicted = Sensors(problem, whole.use()).predict(), Sensors(problem, theirs.use()).predict().values
         if problem.outputs:
             with self.context.stopwatch("indicator"):

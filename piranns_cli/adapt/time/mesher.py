@@ -11,8 +11,8 @@ from piranns_cli.adapt.time.pair import Pair
 from piranns_cli.adapt.time.progress import Progress
 from piranns_cli.adapt.time.stepper import Attempt
 from piranns_cli.arrays import Array
-from piranns_cli.space.facets import crowded_axes
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.geometry.facets import crowded_axes
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 _WORTH_MERGING = 0.7  # of the elements: fewer must be left for new factors to pay

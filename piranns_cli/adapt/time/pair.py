@@ -17,8 +17,9 @@ from piranns_cli.adapt.time.stepper import Attempt, Stepper
 from piranns_cli.adapt.time.symbol import diffusion
 from piranns_cli.arrays import Array, ranges
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.basis import Family, modes_of_degree
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.features.family import Family
+from piranns_cli.space.features.polynomials import modes_of_degree
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.patches import Patch, Patches
 
 _DISTURBANCE = 2e-13  # of the companion's start: the two round alike, so their difference would not show rounding grow

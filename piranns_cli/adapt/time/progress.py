@@ -86,6 +86,9 @@ class Progress:
         self.ratio = (self.ratio * self.carried + ratio * local) / (self.carried + local) if local else self.ratio
         self.latest, self.norms = squares, self.norms + length * squares
 
+    def add_misfit(self, squares: Array) -> None:
+        self.bounds, self.estimates = self.bounds + squares, self.estimates + squares
+
 
 def safety(ratio: float, carried: bool = True) -> float:
     """What a difference from the companion is multiplied by to bound the error: see `Progress.add`."""

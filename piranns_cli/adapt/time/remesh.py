@@ -7,8 +7,8 @@ from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
 from piranns_cli.adapt.refine.hp import plan_refinement
 from piranns_cli.adapt.refine.marking import level_for
 from piranns_cli.arrays import Array, chunks, lattice
-from piranns_cli.space.coarsening import coarsened
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.fields.coarsening import coarsened
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 _AIM = 0.25  # of the allowed error, so that a partition lasts for some steps

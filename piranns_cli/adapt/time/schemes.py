@@ -1,9 +1,9 @@
 """The degree in space and the stages in time of a march and of its companion."""
 
 from piranns_cli.adapt.time.symbol import Diffusion
+from piranns_cli.forms.time.stage_loss import Scheme
 from piranns_cli.problem.problem import Problem
-from piranns_cli.solvers.stage_loss import Scheme
-from piranns_cli.space.basis import modes_of_degree
+from piranns_cli.space.features.polynomials import modes_of_degree
 
 # By the number of space axes. Loose, tight, and for undamped waves, which a high degree carries best:
 _DEGREES = {0: (0, 0, 0), 1: (12, 14, 16), 2: (10, 12, 14), 3: (6, 8, 8)}

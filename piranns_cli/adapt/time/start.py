@@ -11,8 +11,8 @@ from piranns_cli.arrays import Array
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import Jet
-from piranns_cli.space.facets import crowded_axes
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.geometry.facets import crowded_axes
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 
 _MOST_CELLS = {1: 3000, 2: 1000, 3: 100}  # to which the initial data alone may refine

@@ -13,17 +13,17 @@ from piranns_cli.adapt.time.start import initial_state, initial_values
 from piranns_cli.adapt.time.system import Coupled, Shifted, System
 from piranns_cli.adapt.time.tangents import Linearisation, set_driven
 from piranns_cli.arrays import Array
+from piranns_cli.forms.time.stage_loss import Scheme, StageLoss
+from piranns_cli.forms.time.stages import Ramp, TimeStep
+from piranns_cli.linalg.radau import radau
 from piranns_cli.problem.formula import Formula
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import decode, symbols_of
-from piranns_cli.solvers.radau import radau
-from piranns_cli.solvers.stage_loss import Scheme, StageLoss
-from piranns_cli.solvers.stages import Ramp, TimeStep
-from piranns_cli.space.basis import Family
 from piranns_cli.space.boundary import coverage
-from piranns_cli.space.coarsening import hand_over
 from piranns_cli.space.faces import Contacts
-from piranns_cli.space.partition import Partition
+from piranns_cli.space.features.family import Family
+from piranns_cli.space.fields.coarsening import hand_over
+from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.patches import Patches
 from piranns_cli.space.space import Space
 

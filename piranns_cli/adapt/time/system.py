@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from piranns_cli.arrays import Array
-from piranns_cli.solvers.factorization import Factorization
-from piranns_cli.solvers.recycling import Recycler
-from piranns_cli.solvers.resolvent import Krylov, shift_for
-from piranns_cli.solvers.shifted import ShiftedMatrix
-from piranns_cli.solvers.stage_loss import StageLoss
-from piranns_cli.solvers.stages import TimeStep
+from piranns_cli.forms.time.shifted import ShiftedMatrix
+from piranns_cli.forms.time.stage_loss import StageLoss
+from piranns_cli.forms.time.stages import TimeStep
+from piranns_cli.linalg.factorization import Factorization
+from piranns_cli.linalg.recycling import Recycler
+from piranns_cli.linalg.resolvent import Krylov, shift_for
 
 _ROUNDING = 1e-14, 1e-12  # of the solution, and of a correction to it
 _MARGIN = 0.5  # on the accuracy: the norm makes more of a smooth change than of the rough error that is left in it

@@ -13,11 +13,11 @@ from piranns_cli.adapt.find.data import nudges
 from piranns_cli.adapt.time.iteration import Anderson
 from piranns_cli.adapt.time.system import System
 from piranns_cli.arrays import Array
+from piranns_cli.forms.time.stages import TimeStep
 from piranns_cli.problem.problem import Problem
-from piranns_cli.solvers.stages import TimeStep
-from piranns_cli.space.readings import read
+from piranns_cli.space.fields.readings import read
+from piranns_cli.space.fields.stepped import SteppedField
 from piranns_cli.space.space import Space
-from piranns_cli.space.stepped import SteppedField
 
 _ACCURACY = 1e-6  # of a tangent
 _MOST_ITERATIONS = 30
@@ -74,7 +74,7 @@ class Linearisation:
     def constraints(self, step: TimeStep, stages: Array) -> Array:
         """(stages * constraints,)"""
         problem, ends = self.problem, step.start + step.length * np.arange(2)
-        field = SteppedField.of_steps(
+        field, _ = SteppedField.of_steps(
             self.space, problem.domain.dimension - 1, ends, self.series(step.state, stages)[None]
         )
         times = step.start + step.length * step.radau.nodes

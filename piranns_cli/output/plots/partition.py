@@ -9,7 +9,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection
 from piranns_cli.arrays import Array, lattice
 from piranns_cli.output.plots.canvas import Axes, panels
 from piranns_cli.output.plots.scene import Scene
-from piranns_cli.space.stepped import SteppedField
+from piranns_cli.space.fields.stepped import SteppedField
 
 _MOST_STEPS = 300  # that are drawn
 

@@ -1,0 +1,1 @@
+"""Least squares for the stages of one step in time."""

@@ -1,0 +1,1 @@
+"""Linear algebra on blocks that share unknowns. It knows nothing of PDEs."""

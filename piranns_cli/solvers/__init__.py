@@ -1,1 +1,0 @@
-"""Assembly, and linear and nonlinear least squares."""

@@ -1,0 +1,1 @@
+"""Solutions: their stored networks, their transfer between spaces, and their integrals and maxima."""

@@ -1,0 +1,1 @@
+"""Partitions, and the points and weights in cells that surfaces cut."""
