@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from piranns_cli.adapt.method import Method
+from piranns_cli.adapt.record import Stopwatch
+from piranns_cli.adapt.solve import Solver
 from piranns_cli.config.build import build
 from piranns_cli.config.source import read_source
 from piranns_cli.space.features.family import Family
@@ -69,3 +72,8 @@ def write_config(folder, config, name="problem.yaml"):
 
 def piranns(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+
+
+def solved_on(problem, space, start=None, scales=None):
+    """One solve, in the formulation that `method: auto` takes."""
+    return Solver(Method().formulation(problem), Stopwatch(), np.inf)(problem, space, start, scales)

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from piranns_cli.adapt.analysis import Analysis, Steady
 from piranns_cli.adapt.checkpoint import recall, remember
 from piranns_cli.adapt.context import Context
-from piranns_cli.adapt.degrees import Degrees
+from piranns_cli.adapt.eigen.analysis import Modal
 from piranns_cli.adapt.eigen.errors import ComplexModes
+from piranns_cli.adapt.find.analysis import Finder
 from piranns_cli.adapt.find.marching import Fit
 from piranns_cli.adapt.loop import Loop, State
 from piranns_cli.adapt.method import Method
@@ -52,20 +54,13 @@ def _widened(own: Reading, share: float) -> Reading:
 
 def _iterations(problem: Problem, method: Method, last: Iteration | None, done: int) -> Iterator[Iteration]:
     if problem.eigen:
-        yield from _modes(problem, method, last, done)
-        return
-    if last and last.found:
-        problem.found.restore(last.found)
-    else:
-        problem.found.reset()
-    if method.marches(problem) and problem.found.data:
-        yield from Fit(problem, method).iterations(last, done)
-        return
-    context = Context(problem, method)
-    if method.marches(problem):
-        yield from March(problem, context).iterations(last, done)
-    else:
-        yield from _solves(problem, context, last, done)
+        return _modes(problem, method, last, done)
+    if not method.marches(problem):
+        return _solves((Finder if problem.found else Steady)(problem, Context(problem, method)), last, done)
+    problem = problem.with_stored(last.found) if last and last.found else problem
+    return (Fit(problem, method) if problem.found.data else March(problem, Context(problem, method))).iterations(
+        last, done
+    )
 
 
 def _modes(problem: Problem, method: Method, last: Iteration | None, done: int) -> Iterator[Iteration]:
@@ -73,8 +68,9 @@ def _modes(problem: Problem, method: Method, last: Iteration | None, done: int) 
     assert problem.eigen
     if not last or len(last.field.weights) == problem.components:
         try:
-            problem.eigen.set(problem.eigen.near or 0)
-            for iteration in _solves(problem, Context(problem, method), last, done):
+            for iteration in _solves(
+                Modal(problem.with_eigenvalue(problem.eigen.near or 0), Context(problem, method)), last, done
+            ):
                 yield iteration
                 done += 1
             return
@@ -83,22 +79,21 @@ def _modes(problem: Problem, method: Method, last: Iteration | None, done: int) 
     yield from _modes(problem.eigen.as_complex(), method, last, done)
 
 
-def _solves(problem: Problem, context: Context, last: Iteration | None, done: int) -> Iterator[Iteration]:
-    method = context.method
-    loop = Loop(problem, context, method.tolerance, Degrees.of(problem, method.tolerance))
+def _solves(analysis: Analysis, last: Iteration | None, done: int) -> Iterator[Iteration]:
+    loop = Loop(analysis)
     # The first release marched through problems that are now taken whole, and its slabs are no state to go on from.
-    state = recall(last, problem.domain, context.family) if last and "history" in last.memory else None
+    state = recall(last, analysis) if last and "history" in last.memory else None
     earlier = done - (len(state.history) if state else 0)
     if state and (verdict := loop.verdict(state)):
         raise Stop(verdict)
     for state in loop.states(state):  # noqa: B020
-        yield _report(problem, context, state, earlier)
+        yield state.findings.report(state.problem, _report(analysis.context, state, earlier))
 
 
-def _report(problem: Problem, context: Context, state: State, earlier: int) -> Iteration:
+def _report(context: Context, state: State, earlier: int) -> Iteration:
     now, history, method, verdict = state.assessment, state.history, context.method, state.verdict
     best, estimate = len(history) - 1, now.reported if method.tolerance else None
-    best_estimate, remarks = estimate, list(state.found.notices)
+    problem, best_estimate = state.problem, estimate
     if method.tolerance and not (
         verdict and verdict.cause in (Cause.CONFIRMED, Cause.UNBOUNDED, Cause.NOT_IDENTIFIABLE, Cause.NO_EIGENVALUE)
     ):
@@ -107,24 +102,11 @@ def _report(problem: Problem, context: Context, state: State, earlier: int) -> I
         scores = np.nan_to_num(history[:, PREDICTION if method.free else ESTIMATE], nan=np.inf)
         best = int(np.flatnonzero(scores <= 1.3 * scores.min())[0 if now.floored else -1])
         best_estimate = estimate and min(float(estimate * max(scores[best] / max(scores[-1], 1e-300), 1)), 1.0)
-    if state.modes and problem.eigen and state.modes.count < problem.eigen.count:
-        remarks.append(f"There are only {state.modes.count} eigenvalues.")
-    if state.modes and problem.eigen and state.modes.count > problem.eigen.count:
-        remarks.append(f"{state.modes.count} eigenvalues are given, so that a cluster or a conjugate pair is not cut.")
-    if state.modes and state.modes.mixed and len(problem.outputs) > 1:
-        cause = f"Modes {', '.join(map(str, state.modes.mixed))} each share a value with another, within its error"
-        remarks.append(f"{cause}. Any combination of such modes is one too, and the outputs are those of one choice.")
     with context.stopwatch("solve"):
-        field, found = state.solution.field, problem.found.arrays() if problem.found else None
-        if state.modes:
-            found = state.modes.arrays()
-            field = replace(field, weights=found["modes"][0])
-    targets = context.targets.for_modes(state.modes.count) if state.modes else context.targets
-    outputs, curves = (
-        state.outputs.readings(targets, estimate is not None) if state.outputs else [],
-        None,
+        field, curves = state.solution.field, None
+    outputs = (
+        state.outputs.readings(state.findings.targets(context.targets), estimate is not None) if state.outputs else []
     )
-    outputs = [own._replace(stderr=state.found.standard_errors.get(own.name)) for own in outputs]
     if outputs and problem.domain.time is not None:
         with context.stopwatch("indicator"):
             times = np.linspace(problem.domain.low[-1], problem.domain.high[-1], _TIMES[bool(verdict)])
@@ -142,8 +124,7 @@ def _report(problem: Problem, context: Context, state: State, earlier: int) -> I
         best_estimate,
         remember(state),
         verdict,
-        [*notices(problem, now.vanishing, outputs), *remarks],
+        notices(problem, now.vanishing, outputs),
         outputs=outputs,
         curves=curves,
-        found=found,
     )

@@ -2,27 +2,21 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from piranns_cli.adapt import stopping
-from piranns_cli.adapt.context import Context
+from piranns_cli.adapt.analysis import Analysis, Findings, Solved, Start
 from piranns_cli.adapt.degrees import Degrees
-from piranns_cli.adapt.eigen import errors as eigen
-from piranns_cli.adapt.eigen.modes import Modes, Solved, solve_modes, wide_enough
 from piranns_cli.adapt.estimate.alone import checked
 from piranns_cli.adapt.estimate.assessment import Assessment, assess
-from piranns_cli.adapt.estimate.indicators import paper_indicators
-from piranns_cli.adapt.estimate.outputs import OutputErrors, assess_outputs, overall
+from piranns_cli.adapt.estimate.outputs import OutputErrors, overall
 from piranns_cli.adapt.estimate.reference import against_reference
-from piranns_cli.adapt.find.steady import Finding, FoundState, find
 from piranns_cli.adapt.initial.partition import MOST_CELLS, initial_partition
-from piranns_cli.adapt.initial.sketch import from_a_sketch
 from piranns_cli.adapt.refine.strategies import Enrichment, choose
-from piranns_cli.adapt.solve import Solution, Step
-from piranns_cli.adapt.targets import Targets
+from piranns_cli.adapt.solve import Solution
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
@@ -34,173 +28,118 @@ from piranns_cli.space.space import Space
 class State:
     """Where the loop stands after a solve."""
 
+    problem: Problem  # at the values that have been found
     solution: Solution
     assessment: Assessment
+    outputs: OutputErrors | None
+    findings: Findings
     indicators: Array  # (elements,)
     history: Array  # a `history_row` for each solve
-    residual: float = 0.0  # the square root of the loss
+    residual: float  # the square root of the loss
     fresh_from: int = 0  # the solve that started again from the guess, if one did
-    outputs: OutputErrors | None = None
-    found: FoundState = field(default_factory=FoundState)
-    modes: Modes | None = None
     verdict: Verdict | None = None
 
+    @property
+    def start(self) -> Start:
+        return Start(self.problem, self.solution, np.repeat(self.assessment.sizes, self.problem.parts), self.findings)
 
-@dataclass
+
 class Loop:
-    problem: Problem
-    context: Context
-    tolerance: float | None
-    degrees: Degrees
+    def __init__(self, analysis: Analysis):
+        self.analysis, self.problem, self.context = analysis, analysis.problem, analysis.context
+        self.method, self.tolerance = self.context.method, self.context.method.tolerance
+        self.degrees = Degrees.of(self.problem, self.tolerance)
 
     def states(self, state: State | None = None) -> Iterator[State]:
         """Solve after solve, from the start or from a state. Ends with a state that has a verdict, or with Stop."""
         if state is None:
-            state = self._estimate(self._first_solve(), None, enriched=False)
-            state.verdict = self.verdict(state)
-            yield state
+            yield (state := self._estimate(self.analysis.begin(self._first_partition(), self.degrees), None))
         while not state.verdict:
             stalled, now = self._stalled(state), self._overall(state)
-            strategy = choose(self.context.method, self.degrees, self.tolerance, now, stalled)
+            strategy = choose(self.method, self.degrees, self.tolerance, now, stalled)
             with self.context.stopwatch("refinement"):
                 marked = strategy.mark(now, state.indicators)
-                partition = self._in_view(strategy.refine(state.solution.space, now, marked))
+                partition = self._in_view(state.problem, strategy.refine(state.solution.space, now, marked))
                 enriched = strategy.enriches(state.solution.space, now, partition)
-            state = self._estimate(self._solve(partition, state, stalled), state, enriched, stalled)
-            state.verdict = self.verdict(state)
+            if verdict := self._refusal(state, space := self.analysis.space_on(partition)):
+                raise Stop(verdict)
+            solved = self.analysis.solve(self.context.solver, space, Start(state.problem) if stalled else state.start)
+            state = self._estimate(solved, state, enriched, afresh=stalled)
+            del solved  # its factors are most of the memory
             yield state
 
-    def _in_view(self, partition: Partition) -> Partition:
+    def _first_partition(self) -> Partition:
+        with self.context.stopwatch("refinement"):
+            narrow = self.context.narrow(self.problem)
+            partition = initial_partition(self.problem, self.method, self.degrees, narrow, self.tolerance or 1e-6)
+            return self._in_view(self.problem, partition).restarted()
+
+    def _in_view(self, problem: Problem, partition: Partition) -> Partition:
         """A cell can hold two narrow peaks and show one. The other turns up once they are parted."""
-        method = self.context.method
-        if not (method.free and method.strategy == "doerfler" and method.max_iterations > 1):
+        if not (self.method.free and self.method.strategy == "doerfler" and self.method.max_iterations > 1):
             return partition
-        hidden = partial(self.context.narrow.hidden, degree=self.degrees.start)
+        hidden = partial(self.context.narrow(problem).hidden, degree=self.degrees.start)
         return partition.refined_while(hidden, len(partition) + MOST_CELLS)
 
-    def _unseen(self, space: Space) -> Verdict | None:
-        degree = max(self.degrees.start, min(basis.degree for basis in space.elements.bases))
-        hidden = self.context.narrow.hidden(space.partition, degree)[space.elements.cells].any(axis=1)
-        return stopping.unseen(space, int(np.argmax(hidden))) if hidden.any() else None
-
-    def targets(self, modes: Modes | None) -> Targets:
-        return self.context.targets.for_modes(modes.count) if modes else self.context.targets
+    def _estimate(self, solved: Solved, previous: State | None, enriched: bool = False, afresh: bool = False) -> State:
+        step, free, asked, old = solved.step, self.method.free, self.context.targets, None if afresh else previous
+        with self.context.stopwatch("indicator"):
+            widened = free and previous is not None and _widened(step.solution.space, previous.solution.space)
+            now = assess(step, old.assessment if old else None, enriched, asked.norm, free, widened)
+            now = checked(step, now, asked) if free and self.tolerance else now
+            outputs, findings = solved.assess(now, old.outputs if old else None, asked)
+            predicted = overall(now, outputs, targets := findings.targets(asked)).errors
+            indicators = self.context.solver.formulation.indicators(step.loss, step.minimum.residual, predicted)
+        if self.tolerance and not free:
+            enrichment = Enrichment(self.method, self.degrees, self.tolerance)
+            now, outputs = against_reference(self.analysis, step, now, outputs, enrichment)
+        row = stopping.history_row(overall(now, outputs, targets), step.minimum.damped)
+        history = np.vstack([previous.history, row]) if previous else row
+        fresh_from = old.fresh_from if old else len(history) - 1
+        residual = float(np.sqrt(step.minimum.loss))
+        state = State(step.problem, step.solution, now, outputs, findings, indicators, history, residual, fresh_from)
+        state.verdict = self.verdict(state)
+        return state
 
     def _overall(self, state: State) -> Assessment:
-        return overall(state.assessment, state.outputs, self.targets(state.modes))
+        return overall(state.assessment, state.outputs, state.findings.targets(self.context.targets))
 
     def verdict(self, state: State) -> Verdict | None:
         trouble = stopping.locate_trouble(state.solution.space, self._overall(state))
         verdict = None if self._stalled(state) else self._judged(state)
         if verdict and verdict.cause is not Cause.CONFIRMED and time.monotonic() > self.context.deadline:
             verdict = None  # an iteration that was cut short proves nothing
-        return verdict or stopping.judge_budget(self.context.method, len(state.history), self.context.deadline, trouble)
+        return verdict or stopping.judge_budget(self.method, len(state.history), self.context.deadline, trouble)
 
     def _judged(self, state: State) -> Verdict | None:
-        now, tolerance, history = self._overall(state), self.tolerance, state.history[state.fresh_from :]
-        if state.found.verdict or not tolerance:
-            return state.found.verdict
-        if corner := stopping.open_corner(self.problem, state.solution.space):
+        problem, space, findings, tolerance = state.problem, state.solution.space, state.findings, self.tolerance
+        if findings.verdict or not tolerance:
+            return findings.verdict
+        if corner := stopping.open_corner(problem, space):
             return corner
-        verdict = state.outputs and stopping.judge_outputs(self.problem, state.outputs, self.targets(state.modes))
-        verdict = verdict or stopping.judge(self.problem, now, tolerance, not self.context.targets.unknowns.any())
-        verdict = verdict or stopping.judge_progress(self.problem, state.solution.space, now, history, tolerance)
-        verdict = eigen.judge(state.modes, max(now.estimate, now.change), verdict) if state.modes else verdict
-        if verdict and verdict.cause is Cause.CONFIRMED and state.found.failures:
-            return None
-        free, strategy = self.context.method.free, self.context.method.strategy
-        if verdict and verdict.cause is Cause.CONFIRMED and free and (unseen := self._unseen(state.solution.space)):
-            return None if strategy == "uniform" else unseen
-        early = (
-            verdict
-            and verdict.cause is Cause.SINGULAR_POINT
-            and state.outputs
-            and state.outputs.closing_in
-            and not state.modes
-        )
-        if early or not verdict:
-            return None
-        return stopping.unless_facets_slide(self.problem, state.solution.space, verdict, tolerance)
+        now, targets = self._overall(state), findings.targets(self.context.targets)
+        verdict = state.outputs and stopping.judge_outputs(problem, state.outputs, targets)
+        verdict = verdict or stopping.judge(problem, now, tolerance, not targets.unknowns.any())
+        verdict = verdict or stopping.judge_progress(problem, space, now, state.history[state.fresh_from :], tolerance)
+        verdict = findings.judge(now, state.outputs, verdict)
+        if verdict and verdict.cause is Cause.CONFIRMED and self.method.free and (unseen := self._unseen(state)):
+            return None if self.method.strategy == "uniform" else unseen
+        return verdict and stopping.unless_facets_slide(problem, space, verdict, tolerance)
+
+    def _unseen(self, state: State) -> Verdict | None:
+        space = state.solution.space
+        degree = max(self.degrees.start, min(basis.degree for basis in space.elements.bases))
+        hidden = self.context.narrow(state.problem).hidden(space.partition, degree)[space.elements.cells].any(axis=1)
+        return stopping.unseen(space, int(np.argmax(hidden))) if hidden.any() else None
 
     def _stalled(self, state: State) -> bool:
         """Whether coarse solves may have led a nonlinear iteration astray, so that it is worth starting again, once.
 
         With more than one axis that would take far longer than saying so.
         """
-        may_restart = self.context.method.free and self.problem.domain.dimension == 1 and not state.fresh_from
+        may_restart = self.method.free and self.problem.domain.dimension == 1 and not state.fresh_from
         verdict = self._judged(state) if may_restart else None
         return verdict is not None and verdict.cause is Cause.NONLINEAR_STALL
-
-    def _first_solve(self) -> Step | Finding | Solved:
-        context, accuracy = self.context, self.tolerance or 1e-6
-        with context.stopwatch("refinement"):
-            partition = initial_partition(self.problem, context.method, self.degrees, context.narrow, accuracy)
-            partition = self._in_view(partition).restarted()
-            partition = wide_enough(self.problem, context, partition) if self.problem.eigen else partition
-        return from_a_sketch(self.problem, context, partition, self.degrees) or self._solve(partition, None)
-
-    def _solve(self, partition: Partition, previous: State | None, afresh: bool = False) -> Step | Finding | Solved:
-        with self.context.stopwatch("assembly"):
-            space = Space(self.problem.domain, partition, self.context.family)
-        if previous and (verdict := self._refusal(previous, space)):
-            raise Stop(verdict)
-        previous = None if afresh else previous
-        sizes = previous.assessment.sizes if previous else None
-        scales = None if sizes is None else np.repeat(sizes, self.problem.parts)
-        resolve, targets = partial(self.context.solver, self.problem, space, scales=scales), self.context.targets
-        start = previous.solution if previous else None
-        if self.problem.eigen:
-            try:
-                return solve_modes(self.problem, self.context, space, previous.modes if previous else None, scales)
-            except Stop as stop:  # where a condition is missing, every value is an eigenvalue
-                late = time.monotonic() > self.context.deadline
-                verdict = stopping.over_budget(Cause.MAX_SECONDS, self.context.method) if late else stop.verdict
-                raise Stop(stopping.open_corner(self.problem, space) or verdict) from None
-        if not self.problem.found:
-            return resolve(start)
-        return find(self.problem, resolve, start, targets.tolerance, targets.accuracy)
-
-    def _estimate(
-        self, solved: Step | Finding | Solved, previous: State | None, enriched: bool, afresh: bool = False
-    ) -> State:
-        step, finding = (
-            solved if isinstance(solved, Step) else solved.step,
-            solved if isinstance(solved, Finding) else None,
-        )
-        method, old = self.context.method, previous.assessment if previous and not afresh else None
-        targets, modes = self.context.targets, None
-        with self.context.stopwatch("indicator"):
-            widened = method.free and previous is not None and _widened(step.solution.space, previous.solution.space)
-            now, outputs = assess(step, old, enriched, targets.norm, method.free, widened), None
-            now = checked(step, now, targets) if method.free and self.tolerance else now
-            if isinstance(solved, Solved):
-                earlier = (
-                    (previous.modes, previous.outputs) if previous and previous.modes and previous.outputs else None
-                )
-                modes, outputs = eigen.assess_modes(solved, now, earlier, targets)
-                targets = self.targets(modes)
-            elif self.problem.outputs:
-                outputs = assess_outputs(step, now, previous.outputs if previous and old else None, targets, finding)
-            indicators = overall(now, outputs, targets).errors
-            indicators = paper_indicators(step.loss, step.minimum.residual) if method.penalties else indicators
-        if self.tolerance and not method.free:
-            enrichment = Enrichment(method, self.degrees, self.tolerance)
-            now, outputs = against_reference(step, now, outputs, enrichment, self.context)
-        row = stopping.history_row(overall(now, outputs, targets), step.minimum.damped)
-        history = np.vstack([previous.history, row]) if previous else row
-        fresh_from = len(history) - 1 if afresh else previous.fresh_from if previous else 0
-        found = finding.after(previous.found if previous else FoundState()) if finding else FoundState()
-        return State(
-            step.solution,
-            now,
-            indicators,
-            history,
-            float(np.sqrt(step.minimum.loss)),
-            fresh_from,
-            outputs,
-            found,
-            modes,
-        )
 
     def _refusal(self, previous: State, space: Space) -> Verdict | None:
         """Why the next solve, on `space`, is not to be begun."""

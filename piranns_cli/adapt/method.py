@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from piranns_cli.forms.formulation import Formulation, choose
 from piranns_cli.forms.weights import Penalties
 from piranns_cli.problem.problem import Problem
 
@@ -29,6 +30,9 @@ class Method:
     def marches(self, problem: Problem) -> bool:
         """Whether to step through time, or to take it as one more axis of a single partition."""
         return problem.steps and self.free and self.strategy == "doerfler" and self.max_iterations > 1
+
+    def formulation(self, problem: Problem) -> Formulation:
+        return choose(problem, self.penalties, polynomials=not (self.N or self.M) and self.R == 1)
 
     @property
     def free(self) -> bool:

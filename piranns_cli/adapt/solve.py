@@ -11,10 +11,10 @@ from piranns_cli.adapt.initial.guess import begin, other_starts
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.arrays import Array
 from piranns_cli.forms.assembly import BlockCache
+from piranns_cli.forms.formulation import Formulation
 from piranns_cli.forms.gauge import remove_means
 from piranns_cli.forms.loss import Loss
 from piranns_cli.forms.nonlinear import Minimizer, Minimum
-from piranns_cli.forms.weights import Penalties
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.fields.field import Field, fitted
 from piranns_cli.space.fields.transfer import transfer
@@ -56,6 +56,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    problem: Problem  # at the values of what is found that the solution belongs to, which the loss's may only be near
     solution: Solution
     loss: Loss
     minimum: Minimum
@@ -73,12 +74,12 @@ class Step:
     def response(self, gradient: Array) -> tuple[Array, Array]:
         """(J^T J)^-1 gradient as a vector of unknowns, and as coefficients with mean zero where the solution has it."""
         coefficients = self.loss.coefficients(unknowns := self.minimum.factors.solve(gradient)).copy()
-        remove_means(self.loss.problem, self.solution.space, coefficients)
+        remove_means(self.problem, self.solution.space, coefficients)
         return unknowns, coefficients
 
     def relative_size(self, coefficients: Array, sizes: Array) -> float:
         """The largest ratio of an unknown's root mean square to its size."""
-        return float((np.sqrt(self.solution.space.mean_squares(coefficients, self.loss.problem.parts)) / sizes).max())
+        return float((np.sqrt(self.solution.space.mean_squares(coefficients, self.problem.parts)) / sizes).max())
 
 
 def mean_squares(problem: Problem, space: Space, values: Array) -> Array:
@@ -90,28 +91,24 @@ def mean_squares(problem: Problem, space: Space, values: Array) -> Array:
 class Solver:
     """Solves on one space after another, keeping what can be reused."""
 
-    def __init__(self, penalties: Penalties | None, stopwatch: Stopwatch, deadline: float):
-        self.penalties, self.stopwatch, self.deadline = penalties, stopwatch, deadline
+    def __init__(self, formulation: Formulation, stopwatch: Stopwatch, deadline: float):
+        self.formulation, self.stopwatch, self.deadline = formulation, stopwatch, deadline
         self.blocks: BlockCache = {}
         self.last_seconds = 0.0
 
     def __call__(self, problem: Problem, space: Space, previous: Solution | None, scales: Array | None) -> Step:
-        if not problem.found.affine.all():  # like elements no longer have the coefficients that they had
-            self.blocks.clear()
-        begun, weak = time.monotonic(), space.family.near_polynomials
+        begun, formulation = time.monotonic(), self.formulation
         with self.stopwatch("assembly"):
             before = previous.on(space) if previous else None
-            loss, start = begin(problem, space, self.penalties, before, scales, weak)
+            loss, start = begin(formulation, problem, space, before, scales)
         far = previous is None and problem.domain.time is None
         minimum = self._minimize(loss, start, far, other_starts(problem, space))
-        if weak and far and problem.flux and not problem.linear and not minimum.damped:
-            # The strong loss is the kinder one far from the solution, and has now given the coefficients.
+        if far and formulation.from_afar is not formulation and not (problem.linear or minimum.damped):
             with self.stopwatch("assembly"):
-                closer = Loss(problem, space, self.penalties, scales, minimum.coefficients, weak)
-            if closer.weak:
-                loss, minimum = closer, self._minimize(closer, minimum.coefficients)
+                loss = formulation.loss(problem, space, scales, minimum.coefficients)
+            minimum = self._minimize(loss, minimum.coefficients)
         self.last_seconds = time.monotonic() - begun
-        return Step(Solution(space, minimum.coefficients), loss, minimum, before)
+        return Step(problem, Solution(space, minimum.coefficients), loss, minimum, before)
 
     def _minimize(self, loss: Loss, start: Array | None, far: bool = False, others: Iterable[Array] = ()) -> Minimum:
         with self.stopwatch("solve"):

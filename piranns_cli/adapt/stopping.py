@@ -7,9 +7,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from piranns_cli.adapt.estimate.assessment import Assessment
-from piranns_cli.adapt.estimate.bound import SAFETY
 from piranns_cli.adapt.estimate.outputs import OutputErrors
 from piranns_cli.adapt.estimate.prediction import CORE_REACH, NEAR_ROUNDING
+from piranns_cli.adapt.extrapolation import SAFETY
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.targets import Reading, Targets
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict

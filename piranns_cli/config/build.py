@@ -203,6 +203,7 @@ class _Reader:
             is_complex=self.complex_unknowns,
             pde=pde,
             conditions=(*conditions, *self._implied(pde, domain, conditions)),
+            tables=tuple(self.tables),
             interface=Form(self.laws.equations, self.tables) if self.laws.equations else None,
             guess=self._guess(),
             flux=None if interior.sheets else self._flux(),
@@ -214,8 +215,8 @@ class _Reader:
             found=found,
             eigen=eigen,
         )
-        found.affine &= problem.linear
-        return replace(problem, steps=can_step(problem, self.pde))
+        found = replace(found, affine=found.affine & problem.linear)
+        return replace(problem, found=found, steps=can_step(problem, self.pde)).with_values(found.guesses)
 
     def _probes(self, outputs: Outputs) -> Probes:
         orders = [sum(jet.orders) for own in outputs.reducers.values() if own.kind != INTEGRAL for jet in own.jets]

@@ -134,5 +134,7 @@ def describe(study: Study) -> str:
     entries += [
         ("method", ", ".join([study.settings.method, *(f"{k} {v}" for k, v in chosen.items() if v is not None)]))
     ]
+    stepped = "least squares of the stages of each Radau step"
+    entries += [("formulation", stepped if method.marches(problem) else method.formulation(problem).description)]
     width = min(max(len(name) for name, text in entries if text), 24)
     return "\n".join(f"{name:{width}}  {text}" for name, text in entries if text)

@@ -31,7 +31,7 @@ def declare_eigenvalue(settings: Settings, scope: Scope, is_complex: bool) -> Ex
     value = sympy.S.Zero
     for unit in (1, sympy.I)[: 1 + is_complex]:
         value += unit * sampled("found", len(scope.tables), (0,) * len(scope.axes))
-        scope.tables.append(Series(settings.eigen.name, [], []))
+        scope.tables.append(Series(settings.eigen.name, len(scope.tables)))
     return value
 
 

@@ -1,6 +1,7 @@
 """`find`, `constraints` and `data`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import sympy
@@ -14,8 +15,8 @@ from piranns_cli.errors import InputError, at_key, suggest
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Equation
-from piranns_cli.problem.formula import Formula
-from piranns_cli.problem.found import Data, Driven, Found, Series
+from piranns_cli.problem.formula import Formula, rebound
+from piranns_cli.problem.found import Data, Driven, Found, Series, replaced
 from piranns_cli.problem.language import Scope
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.symbols import Expr, Negative, complex_parts, decode, is_complex, sampled, symbols_of
@@ -25,7 +26,7 @@ class Finder:
     """Reads them in the order in which a problem is built."""
 
     def __init__(self, settings: Settings, scope: Scope):
-        self.settings, self.scope, self.found = settings, scope, Found()
+        self.settings, self.scope, self._constrained = settings, scope, Outputs({})
         self._stated, self._constraints = dict[str, tuple[float, float, float]](), dict[str, Expr]()
         self._starts: list[Equation] = []
 
@@ -43,11 +44,11 @@ class Finder:
                 axes, orders = sorted(set(map(scope.axes.index, own.over))), (0,) * len(scope.axes)
                 symbol = sampled("table" if axes else "found", len(scope.tables), orders)
                 guess, low, high = self._stated[name] = self._numbers(own, required=name not in driven)
-                entry = Driven(name, axes[0]) if name in driven else Series(name, axes, [scope.axes[a] for a in axes])
-                scope.tables.append(entry)
-                (self.found.driven if isinstance(entry, Driven) else self.found.series).append(entry)  # type: ignore[arg-type]
-                if axes and isinstance(entry, Series) and np.isfinite([low, high]).any():
-                    symbol, entry.transformed = _within(symbol, guess, low, high), True
+                place = name, len(scope.tables), axes, [scope.axes[a] for a in axes]
+                bounded = bool(axes and np.isfinite([low, high]).any())
+                scope.tables.append(Driven(*place) if name in driven else Series(*place, transformed=bounded))
+                if bounded and name not in driven:
+                    symbol = _within(symbol, guess, low, high)
                 elif name in driven and np.isfinite([low, high]).any():
                     raise InputError("a function that a constraint fixes can have no bounds", "Remove min and max.")
                 meanings[name] = symbol
@@ -78,56 +79,47 @@ class Finder:
 
     def constrained(self, flags: dict[Expr, Expr]) -> set[int]:
         """The components whose level a constraint sees."""
-        self.found.constraints = Outputs(self._constraints, self.scope.reductions, flags, self.scope.tables)
-        return {
-            jet.source for own in self.found.constraints.reducers.values() for jet in own.jets if not any(jet.orders)
-        }
+        self._constrained = Outputs(self._constraints, self.scope.reductions, flags, self.scope.tables)
+        return {jet.source for own in self._constrained.reducers.values() for jet in own.jets if not any(jet.orders)}
 
     def finish(self, domain: Domain, equations: Iterable[Equation], flags: dict[Expr, Expr], columns: Columns) -> Found:
-        found, residuals = self.found, [Equation(expand(residual), key) for residual, key in equations]
+        """It also completes the scope's tables, which could not be done before the domain was known."""
+        tables, residuals = self.scope.tables, [Equation(expand(residual), key) for residual, key in equations]
         for residual, key in residuals:
             if any(symbols_of(n, "found") and symbols_of(n, "coordinate") for n in residual.atoms(Negative)):
                 remedy = "Smooth the jump, as in tanh((x - a)/0.01)."
                 raise InputError("the place of a jump depends on a number in 'find'", remedy, key=key)
-        found.data = self._data(domain, flags, columns) if columns else None
+        data = self._data(domain, flags, columns) if columns else None
         others = [*self._constraints.values(), *(start.residual for start in self._starts)]
-        others += [own.value.expressions[0] for own in found.constraints.reducers.values()]
-        others += [e for own in found.constraints.reducers.values() for e in own.point.expressions]
-        others += [formula.expressions[0] for formula in found.data.formulas] if found.data else []
+        others += [own.value.expressions[0] for own in self._constrained.reducers.values()]
+        others += [e for own in self._constrained.reducers.values() for e in own.point.expressions]
+        others += [formula.expressions[0] for formula in data.formulas] if data else []
         every, guesses, bounds, affine = [*(residual for residual, _ in residuals), *others], [], [], []
-        entries: list[Series | Driven] = [*found.series, *found.driven]
-        for own in entries:
-            symbols = {
-                s
-                for e in every
-                for s in symbols_of(e, "found", "table")
-                if self.scope.tables[decode(s)[1].source] is own
-            }
+        series, driven = list[Series](), list[Driven]()
+        for own in [own for own in tables if isinstance(own, Series | Driven) and own.name in self._stated]:
+            symbols = {s for e in every for s in symbols_of(e, "found", "table") if decode(s)[1].source == own.source}
             if not symbols:
                 raise InputError(f"nothing depends on '{own.name}'", "Use it, or remove it.", key=("find", own.name))
             if isinstance(own, Driven):
-                self._start(own, max(decode(symbol)[1].orders[-1] for symbol in symbols))
+                driven.append(self._started(own, max(decode(symbol)[1].orders[-1] for symbol in symbols)))
                 continue
             (guess, *ends), count = self._stated[own.name], len(own.exponents)
-            own.low, own.extent = domain.low[own.axes], domain.extent[own.axes]
             guesses += [guess * (not own.transformed)] + [0] * (count - 1)
+            box = {"low": domain.low[own.axes], "extent": domain.extent[own.axes]}
+            series.append(rebound(own, coefficients=np.array(guesses[-count:], float), **box))
             bounds += [(-np.inf, np.inf) if own.axes else ends] * count
             slopes = sympy.Tuple(*(e.diff(symbol) for e in every for symbol in symbols))
             affine += [not (symbols_of(slopes, "unknown", "found", "reduced") or slopes.has(*symbols))] * count
-        found.guesses, found.bounds, found.affine = (
-            np.array(guesses, float),
-            np.reshape(bounds, (-1, 2)).T,
-            np.array(affine, bool),
-        )
-        found.pins = np.zeros((0, 1 + domain.dimension))
-        found.reset()
+        tables[:] = replaced(tables, [*series, *driven])
+        numbers = np.array(guesses, float), np.reshape(bounds, (-1, 2)).T, np.array(affine, bool)
+        found = Found(series, driven, self._constrained, data, *numbers, np.zeros((0, 1 + domain.dimension)))
         for _, key in self._starts:
             raise InputError("the equation does not contain an unknown", "Check it against 'unknowns'.", key=key)
-        self._check_counts(domain)
+        self._check_counts(found, domain)
         return found
 
-    def _start(self, own: Driven, order: int) -> None:
-        values, index = [], self.scope.tables.index(own)
+    def _started(self, own: Driven, order: int) -> Driven:
+        values, index = [], own.source
         for derived in range(order):
             symbol = sampled("table", index, (0,) * own.axes[0] + (derived,))
             stated = [
@@ -144,10 +136,11 @@ class Finder:
                 )
             self._starts.remove(stated[0])
             values.append(as_output(self.scope, -stated[0].residual.subs(symbol, 0) / stated[0].residual.diff(symbol)))
-        own.order, own.start = order, Formula(values or [sympy.Float(self._stated[own.name][0])], self.scope.tables)
+        start = Formula(values or [sympy.Float(self._stated[own.name][0])], self.scope.tables)
+        return replace(own, order=order, start=start)
 
-    def _check_counts(self, domain: Domain) -> None:
-        found, count = self.found, len(self.found.constraints)
+    def _check_counts(self, found: Found, domain: Domain) -> None:
+        count = len(found.constraints)
         names, numbers = [own.name for own in found.series], sum(not own.axes for own in found.series)
         if domain.time is not None and count != len(found.driven):
             cause = f"in time each constraint fixes one function of t, and there are {count} for {len(found.driven)}"
@@ -204,11 +197,6 @@ class Finder:
 
     def _measured(self, name: str, flags: dict[Expr, Expr]) -> Formula:
         known, stem = measurable(self.settings), name[:-3]
-        if name not in known and not (name.endswith(("_re", "_im")) and stem in known):
-            raise InputError(
-                f"the column '{name}' is no unknown and no definition",
-                suggest(name, known, "Name it after one, or remove it."),
-            )
         value = without(self.scope.scalar(name if name in known else f"{name[-2:]}({stem})")).xreplace(flags)
         if is_complex(value):
             raise InputError(f"'{name}' is complex", f"Give the columns {name}_re and {name}_im.")

@@ -10,6 +10,7 @@ from piranns_cli.adapt.initial.partition import starting_grid
 from piranns_cli.arrays import Array
 from piranns_cli.config.build import Study
 from piranns_cli.errors import InputError, Key
+from piranns_cli.forms.formulation import Strong
 from piranns_cli.memory import OutOfMemory
 from piranns_cli.problem.deltas import misplaced
 from piranns_cli.problem.formula import Inputs
@@ -58,11 +59,10 @@ def check(study: Study) -> None:
 
 def _check_problem(problem: Problem) -> None:
     space, contacts, boundary = sample_space(problem)
-    problem.start_driven()
     if len(boundary) and problem.domain.time != 0:
         _check_conditions(problem, space, boundary)
     sheet_points(problem, contacts)
-    loss, _ = begin(problem, space, None, None, None, contacts=contacts)  # evaluates all the data
+    loss, _ = begin(Strong(), problem, space, contacts=contacts)  # evaluates all the data
     _check_guesses(problem, loss.pde.coefficients)
     _check_direction(problem)
     _check_outputs(problem, boundary, problem.outputs, [("outputs", name) for name in problem.outputs.names])
@@ -81,7 +81,7 @@ def _check_guesses(problem: Problem, coefficients: Array) -> None:
         for s in symbols_of(e, "found", "table")
     }
     for own in found.series if problem.linear and not coefficients[highest].any() else ():
-        if any(pde.coefficients.tables[source] is own for source in used):
+        if own.source in used:
             cause = f"at the guess for {own.name} the equation loses its highest derivatives"
             raise InputError(
                 cause, "Give a guess that is not zero; within ten times is near enough.", key=("find", own.name)

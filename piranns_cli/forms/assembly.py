@@ -7,15 +7,16 @@ import numpy as np
 
 from piranns_cli.arrays import Array, offsets
 from piranns_cli.forms.rows import FluxRows, FormRows, TraceRows
-from piranns_cli.forms.traces import TraceUnknowns
-from piranns_cli.forms.weak import Segment, Tests
+from piranns_cli.forms.traces import trace_unknowns
 from piranns_cli.linalg import lapack
 from piranns_cli.linalg.condensation import as_factorised
 from piranns_cli.linalg.jacobian import Block, InteriorRows, Jacobian, Layout
+from piranns_cli.linalg.tested import Tests
 from piranns_cli.memory import reserve
 from piranns_cli.space.space import Space
 from piranns_cli.threads import parallel_map
 
+Segment = tuple[FormRows | TraceRows, int, int]  # some rows, one of their segments, and its length
 BlockCache = dict[Hashable, Block]
 
 
@@ -50,7 +51,7 @@ class Assembly:
         self._traces = np.bincount(element[first[len(own)] :], lengths[first[len(own)] :], count).astype(int).tolist()
         first_rows = offsets(np.bincount(element, lengths, count))
         emphasized = self.pde.emphasis.by_degree is not None
-        traces = partial(TraceUnknowns, count, int(first_rows[-1]), joints, interface, paired, emphasized)
+        traces = partial(trace_unknowns, count, int(first_rows[-1]), joints, interface, paired, emphasized)
         self._unfinished = first_rows, components, traces
 
     @cached_property

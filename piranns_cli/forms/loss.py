@@ -10,16 +10,14 @@ from piranns_cli.forms.gauge import anchors, pins
 from piranns_cli.forms.interior import Interior
 from piranns_cli.forms.rows import FluxRows, FormRows, TraceRows
 from piranns_cli.forms.unmet import is_unmet, wavenumbers
-from piranns_cli.forms.weak import Segment, Tests, TestSpace, flux_tensors
 from piranns_cli.forms.weights import (
     FixedWeights,
     Penalties,
     ScaledWeights,
-    WeakWeights,
     Weights,
     floored_magnitudes,
 )
-from piranns_cli.linalg.jacobian import Jacobian, WeakJacobian
+from piranns_cli.linalg.jacobian import Jacobian
 from piranns_cli.problem.problem import Condition, Problem
 from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts
@@ -31,10 +29,10 @@ DATA_REMEDY = "Look for a division by zero, or a root or logarithm of a negative
 
 
 class Loss(Assembly):
-    """Weights are fixed from the coefficients of the equations at `start`, where None means zero.
+    """Weights are fixed from the coefficients of the equations at `start`, where None means zero."""
 
-    With `weak`, the weak residual is used if it suits the problem.
-    """
+    weak = False  # whether its size is that of the error in energy
+    _kind = Jacobian
 
     def __init__(
         self,
@@ -43,7 +41,6 @@ class Loss(Assembly):
         penalties: Penalties | None = None,
         scales: Array | None = None,
         start: Array | None = None,
-        weak: bool = False,
         contacts: Contacts | None = None,
     ):
         self.problem, self.space, self._linearized_at = problem, space, start
@@ -58,7 +55,6 @@ class Loss(Assembly):
             c: FormRows(c.form, patches) for c, patches in assign(problem, self.boundary).items()
         }
         self._pins = pins(problem, space)
-        self._aim_pins()
         one_sided = [*self.conditions.values(), *anchors(problem, space, start), *self._pins]
         self.interface: list[FormRows] = []
         if problem.interface and contacts.interfaces:
@@ -78,12 +74,10 @@ class Loss(Assembly):
         self.scaled = ScaledWeights(
             problem, space.interior, floored_magnitudes(problem.pde, self.pde.means(), space.interior), scales
         )
-        self.weights: Weights = FixedWeights(problem, penalties, len(space)) if penalties else self.scaled
-        tensors = flux_tensors(problem, self.pde, self.scaled, start) if weak and not penalties else None
-        self.fluxes: list[FluxRows] = []
-        if tensors is not None:
-            self.weights = WeakWeights(self.scaled)
-            self._add_fluxes(contacts, self.weights, start)
+        self.weights = FixedWeights(problem, penalties, len(space)) if penalties else self._scaled_weights()
+        self.fluxes = self._flux_rows(contacts)
+        self.forms += self.fluxes
+        self._first_residuals += [rows.residuals(start) for rows in self.fluxes]
         self.pde.weigh(self.weights.interior, self.weights.emphasis, self.weights.thinness)
         for rows in one_sided:
             rows.weigh(self.weights.conditions(rows.form, [(rows.patches, rows.means())]), self.weights.emphasis)
@@ -95,10 +89,6 @@ class Loss(Assembly):
             for axis, joints in enumerate(contacts.joints)
             if joints and self.weights.traces(axis)
         ]
-        self._test_space = (
-            None if tensors is None else TestSpace(self.pde, self.conditions.values(), self.scaled, tensors, start)
-        )
-        self._tests: dict[int, Tests] = {}
         self._lay_out(
             [self.pde, *one_sided],
             [*self.joints, *self.fluxes],
@@ -108,44 +98,38 @@ class Loss(Assembly):
         )
         self._positions = [rows.positions() for rows in self.forms]
 
-    @property
-    def weak(self) -> bool:
-        return self._test_space is not None
+    def _scaled_weights(self) -> Weights:
+        return self.scaled
 
-    def _aim_pins(self) -> None:
-        for rows, value in zip(self._pins, self.problem.found.pinned.tolist()):
-            rows.target = value
-
-    def _add_fluxes(self, contacts: Contacts, weights: WeakWeights, start: Array | None) -> None:
-        assert self.problem.flux
-        for axis, joints in ((axis, joints) for axis, joints in enumerate(contacts.joints) if joints):
-            self.fluxes.append(rows := FluxRows(self.problem.flux, self.space.elements, joints, axis))
-            rows.linearize(start)
-            rows.weigh(2 * weights.fluxes(axis, rows.element), None)
-            self.forms.append(rows)
-            self._first_residuals.append(rows.residuals(start))
+    def _flux_rows(self, contacts: Contacts) -> list[FluxRows]:
+        """None, where derivatives are matched across faces."""
+        return []
 
     def coefficients(self, unknowns: Array) -> Array:
         """A view of them, (components, columns), in a vector of unknowns."""
         return unknowns[: self.layout.components * self.layout.first_columns[-1]].reshape(self.layout.components, -1)
 
     def unknowns(self, coefficients: Array, jacobian: Jacobian) -> Array:
-        return jacobian.unknowns(coefficients, self._rows(coefficients, jacobian) if self.weak else None)
+        return jacobian.unknowns(coefficients)
 
-    def residual(self, unknowns: Array | None, jacobian: Jacobian) -> Array:
-        """The weighted residuals, whose squares sum to the loss. Any Jacobian of this loss serves for the traces."""
+    def residual(self, unknowns: Array | None, jacobian: Jacobian, at: Problem | None = None) -> Array:
+        """The weighted residuals, whose squares sum to the loss. Any Jacobian of this loss serves for the traces.
+
+        `at` is its problem at other values of what is found.
+        """
         coefficients = None if unknowns is None else self.coefficients(unknowns)
-        return jacobian.joined(self._rows(coefficients, jacobian), unknowns)
+        return jacobian.joined(self._rows(coefficients, jacobian, at), unknowns)
 
-    def _rows(self, coefficients: Array | None, jacobian: Jacobian) -> Array:
+    def _rows(self, coefficients: Array | None, jacobian: Jacobian, at: Problem | None = None) -> Array:
         vector = np.zeros(jacobian.strong_rows)
         if coefficients is not None:
             vector = jacobian.stacked(coefficients.ravel(), only_traces=True)
-        self._aim_pins()
         known, self._first_residuals = self._first_residuals, []
-        fresh = not (known and self._is_linearized_at(coefficients))
-        for index, (rows, positions) in enumerate(zip(self.forms, self._positions)):
-            vector[positions] = rows.weighted(rows.residuals(coefficients) if fresh else known[index])
+        if at or not (known and self._is_linearized_at(coefficients)):
+            known = [rows.residuals(coefficients, at.tables if at else ()) for rows in self.forms]
+        pinned = dict(zip(self._pins, (at or self.problem).found.pinned))
+        for rows, positions, values in zip(self.forms, self._positions, known):
+            vector[positions] = rows.weighted(values - pinned[rows] if rows in pinned else values)
         return vector
 
     def barriers(self, coefficients: Array | None) -> Array:
@@ -201,12 +185,7 @@ class Loss(Assembly):
     def jacobian(self, coefficients: Array | None, cache: BlockCache) -> Jacobian:
         """The cache supplies the blocks of like elements from earlier solves, and is left holding this one's."""
         self.linearize(coefficients)
-        jacobian = self._jacobian(Interior(self.pde), cache, WeakJacobian if self.weak else Jacobian)
+        jacobian = self._jacobian(Interior(self.pde), cache, self._kind)
         if not self.problem.linear:
             cache.clear()
         return jacobian
-
-    def _tests_of(self, element: int, segments: list[Segment]) -> Tests | None:
-        if self._test_space and element not in self._tests:
-            self._tests[element] = self._test_space.tests(element, segments, dict(zip(self.interface, (1.0, -1.0))))
-        return self._tests.get(element)

@@ -21,8 +21,8 @@ class Pencil:
         eigen = loss.problem.eigen
         assert eigen
         self.loss, self.factors, self.jacobian, self.complex = loss, factors, factors.jacobian, loss.problem.is_complex
-        with eigen.at(eigen.value + scale):
-            moved = [rows.patches.evaluate(rows.form.coefficients, {}) for rows in loss.forms]
+        tables = loss.problem.with_eigenvalue(eigen.value + scale).tables
+        moved = [rows.patches.evaluate(rows.form.coefficients.given(tables), {}) for rows in loss.forms]
         slopes = [(there - rows.coefficients) / scale for rows, there in zip(loss.forms, moved)]
         self._slopes = [(rows, rows.positions(), own) for rows, own in zip(loss.forms, slopes) if own.any()]
 

@@ -13,6 +13,7 @@ from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Form
 from piranns_cli.problem.formula import Formula
 from piranns_cli.problem.symbols import Jet
+from piranns_cli.problem.tables import Table
 from piranns_cli.space.faces import Joint
 from piranns_cli.space.features.basis import prepare
 from piranns_cli.space.patches import Elements, Patch, Patches
@@ -95,8 +96,12 @@ class FormRows:
         values = self.emphasis.apply(residual[self.positions()], undo=True)
         return np.divide(values, self._roots, out=np.zeros(values.shape), where=self._roots > 0)
 
-    def residuals(self, coefficients: Array | None) -> Array:
-        return self._evaluate(self.form.residuals, coefficients) - self.target
+    def residuals(self, coefficients: Array | None, tables: Sequence[Table] = ()) -> Array:
+        """With `tables`, at other values of what is found."""
+        return (
+            self._evaluate(self.form.residuals.given(tables) if tables else self.form.residuals, coefficients)
+            - self.target
+        )
 
     def barriers(self, coefficients: Array | None) -> Array:
         """(barriers, points): what must keep its sign. That of a root may dip a little below zero."""
@@ -126,7 +131,7 @@ class FormRows:
         if not self.form.uniform:
             place = np.column_stack([elements.centres, elements.widths, elements.zones])[self.element]
             numbers = np.vstack([self._scales, place.T])
-        form, numbers = self.form, np.vstack([numbers, self.emphasis.boost])
+        form, numbers = self.form.coefficients.identity, np.vstack([numbers, self.emphasis.boost])
         return [(form, patch.rule, *row) for patch, row in zip(self.patches.items, numbers.T.tolist())]
 
     def factors(self, patches: slice) -> Array:

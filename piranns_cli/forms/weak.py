@@ -15,71 +15,41 @@ makes it zero under any quadrature.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property, lru_cache
 from itertools import compress
 
 import numpy as np
 
 from piranns_cli.arrays import Array
-from piranns_cli.forms.rows import FluxRows, FormRows, TraceRows
-from piranns_cli.forms.weights import RATE, STRONG_SHARE, ScaledWeights, by_component, mean_sizes, term_sizes
+from piranns_cli.forms.assembly import Segment
+from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.rows import FluxRows, FormRows
+from piranns_cli.forms.weights import (
+    RATE,
+    STRONG_SHARE,
+    ScaledWeights,
+    WeakWeights,
+    Weights,
+    by_component,
+    mean_sizes,
+    term_sizes,
+)
 from piranns_cli.linalg import lapack
+from piranns_cli.linalg.jacobian import Jacobian, WeakJacobian
+from piranns_cli.linalg.tested import Tests
 from piranns_cli.problem.forms import Form
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.faces import Side
+from piranns_cli.space.faces import Contacts, Side
 from piranns_cli.space.features.polynomials import differentiation, legendre_table, modes_of_degree
 from piranns_cli.space.features.quadrature import Rule, face_modes, face_rule, gauss
+from piranns_cli.space.space import Space
 
 _EXTRA_DEGREE = 1  # of the tests; a second costs a quarter more and gains a tenth
 _RIGID = 1e-6  # the L2 term of the norm, relative to the energy; the balance is held to the root of this
 _CUT_SHIFT = 1e-9  # on the Gram matrix's diagonal, since on part of a cell some polynomials nearly vanish
 _DIRECTIONS = 24  # in which the operator's symbol is tried
 _MOST_LOWER = 3  # lower terms against second derivatives, at the scale of the domain: beyond, layers and waves rule
-Segment = tuple[FormRows | TraceRows, int, int]  # some rows, one of their segments, and its length
-
-
-@dataclass(eq=False)
-class Tests:
-    """One element's map from its rows to U^-T r, where U^T U = G."""
-
-    volume: Array  # (points, tests): the moments of each equation's interior rows
-    surface: Array  # (equations * tests, n) those of the other rows that hold fluxes
-    fluxes: Array  # (n,) which these are, counted back from the element's last row
-    upper: Array
-
-    @property
-    def inner(self) -> int:
-        """The number of interior rows."""
-        return len(self.volume) * len(self.upper) // self.volume.shape[1]
-
-    def apply(self, rows: Array) -> Array:
-        """(n, the element's rows) to (n, equations * tests)."""
-        moments = (rows[:, : self.inner].reshape(-1, len(self.volume)) @ self.volume).reshape(len(rows), -1)
-        moments += rows[:, self.fluxes] @ self.surface.T
-        lapack.divide_rows(moments, self.upper)
-        return moments
-
-    def add_adjoint(self, tested: Array, rows: Array) -> None:
-        moments = tested.copy()
-        lapack.divide_rows(moments, self.upper, transposed=True)
-        rows[:, : self.inner] += (moments.reshape(-1, self.volume.shape[1]) @ self.volume.T).reshape(len(rows), -1)
-        rows[:, self.fluxes] += moments @ self.surface
-
-    def of_columns(self, inner: Array, others: Array) -> Array:
-        """`apply` for the columns of a matrix, given as its interior rows and the others."""
-        columns = inner.shape[1]
-        moments = (self.volume.T @ inner.reshape(-1, len(self.volume), columns)).reshape(-1, columns)
-        moments += self.surface @ others[self.fluxes]
-        lapack.divide_columns(self.upper, moments)
-        return moments
-
-    def of_last_rows(self, count: int) -> Array:
-        """Its columns for the element's last rows."""
-        columns, used = np.zeros((len(self.upper), count)), self.fluxes >= -count
-        lapack.divide_columns(self.upper, own := np.ascontiguousarray(self.surface[:, used]))
-        columns[:, self.fluxes[used]] = own
-        return columns
 
 
 def gradient_tensor(form: Form, coefficients: Array, components: int) -> Array:
@@ -91,21 +61,46 @@ def gradient_tensor(form: Form, coefficients: Array, components: int) -> Array:
     return np.nan_to_num(tensor, posinf=0, neginf=0)
 
 
-def flux_tensors(problem: Problem, pde: FormRows, weights: ScaledWeights, start: Array | None) -> Array | None:
-    """Each element's mean of A, (elements, equations, axes, components, axes); None where the weak loss is unsuitable.
+class WeakLoss(Loss):
+    """The strong rows keep a small weight, and faces match fluxes in place of derivatives."""
 
-    It needs an elliptic system whose second derivatives are all in the flux, and outweigh the other terms. In one
-    dimension it gains nothing, since a face is a point. Nor is it worth its cost for one equation on a box with only
-    smooth surfaces in it, whose corners are only weakly singular.
+    weak, _kind = True, WeakJacobian
+
+    def __init__(self, problem: Problem, space: Space, scales: Array | None, start: Array | None, tensors: Array):
+        super().__init__(problem, space, None, scales, start)
+        self._test_space = TestSpace(self.pde, self.conditions.values(), self.scaled, tensors, start)
+        self._tests: dict[int, Tests] = {}
+
+    def _scaled_weights(self) -> Weights:
+        return WeakWeights(self.scaled)
+
+    def _flux_rows(self, contacts: Contacts) -> list[FluxRows]:
+        assert self.problem.flux
+        every = [
+            FluxRows(self.problem.flux, self.space.elements, own, a) for a, own in enumerate(contacts.joints) if own
+        ]
+        for rows in every:
+            rows.linearize(self._linearized_at)
+            rows.weigh(2 * WeakWeights(self.scaled).fluxes(rows.axis, rows.element), None)
+        return every
+
+    def unknowns(self, coefficients: Array, jacobian: Jacobian) -> Array:
+        return jacobian.unknowns(coefficients, self._rows(coefficients, jacobian))
+
+    def _tests_of(self, element: int, segments: list[Segment]) -> Tests:
+        if element not in self._tests:
+            self._tests[element] = self._test_space.tests(element, segments, dict(zip(self.interface, (1.0, -1.0))))
+        return self._tests[element]
+
+
+def flux_tensors(problem: Problem, space: Space, start: Array | None) -> Array | None:
+    """Each element's mean of A at `start`, (elements, equations, axes, components, axes).
+
+    None unless the equations are elliptic there, with all their second derivatives in the flux and ruling the rest.
     """
-    flux, domain, patches, components = problem.flux, problem.domain, pde.patches, problem.components
-    square = flux and len(flux) == components and not problem.is_complex and domain.time is None
-    if not (flux and square and domain.dimension > 1 and problem.order == 2):
-        return None
-    if any(condition.form.orders.sum(axis=1).max() > 1 for condition in problem.conditions):
-        return None
-    if components == 1 and not (problem.divided or len(domain.corners)):
-        return None
+    flux, domain, patches, components = problem.flux, problem.domain, space.interior, problem.components
+    assert flux
+    (pde := FormRows(problem.pde, patches)).linearize(start)
     jets, tensors = patches.jets(start, flux.coefficients.jets), []
     for normal in np.eye(domain.dimension):
         at = replace(patches.inputs, normals=np.broadcast_to(normal, patches.inputs.points.shape), unknowns=jets)

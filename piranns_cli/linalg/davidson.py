@@ -7,12 +7,12 @@ squared factors then slows the iteration, and does not limit it.
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from piranns_cli.arrays import Array
-from piranns_cli.forms.pencil import Pencil
+from piranns_cli.linalg.jacobian import Jacobian
 from piranns_cli.memory import reserve
 
 _MOST_ROUNDS = 120
@@ -23,6 +23,22 @@ _UNSOLVED = 0.03  # of a mode's own residual: a correction so small changes no e
 _ROUGHLY = 1e-2  # to which the spare values are found
 _INFINITE = 1e-11  # of the largest inverse: where B has a small rank, the other values are infinite
 _GENUINE = 0.7  # the largest relative residual of a value beyond the shift that is worth following
+
+
+class Pencil(Protocol):
+    """J + v B, acting on rows of vectors."""
+
+    jacobian: Jacobian
+    complex: bool
+
+    def stiffness(self, vectors: Array) -> Array:
+        """J x, and after it the damping D x."""
+
+    def mass(self, vectors: Array) -> Array:
+        """B x."""
+
+    def solve(self, residuals: Array) -> Array:
+        """J^+ r."""
 
 
 class Ritz(NamedTuple):

@@ -7,6 +7,7 @@ That squares its condition, which `linear.py` makes good by iterating.
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -120,6 +121,10 @@ class Factorization:
 
         for stage in self.ordering.stages(threads()):
             parallel_map(eliminate_all, stage, [sum(front.cost - _CALLS for front in fronts) for fronts in stage])
+
+    def triangles(self) -> Iterator[tuple[Array, Array, Array]]:
+        """For each block: the elements that share it, their columns, and its factor R, which may be complex."""
+        return zip((own.elements for own in self.jacobian.traces), self.columns, (own.upper for own in self.blocks))
 
     def solve(self, gradient: Array) -> Array:
         """x with (J^T J + D^2) x = gradient, up to the rounding of the factors. It may be a stack (count, unknowns)."""

@@ -12,9 +12,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from piranns_cli.arrays import Array, groups, set_at
-from piranns_cli.forms.traces import TraceUnknowns
-from piranns_cli.forms.weak import Tests
 from piranns_cli.linalg.blockwise import Gathering, Products, for_each_stack
+from piranns_cli.linalg.tested import Tests
+from piranns_cli.linalg.traces import TraceUnknowns
 
 
 class InteriorRows(Protocol):

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from piranns_cli.arrays import Array
-from piranns_cli.space.features.polynomials import legendre_values
 
 
 class Radau(NamedTuple):
@@ -25,8 +24,9 @@ class Radau(NamedTuple):
 def radau(stages: int) -> Radau:
     roots = np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real)
     roots[-1] = 1
-    series = np.linalg.inv(legendre_values(np.append(-1, roots), stages))
     norms = np.diag(np.sqrt(2 * np.arange(stages + 1) + 1))
+    values = legendre.legvander(np.append(-1, roots), stages) @ norms
+    series = np.linalg.inv(values)
     slopes = 2 * legendre.legval(roots, legendre.legder(norms)).T @ series
-    alone = np.vstack([np.linalg.inv(legendre_values(roots, stages - 1)), np.zeros(stages)])
-    return Radau((roots + 1) / 2, alone[0], slopes[:, 1:], series, alone, legendre_values(roots, stages))
+    alone = np.vstack([np.linalg.inv(values[1:, :-1]), np.zeros(stages)])
+    return Radau((roots + 1) / 2, alone[0], slopes[:, 1:], series, alone, values[1:])

@@ -20,10 +20,12 @@ from piranns_cli.errors import InputError
 from piranns_cli.output import layout
 from piranns_cli.output.safe_file import open_file, reading
 from piranns_cli.problem.formula import Formula, Inputs
+from piranns_cli.problem.found import replaced
 from piranns_cli.problem.operations import as_scalar
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.reductions import Reductions
 from piranns_cli.problem.symbols import Expr, Jet, decode, symbols_of
+from piranns_cli.problem.tables import Table
 from piranns_cli.space.fields.field import Field, mean_by_point
 from piranns_cli.space.fields.moments import limits
 from piranns_cli.space.fields.readings import read
@@ -35,7 +37,6 @@ class Stored:
     def __init__(self, path: Path):
         self.path, self.file = path, open_file(path, layout.RESULT)
         self.mode = 1
-        self._used: Sequence[int] = ()
         with reading(path):
             attributes = self.file.attrs
             self.status, self.reason = str(attributes["status"]), str(attributes["reason"])
@@ -93,20 +94,21 @@ class Stored:
         in_order = sorted(self.solution, key=lambda index: self.history[index].get("time", ()))
         return in_order if number is None else [number - 1]
 
-    def _use(self, iterations: Sequence[int]) -> Sequence[int]:
-        """Give what was found the values that it had in these iterations."""
-        if eigen := self.study.problem.eigen:
-            with reading(self.path):
-                eigen.set(layout.get(self.group(iterations[0])["found"], "eigenvalues")[self.mode - 1])
-        if (found := self.study.problem.found) and iterations != self._used:
-            with reading(self.path):
-                parts = [layout.read_found(self.group(index)) or {} for index in iterations]
-                found.restore(parts[0])
-                for index, own in enumerate(found.driven):
-                    times = np.unique(np.concatenate([layout.get(self.group(i), "times") for i in iterations]))
-                    own.set(times, np.concatenate([part["driven"] for part in parts])[None, :, index])
-            self._used = iterations
-        return iterations
+    def _tables(self, iteration: int | None) -> tuple[Table, ...]:
+        """With the values that what is found had in the solution, or in this iteration."""
+        problem, indices = self.study.problem, self.at_iteration(iteration)
+        with reading(self.path):
+            if problem.eigen:
+                value = layout.get(self.group(indices[0])["found"], "eigenvalues")[self.mode - 1]
+                return problem.with_eigenvalue(value).tables
+            if not problem.found:
+                return problem.tables
+            parts = [layout.read_found(self.group(index)) or {} for index in indices]
+            tables = problem.with_stored(parts[0]).tables
+            if not problem.found.driven:
+                return tables
+            times = np.unique(np.concatenate([layout.get(self.group(index), "times") for index in indices]))
+            return replaced(tables, problem.found.driven_by(times, np.concatenate([part["driven"] for part in parts])))
 
     def field(self, iteration: int) -> Field:
         with reading(self.path):
@@ -147,28 +149,31 @@ class Stored:
         """(entries, times), of expressions that do not vary over space; nan at times that the solution lacks."""
         study, domain = self.study, self.study.problem.domain
         outputs = Outputs(
-            dict(zip(map(str, range(len(entries))), entries)), study.scope.reductions, study.flags, study.tables
+            dict(zip(map(str, range(len(entries))), entries)),
+            study.scope.reductions,
+            study.flags,
+            self._tables(iteration),
         )
         values = np.full((len(entries), len(times)), np.nan, complex if outputs.complex.any() else float)
         accuracy = Targets.of(study.problem, study.method).accuracy
         with using_threads(), reading(self.path):
-            for index, rows in self._by_slab(times[:, None], self._use(self.at_iteration(iteration))):
+            for index, rows in self._by_slab(times[:, None], self.at_iteration(iteration)):
                 field = self.field(index)
                 first, last = field.partition.grid[-1][[0, -1]] if domain.time is not None else (-np.inf, np.inf)
                 if len(rows := rows[(first <= times[rows]) & (times[rows] <= last)]):
                     values[:, rows] = read(outputs, domain, field, times[rows], accuracy)[0]
         return values
 
-    def formulas(self, texts: Sequence[str] | None) -> list[Formula]:
+    def formulas(self, texts: Sequence[str] | None, iteration: int | None = None) -> list[Formula]:
         """By default the unknowns."""
         study = self.study
         entries = [self.expression(text) for text in texts or study.problem.unknowns]
-        return [Formula([entry.xreplace(study.flags) for entry in own], study.tables) for own in entries]
+        tables = self._tables(iteration)
+        return [Formula([entry.xreplace(study.flags) for entry in own], tables) for own in entries]
 
     def inputs(self, formulas: Sequence[Formula], at: Inputs, iteration: int | None = None) -> Inputs:
         """With the normals, the switches in time and the reductions that the formulas need."""
         domain, points = self.study.problem.domain, at.points
-        self._use(self.at_iteration(iteration))
         symbols = sorted({s for own in formulas for e in own.expressions for s in symbols_of(e, "reduced")}, key=decode)
         values = np.zeros((0, len(points)))
         if symbols:
@@ -186,7 +191,7 @@ class Stored:
 
         They are nan outside the domain. On an interface each side is evaluated alone, with its own material.
         """
-        domain, formulas = self.study.problem.domain, self.formulas(expressions)
+        domain, formulas = self.study.problem.domain, self.formulas(expressions, iteration)
         jets = {jet for formula in formulas for jet in formula.jets} | {Jet(0, (0,) * domain.dimension)}
         orders = sorted({jet.orders for jet in jets})
         nothing = np.zeros((len(orders), self.study.problem.components, 0))

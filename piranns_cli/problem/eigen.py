@@ -1,8 +1,7 @@
 """An eigenvalue problem A u + lambda B u = 0. Its forms read lambda as they read a found number."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,15 +23,5 @@ class Eigen:
     def value(self) -> complex:
         return complex(*(part.coefficients[0] for part in self.parts))
 
-    def set(self, value: complex) -> None:
-        for part, own in zip(self.parts, (value.real, value.imag)):
-            part.coefficients = np.array([own])
-
-    @contextmanager
-    def at(self, value: complex) -> Iterator[None]:
-        before = self.value
-        self.set(value)
-        try:
-            yield
-        finally:
-            self.set(before)
+    def parts_with(self, value: complex) -> list[Series]:
+        return [replace(part, coefficients=np.array([own])) for part, own in zip(self.parts, (value.real, value.imag))]

@@ -9,7 +9,7 @@ import sympy
 from piranns_cli.arrays import Orders
 from piranns_cli.errors import Key
 from piranns_cli.problem.calculus import expand
-from piranns_cli.problem.formula import Formula
+from piranns_cli.problem.formula import Formula, rebound
 from piranns_cli.problem.sharp import STEPS
 from piranns_cli.problem.singularities import (
     always_positive,
@@ -84,6 +84,12 @@ class Form:
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    def given(self, tables: Sequence[Table]) -> "Form":
+        if (residuals := self.residuals.given(tables)) is self.residuals:
+            return self
+        others = {name: getattr(self, name).given(tables) for name in ("coefficients", "barriers", "triggers")}
+        return rebound(self, residuals=residuals, **others)
 
     @property
     def holomorphic(self) -> bool:

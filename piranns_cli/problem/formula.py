@@ -1,10 +1,11 @@
 """Numerical values of expressions, by walking them: no generated code is ever executed."""
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import sympy
@@ -13,6 +14,7 @@ from piranns_cli.arrays import Array, chunks
 from piranns_cli.problem.symbols import Expr, Jet, Shape, decode
 from piranns_cli.problem.tables import Table
 
+Copied = TypeVar("Copied")
 _CHUNK = 16384  # points at a time, so that intermediate arrays stay in the cache
 
 
@@ -79,6 +81,13 @@ NUMPY: dict[str, Callable[..., Any]] = {
 }
 
 
+def rebound(thing: Copied, **changes: Any) -> Copied:
+    """A copy with other attributes. Unlike `dataclasses.replace`, it repeats none of the symbolic work."""
+    new = copy(thing)
+    vars(new).update(changes)
+    return new
+
+
 class Formula:
     """Several expressions evaluated together, each common part once."""
 
@@ -93,6 +102,16 @@ class Formula:
         self.jets = [jet for _, kind, jet in self._inputs if kind == "unknown"]
         self.tabled = [jet for _, kind, jet in self._inputs if kind == "table"]
         self.kinds = {kind for _, kind, _ in self._inputs}
+        self._origin, self._read = object(), [jet.source for _, kind, jet in self._inputs if kind in ("table", "found")]
+
+    def given(self, tables: Sequence[Table]) -> "Formula":
+        """The same expressions with other values of what is found. It is this one if it reads none of those."""
+        return rebound(self, tables=tables) if any(self.tables[k] is not tables[k] for k in self._read) else self
+
+    @property
+    def identity(self) -> Hashable:
+        """Equal only for formulas that have the same values."""
+        return self._origin, *(self.tables[k].identity for k in self._read)
 
     def _place(self, node: Expr) -> int:
         if node not in self._slots:

@@ -1,15 +1,15 @@
-"""The numbers and functions of `find`. Formulas read them as they read tables, and the solver changes their values."""
+"""The numbers and functions of `find`. Formulas read them as they read tables. Other values make other ones."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import product
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from piranns_cli.arrays import Array, Orders
-from piranns_cli.problem.formula import Formula
+from piranns_cli.problem.formula import Formula, rebound
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.tables import Table
 
@@ -22,16 +22,37 @@ def _legendre(unit: Array, degree: int, order: int) -> Array:
     return legendre.legval(unit, legendre.legder(np.diag(np.sqrt(2 * np.arange(degree + 1) + 1.0)), order))
 
 
-class Series(Table):
-    """A Legendre series in some axes. In none, it is a number."""
+@cache
+def _exponents(axes: int) -> Array:
+    every = product(range(_DEGREES[axes] + 1), repeat=axes)
+    return np.array(sorted((e for e in every if sum(e) <= _DEGREES[axes]), key=sum), int)
 
-    def __init__(self, name: str, axes: list[int], labels: list[str]):
-        self.name, self.axes, self.labels, self.grid, self.degree = name, axes, labels, None, _DEGREES[len(axes)]
-        every = product(range(self.degree + 1), repeat=len(axes))
-        self.exponents = np.array(sorted((e for e in every if sum(e) <= self.degree), key=sum), int)
-        self.coefficients = np.zeros(len(self.exponents))
-        self.transformed = False  # whether it stands under an exp, which keeps a function within its bounds
-        self.low, self.extent = np.zeros(len(axes)), np.ones(len(axes))
+
+@dataclass(frozen=True, eq=False)
+class Series(Table):
+    """A Legendre series in some axes of a box. In none, it is a number."""
+
+    name: str
+    source: int  # its place among the tables
+    axes: list[int] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+    transformed: bool = False  # whether it stands under an exp, which keeps a function within its bounds
+    coefficients: Array = field(default_factory=lambda: np.zeros(1))
+    low: Array = field(default_factory=lambda: np.zeros(0))
+    extent: Array = field(default_factory=lambda: np.zeros(0))
+    grid = None
+
+    @property
+    def degree(self) -> int:
+        return _DEGREES[len(self.axes)]
+
+    @property
+    def exponents(self) -> Array:
+        return _exponents(len(self.axes))
+
+    @property
+    def identity(self) -> Hashable:
+        return self.coefficients.tobytes()
 
     def _modes(self, unit: Array, orders: Orders) -> Array:
         modes = np.ones((len(self.exponents), len(unit)))
@@ -58,20 +79,25 @@ class Series(Table):
         return rows
 
 
+@dataclass(frozen=True, eq=False)
 class Driven(Table):
     """A function of time that the constraints fix as a march goes: a Legendre series in each step."""
 
-    def __init__(self, name: str, time: int):
-        self.name, self.axes, self.labels, self.grid = name, [time], ["t"], None
-        self.start = Formula([])  # its value and its derivatives at the start, below its order; or else a guess
-        self.order = 0  # of its highest derivative in the equations
-        self.set(np.array([0.0, 1.0]), np.zeros((1, 1, 1)))
+    name: str
+    source: int  # its place among the tables
+    axes: list[int]
+    labels: list[str]
+    order: int = 0  # of its highest derivative in the equations
+    start: Formula = field(default_factory=lambda: Formula([]))  # its derivatives below that order; or else a guess
+    times: Array = field(default_factory=lambda: np.array([0.0, 1.0]))
+    series: Array = field(default_factory=lambda: np.zeros((1, 1, 1)))
+    grid = None
 
-    def set(self, times: Array, series: Array) -> None:
-        """`series` (derivatives, steps, modes). Higher derivatives are those of the last."""
-        backward = times[-1] < times[0]
-        self.times = times[::-1] if backward else times
-        self.series = series[:, ::-1] * (-1.0) ** np.arange(series.shape[2]) if backward else series
+    def during(self, times: Array, series: Array) -> "Driven":
+        """With `series` (derivatives, steps, modes) between these times. Higher derivatives are those of the last."""
+        if times[-1] < times[0]:
+            times, series = times[::-1], series[:, ::-1] * (-1.0) ** np.arange(series.shape[2])
+        return replace(self, times=times, series=series)
 
     def __call__(self, points: Array, orders: Orders) -> Array:
         if any(orders[:-1]):
@@ -94,7 +120,7 @@ class Data:
     sigmas: Array  # nan where they are not given
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Found:
     """The parameters are the coefficients of all series in turn, and then the values of the pins.
 
@@ -120,33 +146,30 @@ class Found:
     def values(self) -> Array:
         return np.concatenate([*(own.coefficients for own in self.series), self.pinned])
 
-    @values.setter
-    def values(self, values: Array) -> None:
-        ends = np.cumsum([len(own.exponents) for own in self.series], dtype=int)
-        *parts, self.pinned = np.split(np.array(values, float), ends)
-        for own, coefficients in zip(self.series, parts):
-            own.coefficients = coefficients
-
-    def reset(self) -> None:
-        self.pins, self.smoothing, self.values = self.pins[:0], 0.0, self.guesses
-
-    def arrays(self) -> dict[str, Array]:
-        """Its state, for a result file."""
-        return {"values": self.values, "pins": self.pins, "smoothing": np.array(self.smoothing)}
-
-    def restore(self, arrays: Mapping[str, Array]) -> None:
-        self.values, self.pins, self.smoothing = arrays["values"], arrays["pins"], float(arrays["smoothing"])
-
     @property
     def owners(self) -> list[Series]:
         """Of each coefficient."""
         return [own for own in self.series for _ in own.exponents]
 
-    @contextmanager
-    def moved(self, change: Array) -> Iterator[None]:
-        before = self.values
-        self.values = before + change
-        try:
-            yield
-        finally:
-            self.values = before
+    def series_with(self, values: Array) -> list[Series]:
+        parts = np.split(np.array(values, float), np.cumsum([len(own.exponents) for own in self.series], dtype=int))
+        return [replace(own, coefficients=part) for own, part in zip(self.series, parts)]
+
+    def driven_by(self, times: Array, series: Array) -> list[Driven]:
+        """From `series` (steps, driven functions, modes)."""
+        return [own.during(times, series[None, :, index]) for index, own in enumerate(self.driven)]
+
+    def given(self, tables: Sequence[Table]) -> "Found":
+        data = self.data and replace(self.data, formulas=[own.given(tables) for own in self.data.formulas])
+        series, driven = ([tables[own.source] for own in kind] for kind in (self.series, self.driven))
+        return rebound(self, series=series, driven=driven, constraints=self.constraints.given(tables), data=data)
+
+    def arrays(self) -> dict[str, Array]:
+        """For a result file."""
+        return {"values": self.values, "pins": self.pins, "smoothing": np.array(self.smoothing)}
+
+
+def replaced(tables: Sequence[Table], functions: Iterable[Series | Driven]) -> tuple[Table, ...]:
+    """The tables, with these in their places."""
+    new: dict[int, Table] = {own.source: own for own in functions}
+    return tuple(new.get(source, old) for source, old in enumerate(tables))

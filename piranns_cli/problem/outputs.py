@@ -9,7 +9,7 @@ import sympy
 
 from piranns_cli.problem.calculus import derivative
 from piranns_cli.problem.domain import Domain
-from piranns_cli.problem.formula import Formula
+from piranns_cli.problem.formula import Formula, rebound
 from piranns_cli.problem.sharp import Sharp, sharp_parts
 from piranns_cli.problem.singularities import is_free, jumps
 from piranns_cli.problem.symbols import Expr, Negative, complex_parts, decode, is_complex, symbols_of
@@ -57,6 +57,13 @@ class Reducer:
             sorted((e for e in edges if e.free_symbols and e.free_symbols == {*symbols_of(e, "coordinate")}), key=str)
         )
 
+    def given(self, tables: Sequence[Table]) -> "Reducer":
+        value, point = self.value.given(tables), self.point.given(tables)
+        if value is self.value and point is self.point:
+            return self
+        levels = [own.given(tables) for own in self.levels]
+        return rebound(self, value=value, point=point, slopes=self.slopes.given(tables), levels=levels, _sharp={})
+
     def sharp(self, domain: Domain) -> list[Sharp]:
         """The other parts of the operand that may be narrow in space."""
         box = np.array([domain.low, domain.high])
@@ -89,6 +96,10 @@ class Outputs:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def given(self, tables: Sequence[Table]) -> "Outputs":
+        reducers = {symbol: own.given(tables) for symbol, own in self.reducers.items()}
+        return rebound(self, values=self.values.given(tables), slopes=self.slopes.given(tables), reducers=reducers)
 
     @property
     def linear(self) -> bool:

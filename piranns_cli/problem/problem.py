@@ -1,8 +1,9 @@
 """A whole problem. What is known of the true solution is kept apart, in `Truth`, which no solver sees."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
@@ -13,13 +14,14 @@ from piranns_cli.problem.deltas import Spread
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.eigen import Eigen
 from piranns_cli.problem.forms import Equation, Form
-from piranns_cli.problem.formula import Formula, Inputs
-from piranns_cli.problem.found import Found
+from piranns_cli.problem.formula import Formula, Inputs, rebound
+from piranns_cli.problem.found import Driven, Found, Series, replaced
 from piranns_cli.problem.interfaces import comparisons
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.regions import Region, level_sets
 from piranns_cli.problem.singularities import is_free, jumps
 from piranns_cli.problem.symbols import Expr, Jet, Shape, coordinate, sampled, symbols_of
+from piranns_cli.problem.tables import Table
 
 SIDES = ("min", "max")
 START, END = "tmin", "tmax"  # the pieces that `initial` and `final` live on
@@ -72,13 +74,18 @@ class Condition:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A complex unknown is two real components, so that everything downstream is real."""
+    """A complex unknown is two real components, so that everything downstream is real.
+
+    It never changes. What is found stands at its guess, and an eigenvalue at zero; the `with_` methods give the same
+    problem at other values.
+    """
 
     domain: Domain
     unknowns: tuple[str, ...]
     is_complex: bool
     pde: Form
     conditions: tuple[Condition, ...]
+    tables: tuple[Table, ...] = ()  # all that formulas read by number: data, and what is found
     interface: Form | None = None  # what is continuous between material zones
     guess: Callable[[Array], Array] | None = None  # points to values (components, n)
     flux: Form | None = None  # F . n, where every equation is of second order and reads div F + lower terms
@@ -90,6 +97,43 @@ class Problem:
     found: Found = field(default_factory=Found)
     eigen: Eigen | None = None
     steps: bool = False  # whether it can be solved step by step in time, on a space that stands still
+
+    def given(self, tables: tuple[Table, ...]) -> "Problem":
+        """With every formula reading these."""
+        return rebound(
+            self,
+            tables=tables,
+            pde=self.pde.given(tables),
+            conditions=tuple(replace(own, form=own.form.given(tables)) for own in self.conditions),
+            interface=self.interface and self.interface.given(tables),
+            flux=self.flux and self.flux.given(tables),
+            conserved=self.conserved and tuple(own.given(tables) for own in self.conserved),
+            outputs=self.outputs.given(tables),
+            found=self.found.given(tables),
+            eigen=self.eigen and rebound(self.eigen, parts=[tables[own.source] for own in self.eigen.parts]),
+        )
+
+    def with_values(self, values: Array, **others: Any) -> "Problem":
+        """At these values of the parameters, with the driven functions at their start.
+
+        `others` are fields of `Found`.
+        """
+        found = replace(self.found, pinned=np.array(values[len(self.found.guesses) :], float), **others)
+        moved = rebound(self, found=found).given(replaced(self.tables, found.series_with(values)))
+        start = zip(found.driven, moved.driven_start.T)
+        driven = [own.during(np.array([0.0, 1.0]), series[:, None, None]) for own, series in start]
+        return moved.with_functions(driven) if driven else moved
+
+    def with_stored(self, arrays: Mapping[str, Array]) -> "Problem":
+        """See `Found.arrays`."""
+        return self.with_values(arrays["values"], pins=arrays["pins"], smoothing=float(arrays["smoothing"]))
+
+    def with_eigenvalue(self, value: complex) -> "Problem":
+        assert self.eigen
+        return self.with_functions(self.eigen.parts_with(value))
+
+    def with_functions(self, functions: Iterable[Series | Driven]) -> "Problem":
+        return self.given(replaced(self.tables, functions))
 
     @property
     def initial(self) -> Condition | None:
@@ -146,13 +190,13 @@ class Problem:
         """Whether the operators commute with a factor i, which conj, abs, re and im spoil."""
         return self.is_complex and self.linear and all(f.holomorphic for f in [*self.forms, self.interface] if f)
 
-    def start_driven(self) -> Array:
-        """Set the driven functions to their initial values, and give those: (time derivatives, functions)."""
+    @property
+    def driven_start(self) -> Array:
+        """(time derivatives, driven functions)"""
         driven, at = self.found.driven, Inputs(np.full((1, self.domain.dimension), self.start))
         start = np.zeros((max([1, *(own.order for own in driven)]), len(driven)))
         for index, own in enumerate(driven):
-            start[: max(own.order, 1), index] = own.start(at)[:, 0]
-            own.set(np.array([0.0, 1.0]), start[:, index, None, None])
+            start[: max(own.order, 1), index] = own.start.given(self.tables)(at)[:, 0]
         return start
 
     @cached_property

@@ -1,6 +1,6 @@
 """Sampled data as functions of the coordinates, through SciPy's interpolators."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -36,6 +36,11 @@ class Table:
         else:
             self.grid = None
             self._interpolant = self._scattered((points - self.low) / self.extent, values)
+
+    @property
+    def identity(self) -> Hashable:
+        """Equal only for tables that have the same values."""
+        return self
 
     def _merged(self, points: Array, values: Array) -> tuple[Array, Array]:
         """In order, with the middle of the values at a point that is repeated, as on the edges in an export."""

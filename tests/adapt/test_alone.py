@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import SQUARE, assert_converged, poisson, space_on, study_of
+from helpers import SQUARE, assert_converged, poisson, solved_on, space_on, study_of
 
 from benchmarks.accuracy import PROBLEMS
 from piranns_cli import solve
@@ -12,8 +12,6 @@ from piranns_cli.adapt.estimate.alone import assess_alone, checked
 from piranns_cli.adapt.estimate.assessment import assess
 from piranns_cli.adapt.estimate.leftover import leftover, sides_with_ends
 from piranns_cli.adapt.estimate.worst_case import errors_of_residual
-from piranns_cli.adapt.record import Stopwatch
-from piranns_cli.adapt.solve import Solver
 from piranns_cli.adapt.targets import Targets
 from piranns_cli.forms.loss import Loss
 from piranns_cli.output.accuracy import error_squares, relative_errors
@@ -36,7 +34,7 @@ SMOOTH = {
 def solved(config, count=2, degree=8):
     """One solve on a uniform partition, its assessment, and its true error."""
     study = study_of(config)
-    step = Solver(None, Stopwatch(), np.inf)(study.problem, space_on(study.problem.domain, count, degree), None, None)
+    step = solved_on(study.problem, space_on(study.problem.domain, count, degree), None, None)
     now = assess(step, None, False, np.ones(len(study.problem.unknowns)))
     return step, now, relative_errors(error_squares(study.problem, study.truth, step.solution.field))[0]
 

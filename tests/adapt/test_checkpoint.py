@@ -10,9 +10,10 @@ import pytest
 from helpers import LINE, ROD, ROOT, study_of
 
 from piranns_cli import InputError, load, solve
+from piranns_cli.adapt.analysis import Steady
 from piranns_cli.adapt.checkpoint import STORED_NAMES, recall, remember
+from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.driver import iterations
-from piranns_cli.space.features.family import Family
 
 
 def test_every_field_has_a_stored_name_of_its_own():
@@ -24,9 +25,9 @@ def test_every_field_has_a_stored_name_of_its_own():
 def test_the_learnt_calibration_is_recalled():
     study = study_of(ROD)
     first = next(iterations(study.problem, study.method))
-    state = recall(first, study.problem.domain, Family(1))
+    state = recall(first, steady := Steady(study.problem, Context(study.problem, study.method)))
     state.assessment = replace(state.assessment, calibration=7e4)
-    again = recall(replace(first, memory=remember(state)), study.problem.domain, Family(1)).assessment
+    again = recall(replace(first, memory=remember(state)), steady).assessment
     assert again.calibration == 7e4
 
 

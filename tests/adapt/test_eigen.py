@@ -131,8 +131,7 @@ def test_the_commands_take_a_mode(cli):
     assert "Give 1 to 3" in cli("plot", "results/problem", "--mode", 4).err
 
 
-def test_cut_elements_too_large_for_a_table_by_default_give_the_same_values(monkeypatch):
-    monkeypatch.setattr("piranns_cli.space.features.basis._SMALL_TABLE", 0)
+def test_one_solve_on_cut_elements_gives_the_values_of_a_triangle():
     triangle = SQUARE | {"keep": {"rim": {"polygon": [[0, 0], [1, 0], [0.5, "sqrt(3)/2"]]}}}
     drum = MEMBRANE | {"domain": triangle, "eigen": {"name": "s", "count": 3}, "tolerance": 1e-8}
     found = solve(drum, overrides={"adapt.max_iterations": 1}).outputs

@@ -1,5 +1,7 @@
 """Constraints and fits, against closed forms and against least squares on closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import LINE, SQUARE, study_of, write_config
@@ -138,10 +140,10 @@ def test_standard_errors_cover_the_truth_at_the_right_rate(tmp_path):
         np.random.default_rng(1),
         [],
     )
-    study.problem.found.guesses[:] = 4, 3
+    problem = study.problem.with_values(np.array([4.0, 3]))
     for _ in range(100):
-        study.problem.found.data.values[:] = fin(X, 4, 3) + 0.02 * random.normal(size=10)
-        h = next(iterations(study.problem, study.method)).outputs[0]
+        data = replace(problem.found.data, values=fin(X, 4, 3) + 0.02 * random.normal(size=10))
+        h = next(iterations(problem.with_values(problem.found.values, data=data), study.method)).outputs[0]
         scores.append(abs(h.value - 4) / h.stderr)
     # 68% and 95%, each within three standard deviations of a count of 100
     assert 0.54 < np.mean(np.less(scores, 1)) < 0.82 and np.mean(np.less(scores, 2)) > 0.89
@@ -210,7 +212,7 @@ def test_a_function_is_fitted(tmp_path, cli):
     [
         ({}, "x,u\n0.5,1\n", "1 readings, which is too few for h, base"),
         ({}, "x,u\n0.5,1\n0.7,1\n1.5,1\n", "outside the domain, as at x = 1.5"),
-        ({}, "x,u,v\n0.5,1,1\n0.7,1,1\n", "'v' is no unknown"),
+        ({}, "x,v\n0.5,1\n0.7,1\n", "no column is named after an unknown"),
         ({}, "x,u,u_sigma\n0.5,1,0\n0.7,1,1\n", "not positive"),
         ({"data": None}, "", "too few constraints for h, base"),
         ({"find": {"h": 1, "base": 1, "c": 1}}, "x,u\n0.1,1\n0.5,1\n0.7,1\n", "nothing depends on 'c'"),
@@ -258,3 +260,11 @@ def test_a_guess_that_removes_the_operator_is_blamed():
     rod = {"domain": {"x": [0, 1]}, "pde": "-k*dx(u, 2) = 1", "boundary": {"all": "u = 0"}}
     with pytest.raises(InputError, match="at the guess for k"):
         solve(rod | {"find": {"k": 0}, "constraints": "integral(u) = 1"})
+
+
+def test_a_run_leaves_its_problem_as_it_was(tmp_path):
+    study = study_of(FIN | {"data": readings(tmp_path, x=X, u=fin(X, 4, 3))})
+    first, second = (list(iterations(study.problem, study.method)) for _ in range(2))
+    assert (study.problem.found.values == study.problem.found.guesses).all()
+    assert first[-1].found["values"] == pytest.approx([4, 3], rel=1e-6)
+    assert (first[-1].field.weights == second[-1].field.weights).all()

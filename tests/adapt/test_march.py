@@ -6,8 +6,8 @@ from helpers import SQUARE, assert_converged, graded, study_of
 
 from piranns_cli import solve
 from piranns_cli.adapt.context import Context
+from piranns_cli.adapt.time.budget import Budget
 from piranns_cli.adapt.time.march import March
-from piranns_cli.adapt.time.progress import Progress
 from piranns_cli.adapt.time.stepper import Stepper
 from piranns_cli.adapt.verdict import Cause
 from piranns_cli.forms.time.stage_loss import Scheme
@@ -35,16 +35,16 @@ UNSTABLE = {
 )
 def test_a_march_converges_only_at_its_end_and_within_its_bound(bound, passes, finished, cause):
     study, one = study_of(UNSTABLE), np.ones(1)
-    progress = Progress(1e-6, 0, one, bound**2 * one, 0 * one, one, one, 0 * one, passes=passes)
-    verdict = March(study.problem, Context(study.problem, study.method)).verdict(progress, finished)
+    budget = Budget(1e-6, 0, one, bound**2 * one, 0 * one, one, one, 0 * one, passes=passes)
+    verdict = March(study.problem, Context(study.problem, study.method)).verdict(budget, finished)
     assert (verdict and verdict.cause) is cause
 
 
 def test_a_march_that_gains_little_on_its_companion_has_a_larger_bound():
     def bound(ratio):
-        progress = Progress(1e-6, 0, *np.zeros((6, 1)), ratio=ratio, carried=1e-6)
-        progress.add(1.0, np.ones(1), np.full(1, 1e-12), np.ones(1), 1e-6, ratio)
-        return progress.bound
+        budget = Budget(1e-6, 0, *np.zeros((6, 1)), ratio=ratio, carried=1e-6)
+        budget.add(1.0, np.ones(1), np.full(1, 1e-12), np.ones(1), 1e-6, ratio)
+        return budget.bound
 
     # With the companion's error e and the march's own q e, their difference may be as small as (1 - q) e.
     assert all(bound(q) > 1e-6 * q / (1 - q) for q in (0.01, 0.2, 0.5, 0.8))

@@ -7,21 +7,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from built import assessment
-from helpers import ROD, ROOT, SQUARE, space_on, study_of
+from helpers import ROD, ROOT, SQUARE, solved_on, space_on, study_of
 
 from benchmarks.ablation import NUMBERS
 from benchmarks.accuracy import PROBLEMS
 from piranns_cli import solve
+from piranns_cli.adapt import extrapolation
 from piranns_cli.adapt.degrees import Degrees
 from piranns_cli.adapt.estimate import bound, outputs, prediction
 from piranns_cli.adapt.estimate.assessment import assess, compared, estimate, with_hidden_singular_points
 from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
 from piranns_cli.adapt.estimate.stability import Stability, persists, stability, weakest_mode
 from piranns_cli.adapt.estimate.unbounded import keeps_growing
-from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.adapt.refine.hp import plan_refinement
 from piranns_cli.adapt.refine.strategies import HP, Enrichment
-from piranns_cli.adapt.solve import Solver
 from piranns_cli.adapt.targets import Targets
 from piranns_cli.output.accuracy import error_squares, relative_errors
 
@@ -69,7 +68,7 @@ def test_a_change_in_the_cores_calibrates_the_rest_only_if_the_residual_fell(rat
 def test_near_resonance_the_rounding_term_covers_the_error_in_the_weakest_mode():
     study, shares = study_of(PROBLEMS["near resonance 1D"]), []
     for count in range(8, 16):  # enough elements that rounding is all of the error
-        step = Solver(None, Stopwatch(), np.inf)(study.problem, space_on(study.problem.domain, count, 16), None, None)
+        step = solved_on(study.problem, space_on(study.problem.domain, count, 16), None, None)
         error = relative_errors(error_squares(study.problem, study.truth, step.solution.field))[0]
         shares.append(error / assess(step, None, False, np.ones(1)).terms.rounding)
     assert max(shares) < 1
@@ -98,7 +97,7 @@ def test_a_smooth_residual_is_not_blamed_on_resolution():
 
 def test_a_null_function_is_found_far_below_what_the_squared_factors_show():
     problem = study_of({"domain": SQUARE, "pde": "lap(u) + 2*pi^2*u = 1", "boundary": {"all": "u = 0"}}).problem
-    step = Solver(None, Stopwatch(), np.inf)(problem, space_on(problem.domain, 4, 14), None, None)
+    step = solved_on(problem, space_on(problem.domain, 4, 14), None, None)
     assert weakest_mode(step.loss, step.minimum.factors).smallest < 2e-12
 
 
@@ -114,8 +113,10 @@ def test_the_slowest_part_sets_the_rate_and_the_bound_stays_finite():
 
 def test_two_enrichments_in_a_row_show_a_slower_rate_than_was_predicted():
     """Errors of 1, 1/2 and 1/4 make changes of 1/2 and 1/4."""
-    assert bound.enrichment(0.25, float(bound.rate(0.01, 0.25, 0.5)), ratio=0.01, estimate=0) == pytest.approx(3 * 0.25)
-    assert bound.rate(0.01, 0.25, np.inf) == 0.01
+    assert bound.enrichment(0.25, float(extrapolation.rate(0.01, 0.25, 0.5)), ratio=0.01, estimate=0) == pytest.approx(
+        3 * 0.25
+    )
+    assert extrapolation.rate(0.01, 0.25, np.inf) == 0.01
 
 
 @pytest.mark.parametrize(
@@ -130,7 +131,7 @@ def test_an_unknown_is_an_echo_only_if_it_is_small_and_changes_by_as_much(size, 
 def test_an_unknown_that_is_zero_is_an_echo_though_it_was_weighted_by_an_earlier_one():
     pair = {"unknowns": ["u", "v"], "pde": ["-dx(u, 2) = 2 + v", "-dx(v, 2) = u - x*(1 - x)"]}
     problem = study_of({"domain": {"x": [0, 1]}, "boundary": {"all": ["u = 0", "v = 0"]}} | pair).problem
-    step = Solver(None, Stopwatch(), np.inf)(problem, space_on(problem.domain, 4, 8), None, np.array([1, 1e-9]))
+    step = solved_on(problem, space_on(problem.domain, 4, 8), None, np.array([1, 1e-9]))
     assert list(assess(step, None, False, np.ones(2)).vanishing) == [False, True]
 
 
@@ -157,7 +158,7 @@ def test_a_singular_value_is_zero_if_it_is_near_its_noise_or_has_sunk_toward_it(
 def test_a_singular_value_far_from_resonance_need_not_settle():
     def steady_at_once(pde):
         problem = study_of(ROD | {"pde": pde}).problem
-        step = Solver(None, Stopwatch(), np.inf)(problem, LINE, None, None)
+        step = solved_on(problem, LINE, None, None)
         return stability(step, weakest_mode(step.loss, step.minimum.factors), np.ones(1), False, None).steady
 
     assert steady_at_once("-dx(u, 2) = 1") and not steady_at_once("-dx(u, 2) - 9.869*u = 1")

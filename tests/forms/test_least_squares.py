@@ -5,6 +5,7 @@ from helpers import SQUARE, graded, poisson, space_on, study_of
 from benchmarks.everyday import INCLUSION
 from benchmarks.families import FREE, PLANE_STRAIN
 from piranns_cli.adapt.estimate.indicators import paper_indicators
+from piranns_cli.adapt.method import Method
 from piranns_cli.forms.emphasis import low_modes
 from piranns_cli.forms.loss import Loss
 from piranns_cli.forms.nonlinear import Minimizer
@@ -12,7 +13,7 @@ from piranns_cli.forms.weights import Penalties
 from piranns_cli.linalg import lapack
 from piranns_cli.space.features.family import Family
 from piranns_cli.space.features.quadrature import Rule, face_rule, gauss, interior_rule
-from piranns_cli.space.fields.field import Field
+from piranns_cli.space.fields.field import fitted
 from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
 from piranns_cli.threads import using_threads
@@ -68,11 +69,17 @@ def test_the_sparse_solve_agrees_with_a_dense_one(case, penalties):
     assert space.values(minimum.coefficients) == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
 
 
+NARROWED = {"boundary": {"all": "u = w", "ymin where x < 0.5": "u = w"}}  # a plain box keeps the strong loss
+
+
+def auto_loss(problem, space):
+    return Method().formulation(problem).loss(problem, space, None, None)
+
+
 @pytest.mark.parametrize("case", ["hanging", "variable", "periodic", "cut", "materials", "3D", "solid"])
 def test_the_weak_loss_agrees_with_a_dense_solve(case):
-    narrowed = {"boundary": {"all": "u = w", "ymin where x < 0.5": "u = w"}}  # a plain box keeps the strong loss
-    problem = study_of(SOLID if case == "solid" else CASES[case] | narrowed).problem
-    loss = Loss(problem, space_on(problem.domain, 2, 3 if case == "3D" else 5, toward=0.3, levels=1), weak=True)
+    problem = study_of(SOLID if case == "solid" else CASES[case] | NARROWED).problem
+    loss = auto_loss(problem, space_on(problem.domain, 2, 3 if case == "3D" else 5, toward=0.3, levels=1))
     minimum = Minimizer(loss, {}).minimize(None)
     jacobian = minimum.factors.jacobian
     dense = np.column_stack([jacobian @ column for column in np.eye(jacobian.shape[1])])
@@ -88,8 +95,8 @@ def test_the_weak_loss_agrees_with_a_dense_solve(case):
     "pde", ["dx(u, 2) = dy(u, 2)", "lap(u) + 900*u = 0", "1e-3*lap(u) = dx(u)", "where(x < 0.5, 1, 2)*lap(u) = 1"]
 )
 def test_the_weak_loss_is_left_to_elliptic_equations_in_divergence_form(pde):
-    problem = study_of(poisson(WAVE, pde=pde)).problem
-    assert not Loss(problem, space_on(problem.domain, 2, 4), weak=True).weak
+    problem = study_of(poisson(WAVE, pde=pde) | NARROWED).problem
+    assert not auto_loss(problem, space_on(problem.domain, 2, 4)).weak
 
 
 @pytest.mark.parametrize("case", ["complex", "complex materials", "two complex", "conjugate"])
@@ -111,7 +118,7 @@ def test_the_loss_and_the_indicator_are_the_papers():
     space = paper_space(problem.domain)
     loss = Loss(problem, space, PAPER)
     minimum = Minimizer(loss, {}).minimize(None)
-    field, (nodes, weights) = Field.of(space, minimum.coefficients), gauss(30)
+    field, (nodes, weights) = fitted(space, minimum.coefficients)[0], gauss(30)
     low, high = (space.elements.centres + sign * space.elements.widths / 2 for sign in (-1, 1))
 
     def jets(j, points):
@@ -224,7 +231,7 @@ def test_the_low_modes_of_any_rule_are_orthonormal_and_as_many_as_it_can_tell_ap
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_stack_of_vectors_gives_what_each_gives_alone(case, count):
     problem = study_of(SOLID if case == "solid" else CASES[case]).problem
-    loss = Loss(problem, space_on(problem.domain, 4, 4, toward=0.3, levels=1), weak=True)
+    loss = auto_loss(problem, space_on(problem.domain, 4, 4, toward=0.3, levels=1))
     factors = Minimizer(loss, {}).minimize(None).factors
     jacobian = factors.jacobian
     stack = np.random.default_rng(0).normal(size=(count, jacobian.shape[1]))

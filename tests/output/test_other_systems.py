@@ -12,8 +12,9 @@ import pytest
 from helpers import LINE, ROD, SQUARE, piranns, poisson, write_config
 from scipy.linalg import cython_lapack
 
-from piranns_cli import InputError, lapack, load, solve
+from piranns_cli import InputError, load, solve
 from piranns_cli.config.tabular import read_columns
+from piranns_cli.linalg import lapack
 from piranns_cli.memory import left_in_groups
 from piranns_cli.output import safe_file
 from piranns_cli.studies.member import run_member

@@ -1,11 +1,15 @@
+import math
+
 import numpy as np
 import pytest
+from helpers import SQUARE, poisson, space_on, study_of
 from scipy import stats
 
 from piranns_cli.arrays import along, lattice
 from piranns_cli.space.features.family import Family
 from piranns_cli.space.features.networks import ACTIVATIONS, draw
-from piranns_cli.space.features.quadrature import gauss
+from piranns_cli.space.features.quadrature import Rule, gauss
+from piranns_cli.space.fields.field import fitted
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 14, 37, 400])
@@ -52,7 +56,7 @@ def test_activations_and_their_derivatives(name, function):
 def test_series_of_sine_features_agree_with_the_sines(dimension, M):
     random = np.random.default_rng(0)
     network, points = draw("sin", 500, M, dimension, "uniform", random), random.uniform(-1, 1, (2500, dimension))
-    weights, values, grid = random.normal(size=(1, 500)), random.normal(size=2500), list(points[:3].T)
+    weights, grid = random.normal(size=(1, 500)), list(points[:3].T)
     for order in range(4):
         orders, chain = along(1, order, dimension), network.A[:, 1] ** order
         plain, on_grid = (np.sin(x @ network.A.T + network.B + order * np.pi / 2) for x in (points, lattice(grid)))
@@ -62,7 +66,6 @@ def test_series_of_sine_features_agree_with_the_sines(dimension, M):
             (network.on_grid(grid, order) * network.slopes(orders), on_grid * chain),
             (first[0], weights * chain @ plain.T),
             (second[0], -weights * chain @ plain[:70].T),
-            (network.moments(values, points, orders), values @ plain * chain),
         ]
         assert all(np.abs(found - expected).max() < 2e-14 * np.abs(expected).max() for found, expected in pairs)
 
@@ -77,7 +80,7 @@ def test_draws_are_shared_or_one_for_each_element():
 def test_chosen_bases_are_orthonormal_and_hold_linear_functions_to_rounding(dimension, degree):
     (basis,) = Family(dimension).bases(np.array([degree]), np.zeros((1, 1), int))
     table, linear = basis.table(basis.rule, (0,) * dimension), 1 + basis.rule.points[:, 0]
-    assert table.T @ (basis.rule.weights[:, None] * table) == pytest.approx(np.eye(basis.rank), abs=0.1)
+    assert table.T @ (basis.rule.weights[:, None] * table) == pytest.approx(np.eye(basis.rank), abs=1e-12)
     points = np.random.default_rng(0).uniform(-1, 1, (50, dimension))
     found = basis.network.activations(points, 0) @ (basis.to_weights @ (linear @ basis.fitter))
     assert found == pytest.approx(1 + points[:, 0], abs=1e-11)
@@ -88,4 +91,35 @@ def test_output_weights_give_back_their_coefficients(by_degree, grade):
     """The highest modes are noisy, and none of that may come from the far larger low ones."""
     (basis,) = Family(2, by_degree=by_degree).bases(np.array([grade]), np.zeros((1, 1)))
     coefficients = np.random.default_rng(0).normal(size=basis.rank) * basis.noise.min() / basis.noise
-    assert basis.from_weights @ (basis.to_weights @ coefficients) == pytest.approx(coefficients, abs=1e-11)
+    assert basis.from_weights(basis.to_weights @ coefficients) == pytest.approx(coefficients, abs=1e-11)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_tables_of_values_and_derivatives_agree_to_rounding(dimension):
+    """For (1 + a . x)^10, at scattered points, however often a table is asked for."""
+    random = np.random.default_rng(0)
+    (basis,), slopes = (
+        Family(dimension).bases(np.array([10]), np.zeros((1, 1), int)),
+        random.uniform(0.1, 0.3, dimension),
+    )
+    coefficients = ((1 + basis.rule.points @ slopes) ** 10 @ basis.fitter)[None]
+    rule = Rule(random.uniform(-1, 1, (99, dimension)), np.ones(99))
+    for order in range(5):
+        orders = along(dimension - 1, order, dimension)
+        exact = math.perm(10, order) * slopes[-1] ** order * (1 + rule.points @ slopes) ** (10 - order)
+        first, *others = (basis.values(coefficients, rule, orders)[0] for _ in range(50))
+        assert first == pytest.approx(exact, abs=1e-12 * 30**order) and (first == others).all()
+        assert basis.table(rule, orders) @ coefficients[0] == pytest.approx(first, abs=1e-12 * 30**order)
+
+
+def test_the_misfit_is_that_of_the_stored_networks():
+    """On whole cells and on cut ones, for a function that the degree barely resolves."""
+    domain = study_of(poisson("x", domain=SQUARE | {"remove": {"hole": "x^2 + y^2 < 0.4"}})).problem.domain
+    space = space_on(domain, 2, 14)
+    points = space.interior.inputs.points
+    coefficients = space.fit(np.sin(25 * points @ [1, 0.7])[None])
+    field, squares = fitted(space, coefficients)
+    found = field.on_elements(space.interior.at_points(space.interior.element), points, [(0, 0)])[0]
+    measured = space.interior.mean((found - space.values(coefficients)) ** 2)
+    assert space.cut.any() and not space.cut.all()
+    assert np.sqrt(squares / measured) == pytest.approx(np.ones(squares.shape), abs=0.7)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from piranns_cli.adapt.eigen.modes import Modes, Solved
+from piranns_cli.adapt.eigen.modes import Modes, ModeSteps
 from piranns_cli.adapt.estimate.assessment import Assessment
 from piranns_cli.adapt.estimate.duality import weighted_residuals
 from piranns_cli.adapt.estimate.outputs import Inherited, OutputErrors, assess_outputs
@@ -28,11 +28,10 @@ class ComplexModes(Exception):
 
 
 def assess_modes(
-    solved: Solved, now: Assessment, old: tuple[Modes, OutputErrors] | None, targets: Targets
+    solved: ModeSteps, now: Assessment, old: tuple[Modes, OutputErrors] | None, targets: Targets
 ) -> tuple[Modes, OutputErrors]:
-    modes, problem = solved.modes, solved.step.loss.problem
-    eigen, width, parts, far = problem.eigen, len(problem.outputs), [], False
-    assert eigen
+    modes, problem = solved.modes, solved.step.problem
+    width, parts, far = len(problem.outputs), [], False
     size = float(np.abs(modes.values[: modes.count + 1]).max())
     matches = _matched(modes.values[: modes.count], old[0].values) if old else ()
     steps = solved.steps[: modes.count]
@@ -47,9 +46,9 @@ def assess_modes(
         if not problem.is_complex and abs(value.imag) > max(_NOT_REAL * terms.sum(), 1e-9 * abs(value)):
             raise ComplexModes
         shown = value * (abs(value) > min(_ZERO * size, max(terms.sum(), 1e-12 * size)))  # or its root could be nan
-        with eigen.at(shown + 0):  # the sum turns -0.0 into 0.0
-            lost = abs(value - eigen.value)
-            parts.append(assess_outputs(step, now, earlier, targets, inherited=Inherited(terms, lost, size)))
+        step = replace(step, problem=problem.with_eigenvalue(shown + 0))  # the sum turns -0.0 into 0.0
+        lost = abs(value - (shown if problem.is_complex else shown.real))
+        parts.append(assess_outputs(step, now, earlier, targets, inherited=Inherited(terms, lost, size)))
     return replace(modes, doubts=(old[0].doubts + 1) * far if old else 0), OutputErrors.joined(parts)
 
 

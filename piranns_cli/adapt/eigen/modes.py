@@ -11,7 +11,6 @@ from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
 from piranns_cli.forms.gauge import remove_means
-from piranns_cli.forms.loss import Loss
 from piranns_cli.forms.nonlinear import Minimum
 from piranns_cli.forms.pencil import Pencil
 from piranns_cli.linalg.davidson import Ritz, nearest
@@ -61,7 +60,7 @@ class Modes:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class ModeSteps:
     modes: Modes
     steps: list[Step]  # one for each mode
     moves: Array  # (modes,) the last change in each value
@@ -75,7 +74,9 @@ class Solved:
             np.sum([getattr(s.minimum, name) for s in own], axis=0) for name in ("unknowns", "residual")
         )
         minimum = replace(own[0].minimum, unknowns=unknowns, residual=residual)
-        return Step(Solution(own[0].solution.space, minimum.coefficients), own[0].loss, minimum, self.before)
+        return Step(
+            own[0].problem, Solution(own[0].solution.space, minimum.coefficients), own[0].loss, minimum, self.before
+        )
 
 
 def block_size(count: int) -> int:
@@ -103,7 +104,7 @@ def wide_enough(problem: Problem, context: Context, partition: Partition) -> Par
     return partition.refined_while(too_wide, _MOST_CELLS).restarted()
 
 
-def solve_modes(problem: Problem, context: Context, space: Space, old: Modes | None, scales: Array | None) -> Solved:
+def solve_modes(problem: Problem, context: Context, space: Space, old: Modes | None, scales: Array | None) -> ModeSteps:
     eigen, targets = problem.eigen, context.targets
     assert eigen
     scale, shift = (old.scale, old.shift) if old else first_shift(problem, space)
@@ -121,10 +122,7 @@ def solve_modes(problem: Problem, context: Context, space: Space, old: Modes | N
 
     for tries in range(_MOST_SHIFTS):
         with context.stopwatch("assembly"):
-            if shift != eigen.value:
-                context.solver.blocks.clear()
-            eigen.set(shift)
-            loss = Loss(problem, space, context.method.penalties, scales, weak=context.method.free)
+            loss = context.solver.formulation.loss(problem.with_eigenvalue(shift), space, scales, None)
             jacobian = loss.jacobian(None, context.solver.blocks)
         with context.stopwatch("solve"):
             pencil = Pencil(loss, Factorization(jacobian), max(scale, abs(shift)))
@@ -167,7 +165,7 @@ def solve_modes(problem: Problem, context: Context, space: Space, old: Modes | N
         else None
     )
     mixed = tuple((1 + np.flatnonzero(np.bincount(labels)[labels[:count]] > 1)).tolist())
-    return Solved(
+    return ModeSteps(
         Modes(values[order].astype(complex), stacked, count, shift, scale, mixed), steps, ritz.moves[order], before
     )
 
@@ -244,4 +242,4 @@ def _normalised(
     else:
         residuals = mix @ residuals
     minima = [Minimum(x, r, pencil.factors, settled) for x, r in zip(unknowns, residuals)]
-    return [Step(Solution(space, minimum.coefficients), loss, minimum, None) for minimum in minima]
+    return [Step(problem, Solution(space, minimum.coefficients), loss, minimum, None) for minimum in minima]

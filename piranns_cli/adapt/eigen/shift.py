@@ -23,11 +23,9 @@ _THIN = 4  # times narrower than its neighbour: a cell that may be a well of its
 
 def _pencil(problem: Problem, form: Form, patches: Patches) -> tuple[Array, Array]:
     """The coefficients (terms, points) of A and of B."""
-    assert problem.eigen
-    with problem.eigen.at(0):
-        fixed = patches.evaluate(form.coefficients, {})
-    with problem.eigen.at(far := 1e30):  # so that A's rounding is nothing beside it, in any units
-        return np.nan_to_num(fixed), np.nan_to_num((patches.evaluate(form.coefficients, {}) - fixed) / far)
+    far = 1e30  # so that A's rounding is nothing beside it, in any units
+    fixed, moved = (patches.evaluate(form.coefficients.given(problem.with_eigenvalue(v).tables), {}) for v in (0, far))
+    return np.nan_to_num(fixed), np.nan_to_num((moved - fixed) / far)
 
 
 def _surfaces(problem: Problem, space: Space) -> list[tuple[Form, Patches, int]]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from piranns_cli.adapt import extrapolation
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array, chunks, placed
 from piranns_cli.problem.formula import Inputs
@@ -21,14 +22,14 @@ def aliasing(step: Step, sizes: Array, harmless: float = 0.0) -> Array:
     P projects onto what an element's own points can hold. Cut elements have spare points already.
     A loss of `harmless` is known to change nothing that matters.
     """
-    loss, space, pde = step.loss, step.solution.space, step.loss.problem.pde
+    loss, space, pde = step.loss, step.solution.space, step.problem.pde
     if space.cut.all() or (pde.linear and not pde.residuals.kinds & {"coordinate", "table"}):
         return np.zeros(len(space))
     unseen = _unseen(step, denser := _DENSER[space.domain.dimension])
     if pde.singular_sources:  # each denser rule then finds only a share 1 - q of what is left
         first, both = (space.interior.mean(own) for own in (unseen, _unseen(step, denser**2)))
         q = np.divide(both - first, first, out=np.zeros(first.shape), where=first != 0)
-        unseen *= space.interior.at_points(~loss.projected / (1 - np.clip(q, 0, _SLOWEST)))
+        unseen *= space.interior.at_points(extrapolation.earlier(~loss.projected, np.clip(q, 0, _SLOWEST)))
     jacobian = step.minimum.factors.jacobian
     data = loss.disturbance(loss.pde, unseen, jacobian)
     if (shares := jacobian.shares(data)).sum() < harmless:
@@ -39,7 +40,7 @@ def aliasing(step: Step, sizes: Array, harmless: float = 0.0) -> Array:
 
 def _unseen(step: Step, denser: float) -> Array:
     """(equations, points): P R_dense - R, for a rule with so many times the points along each axis."""
-    loss, space, pde = step.loss, step.solution.space, step.loss.problem.pde
+    loss, space, pde = step.loss, step.solution.space, step.problem.pde
     interior, dimension = space.interior, space.domain.dimension
     only_sources = pde.linear and pde.uniform  # the points resolve the rest
     jets = interior.jets(None if only_sources else step.solution.coefficients, pde.residuals.jets)

@@ -23,7 +23,7 @@ _SLOW = 15  # times an element's residual over that of its highest modes: the ma
 
 def checked(step: Step, now: Assessment, targets: Targets) -> Assessment:
     """With the checks that cost more. What a solve has left undone is sought only once nothing else is amiss."""
-    problem, tolerance, sizes = step.loss.problem, targets.tolerance, now.sizes / np.maximum(targets.norm, 1e-30)
+    problem, tolerance, sizes = step.problem, targets.tolerance, now.sizes / np.maximum(targets.norm, 1e-30)
     errors = np.repeat(np.minimum(max(tolerance, now.estimate) * sizes, now.sizes), problem.parts)
     if not problem.eigen and step.loss.is_unmet(step.minimum.coefficients, step.minimum.residual, errors):
         return replace(now, measured=np.inf)
@@ -47,7 +47,7 @@ def assess_alone(step: Step, now: Assessment, sizes: Array) -> Assessment:
 
     One network spans both sides of a corner in a cut cell, and a weak residual can be ten times too small there.
     """
-    space, problem = step.solution.space, step.loss.problem
+    space, problem = step.solution.space, step.problem
     regular = now.fair and now.settled and not (now.unexplained or step.minimum.damped)
     hidden = (now.weak and space.cut.any()) or hides_a_layer(space, now.layers).any()
     if hidden or not regular or now.stability.relative <= SAFE:

@@ -9,12 +9,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from piranns_cli.adapt import extrapolation
 from piranns_cli.adapt.degrees import STEP
 from piranns_cli.adapt.estimate import bound
 from piranns_cli.adapt.estimate.bound import Bound
 from piranns_cli.adapt.estimate.prediction import NEAR_ROUNDING, TINY, Prediction, predict
 from piranns_cli.adapt.estimate.smoothness import ROUGH
 from piranns_cli.adapt.estimate.stability import Stability, stability, weakest_mode
+from piranns_cli.adapt.extrapolation import SAFETY
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
 from piranns_cli.space.space import Space
@@ -92,7 +94,7 @@ class Assessment(Prediction):
             bound.aliasing(self.aliased),
             self.trespass,
             self.leftover,
-            bound.SAFETY * self.ripple,
+            SAFETY * self.ripple,
         )
 
     @property
@@ -132,9 +134,9 @@ def _share_in_the_weakest_mode(step: Step) -> float:
     Noise falls evenly on all directions, and the residual shows it in the n that the space cannot make: so 1 / sqrt(n).
     A plate's loss hardly sees the force on a pin, and all that passes for rounding may be that force.
     """
-    problem, jacobian = step.loss.problem, step.minimum.factors.jacobian
+    problem, jacobian = step.problem, step.minimum.factors.jacobian
     spare = jacobian.shape[0] - jacobian.layout.traces.count - jacobian.coefficients
-    return 1.0 if problem.order > 2 and len(problem.found.pins) else min(bound.SAFETY / max(spare, 1) ** 0.5, 1)
+    return 1.0 if problem.order > 2 and len(problem.found.pins) else min(SAFETY / max(spare, 1) ** 0.5, 1)
 
 
 def estimate(now: Assessment, first: bool) -> float:
@@ -148,32 +150,33 @@ def estimate(now: Assessment, first: bool) -> float:
 
 
 def compared(new: Assessment, old: Assessment) -> Assessment:
-    """With q the factor by which the error fell, the old error was change / (1 - q), and the new one q times that."""
+    """The change shows what the old error was, and so calibrates the prediction."""
     new = replace(new, ratio=new.residual / max(old.residual, 1e-300))
     if old.enriched and old.stability.steady:  # under a root, rounding alone can raise the residual again
         worst = old.residual / old.stability.smallest + bound.aliasing(old.aliased)
         new = replace(new, inherited=worst + new.change)
     expected = max(old.predicted, 1e-300)
     fall = new.predicted / expected
-    old_error = (new.change_elsewhere if new.ratio > _RULED_BY_CORES else new.change) / (1 - min(fall, SLOWEST_FALL))
+    change = new.change_elsewhere if new.ratio > _RULED_BY_CORES else new.change
+    old_error = float(extrapolation.earlier(change, min(fall, SLOWEST_FALL)))
     telling = new.enriched or fall < TELLING
     calibration = max(old_error / min(expected, 1), _LEAST_CALIBRATION) if telling else old.calibration
     tiny = min(new.predicted, old.predicted) < NEAR_ROUNDING and new.predicted < 10 * _SIGNIFICANT
     new = replace(new, calibration=calibration, floored=new.floored or (new.enriched and tiny and fall > _STUCK))
     if new.enriched and new.floored:
-        alike = float(np.clip(_ALIKE * fall, 1 / bound.SAFETY, 1))
+        alike = float(np.clip(_ALIKE * fall, 1 / SAFETY, 1))
         calibration = alike * new.change / np.sqrt(2) / max(new.predicted, 1e-300)  # d is of two independent errors
         return replace(new, calibration=calibration, measured=bound.enrichment_at_the_floor(new.change, alike))
     if new.enriched and (new.ratio < _GROWN or new.residual < _SMALL_RESIDUAL):
         # The pollution error falls as the square of an error in energy, which a strong residual only bounds.
-        rate = float(bound.rate(fall, new.change, old.change if old.enriched else np.inf))
+        rate = float(extrapolation.rate(fall, new.change, old.change if old.enriched else np.inf))
         return replace(new, measured=bound.enrichment(new.change, rate, new.ratio ** (1 + new.weak), new.calibrated))
     return new
 
 
 def _rounding_can_hide_one(step: Step) -> bool:
     """Beyond second order, what is allowed for rounding is enough to hide the residual of a singular load."""
-    return step.loss.problem.order > 2 and bool(step.loss.problem.pde.singular_at)
+    return step.problem.order > 2 and bool(step.problem.pde.singular_at)
 
 
 def with_hidden_singular_points(now: Assessment, space: Space, energy: Array, even_floored: bool = False) -> Assessment:

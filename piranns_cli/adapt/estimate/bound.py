@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.arrays import Array
+from piranns_cli.adapt import extrapolation
+from piranns_cli.adapt.extrapolation import SAFETY
 
-SAFETY = 3  # on an error that is extrapolated from two solves
-_LEAST_SHARE, _MOST_MULTIPLE = 0.5, 8  # of d: the rate of convergence is not trusted beyond these
+_LEAST_SHARE = 0.5  # of d: the rate of convergence is not trusted beyond this
 _SLOWEST = 0.9  # a residual that falls by less than this says nothing of the rate
 _PER_ORDER = 15  # how much each derivative beyond the second magnifies high modes, and so rounding
 _WEAK = 1e-6  # a relative singular value below which a mode yields to any residual
@@ -36,22 +36,14 @@ def magnification(order: int) -> float:
     return float(_PER_ORDER ** max(order - 2, 0))
 
 
-def rate(fall: Array | float, change: Array | float, before: Array | float) -> Array:
-    """The prediction's `fall`, or the ratio of the changes of two enrichments in a row, as in Aitken's extrapolation.
-
-    The change `before` is infinite unless that solve was an enrichment too.
-    """
-    return np.asarray(np.maximum(fall, change / np.maximum(before, 1e-300)))
-
-
 def enrichment(change: float, fall: float, ratio: float, estimate: float) -> float:
-    """If the error fell by the factor q, it is now d q / (1 - q).
+    """See `extrapolation.py`.
 
     The part that falls slowest sets the rate, so q is the larger of the prediction's `fall` and the residual's
     `ratio`, which gives more weight to singular points.
     """
     q = min(max(fall, ratio if ratio < _SLOWEST else 0), _SLOWEST)
-    return max(change * float(np.clip(SAFETY * q / (1 - q), _LEAST_SHARE, _MOST_MULTIPLE)), SAFETY * estimate)
+    return max(float(extrapolation.bound(change, q, _LEAST_SHARE)), SAFETY * estimate)
 
 
 def enrichment_at_the_floor(change: float, alike: float) -> float:

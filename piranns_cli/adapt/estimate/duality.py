@@ -53,7 +53,7 @@ def weighted_residuals(steps: list[Step], gradients: list[Array]) -> Array:
 
 
 def _gradient(step: Step, own: Reduced) -> Array:
-    space, problem, gradient = step.solution.space, step.loss.problem, own.gradient(step.solution.space)
+    space, problem, gradient = step.solution.space, step.problem, own.gradient(step.solution.space)
     if problem.floating and problem.domain.time is None:  # the solution has had its mean removed
         mean = space.interior.transposed(space.interior.weights[None] / space.volume, (0,) * space.domain.dimension)
         gradient[problem.floating] -= (gradient[problem.floating] @ space.unit)[:, None] * mean
@@ -71,7 +71,7 @@ def hidden_peaks(step: Step, now: Prediction, own: Reduced) -> Array:
     degrees = np.array([basis.degree for basis in space.elements.bases])[:, None]
     rates, errors = degrees**2 / space.elements.widths, np.zeros(len(space))
     for jet, slope in zip(own.reducer.jets, own.steepest):
-        errors += slope * now.sizes[jet.source // step.loss.problem.parts] * np.prod(rates**jet.orders, axis=1)
+        errors += slope * now.sizes[jet.source // step.problem.parts] * np.prod(rates**jet.orders, axis=1)
     errors *= now.spectrum.tail * now.spectrum.rate**2 * (now.accounted > 0)
     gaps = own.values[-1] - np.nan_to_num(own.maxima.by_element, nan=-np.inf, neginf=-np.inf)
     factor = np.where(now.spectrum.rate > ROUGH, _HIDDEN[any(any(jet.orders) for jet in own.reducer.jets)], 1)

@@ -6,6 +6,7 @@ that it has at denser points. Those are on boundaries, interfaces and cut cells;
 
 import numpy as np
 
+from piranns_cli.adapt import extrapolation
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
 from piranns_cli.forms.loss import Loss
@@ -26,7 +27,7 @@ def leftover(step: Step, sizes: Array) -> float:
 
     If the error of n points is c / n^a, it is the change over 1 - density^-a.
     """
-    loss, space, problem, factors = step.loss, step.solution.space, step.loss.problem, step.minimum.factors
+    loss, space, problem, factors = step.loss, step.solution.space, step.problem, step.minimum.factors
     dense = Space(space.domain, space.partition, space.family, _DENSITY, space.boxes)
     contacts = Contacts(dense, merge=False, ends_of=sides_with_ends(loss))
     conditions = assign(problem, Patches.sorted(dense.elements, contacts.boundary))
@@ -43,7 +44,7 @@ def leftover(step: Step, sizes: Array) -> float:
     residual = step.minimum.residual - sum(unseen)
     _, change = step.response(factors.jacobian.adjoint(residual))
     size = step.relative_size(change, sizes)
-    return size / (1 - _DENSITY**-_SLOWEST) if np.isfinite(size) else np.inf
+    return float(extrapolation.earlier(size, _DENSITY**-_SLOWEST)) if np.isfinite(size) else np.inf
 
 
 def sides_with_ends(loss: Loss) -> Array:

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from piranns_cli.adapt import extrapolation
 from piranns_cli.adapt.estimate import bound
 from piranns_cli.adapt.estimate.assessment import SLOWEST_FALL, TELLING, Assessment
 from piranns_cli.adapt.estimate.duality import error_terms, hidden_peaks
 from piranns_cli.adapt.estimate.ripples import OutputRipples, share_at_blunt_bends
 from piranns_cli.adapt.estimate.smoothness import ROUGH
 from piranns_cli.adapt.estimate.unbounded import DEEP, keeps_growing, poles
+from piranns_cli.adapt.extrapolation import SAFETY
 from piranns_cli.adapt.find.steady import Finding
 from piranns_cli.adapt.solve import Step
 from piranns_cli.adapt.targets import Reading, Targets
@@ -77,7 +79,7 @@ class OutputErrors:
 
     def readings(self, targets: Targets, known: bool) -> list[Reading]:
         """The digits that are shown rest on the error, so that is no less than the last check allows for."""
-        errors = np.maximum(self.errors, np.nan_to_num(self.measured, posinf=0) / bound.SAFETY)
+        errors = np.maximum(self.errors, np.nan_to_num(self.measured, posinf=0) / SAFETY)
         errors, scales = errors if known else np.nan * errors, targets.scales(self.values, errors, self.sizes)[0]
         relative = errors / scales
         places = np.where(self.unbounded[:, None], self.poles, self.places)
@@ -92,7 +94,7 @@ def assess_outputs(
     finding: Finding | None = None,
     inherited: Inherited | None = None,
 ) -> OutputErrors:
-    problem, space = step.loss.problem, step.solution.space
+    problem, space = step.problem, step.solution.space
     _, readings = read(problem.outputs, problem.domain, step.solution.field, np.array([problem.end]), targets.accuracy)
     values, terms = (
         readings.values[:, -1],
@@ -134,14 +136,15 @@ def assess_outputs(
 
 
 def compared(new: OutputErrors, old: OutputErrors, now: Assessment, erratic: Array | float = 0.0) -> OutputErrors:
-    """As for the L2 error: if the prediction fell by q, the old error was the change over 1 - q.
+    """As for the L2 error, the change calibrates the prediction.
 
     No change discredits the `erratic` share of a prediction.
     """
     changes, expected = np.abs(new.values - old.values), old.terms.sum(axis=1) + 1e-300
     falls = new.terms.sum(axis=1) / expected
     learnt = np.maximum(
-        np.maximum(changes - old.floors, 0) / (1 - np.minimum(falls, SLOWEST_FALL)) / expected, _LEAST_CALIBRATION
+        extrapolation.earlier(np.maximum(changes - old.floors, 0), np.minimum(falls, SLOWEST_FALL)) / expected,
+        _LEAST_CALIBRATION,
     )
     calibration = np.where(now.enriched | (falls < TELLING), learnt, old.calibration)
     new = replace(new, changes=changes, calibration=np.maximum(calibration, erratic))
@@ -152,7 +155,9 @@ def compared(new: OutputErrors, old: OutputErrors, now: Assessment, erratic: Arr
         new = replace(new, calibration=np.where(falls > _STUCK, calibration, new.calibration))
         falls = np.minimum(falls, _STUCK)
     else:
-        falls = bound.rate(falls, changes - old.floors, np.where(np.isfinite(old.measured), old.changes, np.inf))
+        falls = extrapolation.rate(
+            falls, changes - old.floors, np.where(np.isfinite(old.measured), old.changes, np.inf)
+        )
     return replace(
         new, measured=np.array([bound.enrichment(*own) for own in zip(changes, falls, 0 * falls, new.errors)])
     )

@@ -88,7 +88,7 @@ class Prediction:
 
 def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) -> tuple[Prediction, Array]:
     """`norm` (unknowns,) weights their errors. Also gives each element's residual."""
-    loss, space, problem = step.loss, step.solution.space, step.loss.problem
+    loss, space, problem = step.loss, step.solution.space, step.problem
     values, shares = step.solution.values, step.minimum.factors.jacobian.shares(step.minimum.residual)
     norms = np.sqrt(mean_squares(problem, space, values).sum(axis=1))
     changes = mean_squares(problem, space, step.change)

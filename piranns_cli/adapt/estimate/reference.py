@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from piranns_cli.adapt.context import Context
+from piranns_cli.adapt.analysis import Analysis, Start
 from piranns_cli.adapt.estimate.assessment import Assessment, assess
-from piranns_cli.adapt.estimate.outputs import OutputErrors, assess_outputs
+from piranns_cli.adapt.estimate.outputs import OutputErrors
 from piranns_cli.adapt.estimate.stability import Stability
-from piranns_cli.adapt.find.steady import find
 from piranns_cli.adapt.refine.strategies import Enrichment
 from piranns_cli.adapt.solve import Solution, Step, mean_squares
 from piranns_cli.arrays import Array
@@ -19,34 +18,28 @@ _MARGIN = 1.1  # on a distance from the reference, which quadrature measures to 
 
 
 def against_reference(
-    step: Step, now: Assessment, outputs: OutputErrors | None, enrichment: Enrichment, context: Context
+    analysis: Analysis, step: Step, now: Assessment, outputs: OutputErrors | None, enrichment: Enrichment
 ) -> tuple[Assessment, OutputErrors | None]:
     """With d the distance from the reference, the bound is 1.1 d plus its own, which a second solve gives."""
-    problem, reference, latest, degree = step.loss.problem, step.solution, now, enrichment.degrees.start
-    targets, theirs, parameters = context.targets, None, problem.found.values
+    problem, reference, latest, degree = step.problem, step.solution, now, enrichment.degrees.start
+    context, targets, theirs = analysis.context, analysis.context.targets, None
     for second in (False, True):
         with context.stopwatch("refinement"):
             partition = enrichment.refine(reference.space, latest, enrichment.mark(latest, latest.errors))
-            partition = partition.refined_while(lambda cells: context.narrow.hidden(cells, degree))
+            partition = partition.refined_while(partial(context.narrow(problem).hidden, degree=degree))
             space = Space(problem.domain, partition, context.reference_family)
-        resolve, finding = (
-            partial(context.reference_solver, problem, space, scales=np.repeat(now.sizes, problem.parts)),
-            None,
-        )
-        if problem.found:
-            finding = find(problem, resolve, reference, targets.tolerance, targets.accuracy)
-        better = finding.step if finding else resolve(reference)
+        start = Start(problem, reference, np.repeat(now.sizes, problem.parts))
+        solved = analysis.solve(context.reference_solver, space, start)
         with context.stopwatch("indicator"):
-            reference, previous = better.solution, latest if second else None
-            latest = assess(better, previous, second, targets.norm)
-            theirs = outputs and assess_outputs(better, latest, theirs, targets, finding)
+            problem, reference, previous = solved.step.problem, solved.step.solution, latest if second else None
+            latest = assess(solved.step, previous, second, targets.norm)
+            theirs = solved.assess(latest, theirs, targets)[0]
             difference = np.nan_to_num(reference.values - _values_on(step.solution, space))
             allowed = latest.sizes / np.maximum(targets.norm, 1e-30)
             errors = np.sqrt(mean_squares(problem, space, difference).sum(axis=1)) / allowed
             estimate = max(float(errors.max()), latest.estimate * second)
         if estimate * targets.unknowns.max() > (enrichment.tolerance or 0):
             break
-    problem.found.values = parameters
     if outputs and theirs:
         distances = np.abs(outputs.values - theirs.values)
         calibration = np.maximum(distances, theirs.errors * second) / (outputs.terms.sum(axis=1) + 1e-300)

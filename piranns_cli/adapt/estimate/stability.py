@@ -123,7 +123,7 @@ def _polished(loss: Loss, factors: Factorization, mode: Array, weights: Array) -
 
 def stability(step: Step, weakest: Weakest, sizes: Array, enriched: bool, old: Stability | None) -> Stability:
     """Near resonance, least squares leaves out a mode until it is resolved. Until then its singular value falls."""
-    problem, (mode, smallest, relative, noise, _) = step.loss.problem, weakest
+    problem, (mode, smallest, relative, noise, _) = step.problem, weakest
     lacking = imbalance(step.loss, step.minimum, sizes[0])
     norm = np.linalg.norm(np.repeat(sizes, problem.parts) / step.loss.scaled.units) * np.sqrt(step.loss.space.volume)
     drift = _DRIFT[bool(step.solution.space.partition.halvings.any())] * max(problem.order - 2, 0)

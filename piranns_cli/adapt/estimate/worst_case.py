@@ -30,7 +30,7 @@ class Errors(NamedTuple):
 
 
 def errors_of_residual(step: Step, sizes: Array) -> Errors:
-    loss, problem, space, factors = step.loss, step.loss.problem, step.solution.space, step.minimum.factors
+    loss, problem, space, factors = step.loss, step.problem, step.solution.space, step.minimum.factors
     jacobian, highest = factors.jacobian, _highest_modes(step)
     residuals, local = step.residuals, 1 / loss.scaled.stiffness
 
@@ -62,9 +62,9 @@ def errors_of_residual(step: Step, sizes: Array) -> Errors:
 def _highest_modes(step: Step) -> list[tuple[Array, Array, Array]]:
     """For each block: its elements, their columns of the highest degrees, and T, the part of its factor R in those."""
     space, factors, found = step.solution.space, step.minimum.factors, []
-    for panel, columns, block in zip(factors.jacobian.traces, factors.columns, factors.blocks):
-        basis = space.elements.bases[panel.elements[0]]
-        high = np.arange(len(block.upper)) % basis.rank >= modes_of_degree(basis.degree - STEP, space.domain.dimension)
+    for elements, columns, upper in factors.triangles():
+        basis = space.elements.bases[elements[0]]
+        high = np.arange(len(upper)) % basis.rank >= modes_of_degree(basis.degree - STEP, space.domain.dimension)
         columns = columns.compress(np.repeat(high, columns.shape[1] // len(high)), axis=1)
-        found.append((panel.elements, columns, block.upper[high][:, high]))
+        found.append((elements, columns, upper[high][:, high]))
     return found

@@ -1,14 +1,16 @@
 """What a solution predicts for the readings, and how that changes with the parameters."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from piranns_cli.arrays import Array, groups
 from piranns_cli.problem.formula import Formula, Inputs
-from piranns_cli.problem.found import Found
+from piranns_cli.problem.found import Found, replaced
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import Jet
+from piranns_cli.problem.tables import Table
 from piranns_cli.space.fields.field import Field, mean_by_point
 from piranns_cli.space.space import Space
 
@@ -57,21 +59,21 @@ class Sensors:
         normals = self.problem.domain.normals(self._points[own]) if "normal" in formula.kinds else None
         return formula(Inputs(self._points[own], normals, self._zones[own], unknowns))
 
-    def _values(self, jets: Array) -> Array:
+    def _values(self, jets: Array, tables: Sequence[Table]) -> Array:
         values = np.zeros(len(self._point))
         for column, own in groups(self.data.column[self.rows[self._point]]):
-            values[own] = self._evaluate(self.data.formulas[column], jets, own)[0]
+            values[own] = self._evaluate(self.data.formulas[column].given(tables), jets, own)[0]
         return mean_by_point(values[None], self._point, len(self.rows))[0]
 
     def predict(self) -> Predicted:
-        found = self.problem.found
+        found, tables = self.problem.found, self.problem.tables
         own, *tangents = np.split(self._jets, self._jets.shape[1] // self.problem.components, axis=1)
         slopes = np.zeros((len(self.rows), len(tangents)))
         for index, (tangent, nudge) in enumerate(zip(tangents, np.diag(nudges(found)))):
             for sign in (1, -1):
-                with found.moved(sign * nudge):
-                    slopes[:, index] += sign * self._values(own + sign * nudge[index] * tangent) / (2 * nudge[index])
-        return Predicted(self.rows, self._values(own), slopes)
+                moved = replaced(tables, found.series_with(found.values + sign * nudge))
+                slopes[:, index] += sign * self._values(own + sign * nudge[index] * tangent, moved) / (2 * nudge[index])
+        return Predicted(self.rows, self._values(own, tables), slopes)
 
     def gradient(self, space: Space, weights: Array) -> Array:
         """Of the sum of the predictions times `weights`, by the coefficients."""

@@ -40,13 +40,13 @@ class Fit:
 
     def iterations(self, last: Iteration | None, done: int) -> Iterator[Iteration]:
         """A trial that was cut short starts again."""
-        found, search = self.problem.found, self.search
+        problem, search = self.problem, self.search
         tolerance = float(last.memory["trial"]) if last else _LOOSEST
         while search.trials < MOST_TRIALS:
-            tolerance, ending = max(tolerance, self.final), None
+            tolerance, ending, found = max(tolerance, self.final), None, problem.found
             predicted, theirs = np.full((2, len(self.data.values)), np.nan)
             slopes = np.zeros((len(predicted), len(found.values)))
-            for iteration in self._march(tolerance, done):
+            for iteration in self._march(problem, tolerance, done):
                 assert iteration.predicted
                 (rows, values, own), companion = iteration.predicted
                 predicted[rows], slopes[rows, : own.shape[1]], theirs[rows] = values, own, companion
@@ -55,7 +55,7 @@ class Fit:
                 else:
                     yield _on_trial(iteration)
                     done += 1
-            slopes = self._differences(tolerance) if ending and self.problem.jumps else slopes
+            slopes = self._differences(problem, tolerance) if ending and self.problem.jumps else slopes
             # The march's own noise must not pass for an effect.
             effects = np.linalg.norm(slopes, axis=0) * magnitudes(found)
             slopes[:, (effects < _NO_EFFECT * np.linalg.norm(predicted)) & (found.values != 0)] = 0
@@ -64,37 +64,37 @@ class Fit:
                 raise Stop(stopping.undefined(self.data.names[self.data.column[np.argmax(~np.isfinite(predicted))]]))
             kept = search.tell(at if ending else None, tolerance)
             assert search.model
-            found.smoothing, size = search.model.smoothing, float(search.relative(search.step).max())
+            size = float(search.relative(search.step).max())
             if ending:
                 yield (ending := self._concluded(ending, kept, tolerance, predicted - theirs))
                 done += 1
                 if ending.verdict:
                     return
-            found.values = search.model.at.values + search.step
+            problem = problem.with_values(search.model.at.values + search.step, smoothing=search.model.smoothing)
             tolerance = min(_AHEAD * size**2, _LOOSEST) if kept else tolerance
             tolerance = 0.0 if tolerance < 10 * self.final else tolerance
         raise Stop(search.failure())
 
-    def _differences(self, tolerance: float) -> Array:
+    def _differences(self, problem: Problem, tolerance: float) -> Array:
         """The slopes of the predictions, from whole marches. A step h errs by h^2, and by the tolerance over h."""
-        found, slopes = self.problem.found, []
+        found, slopes = problem.found, []
         for step in np.diag(tolerance ** (1 / 3) / 2 * magnitudes(found)):
             moves = np.clip(found.values + [step, -step], *found.bounds) - found.values
             predicted = np.full((2, len(self.data.values)), np.nan)
             for move, own in zip(moves, predicted):
-                with found.moved(move):
-                    for (rows, values, _), _ in filter(None, (each.predicted for each in self._march(tolerance, 0))):
-                        own[rows] = values
+                stretches = self._march(problem.with_values(found.values + move), tolerance, 0)
+                for (rows, values, _), _ in filter(None, (each.predicted for each in stretches)):
+                    own[rows] = values
             slopes.append((predicted[0] - predicted[1]) / (moves[0] - moves[1]).sum())
         return np.transpose(slopes)
 
-    def _march(self, tolerance: float, done: int) -> Iterator[Iteration]:
+    def _march(self, problem: Problem, tolerance: float, done: int) -> Iterator[Iteration]:
         """Ends without a verdict if the equations cannot be solved with these values, but could with earlier ones."""
         method = replace(self.method, tolerance=tolerance)
-        context = Context(self.problem, method)
+        context = Context(problem, method)
         context.deadline, context.overdue = self.deadline, self.deadline + 0.1 * method.max_seconds
         try:
-            for iteration in March(self.problem, context).iterations(None, done):
+            for iteration in March(problem, context).iterations(None, done):
                 yield replace(iteration, memory=iteration.memory | {"trial": np.array(tolerance)})
         except Stop as stop:
             if not self.search.model or stop.verdict.cause in _FINAL:

@@ -1,9 +1,7 @@
 """Finding the parameters on one space. Each costs a back-substitution: its tangent is -J^+ dr/dp."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from types import MappingProxyType
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +10,6 @@ from piranns_cli.adapt.find.data import Sensors, nudges
 from piranns_cli.adapt.find.model import Observed
 from piranns_cli.adapt.find.search import MOST_TRIALS, Search
 from piranns_cli.adapt.solve import Solution, Step
-from piranns_cli.adapt.verdict import Cause, Verdict
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
 from piranns_cli.forms.gauge import remove_means
@@ -27,10 +24,8 @@ from piranns_cli.space.fields.readings import Readings, read
 
 _FREE = 1e-7  # a relative singular value of a mode that the equations leave exactly free
 _NO_EFFECT = 1e-9  # of a constraint's terms, when a number changes by its own size
-_HELD = 1e-3  # the share of a pin's own term that the equations resist, if they do not need it
-_PATIENCE = 1  # solves on which the parameters may fail to settle, since the space may be too coarse
 _LOST = 1e4  # a loss that rises so much, with steps turned down, is that of no solution: as beyond a fold
-Resolve = Callable[[Solution | None], Step]  # with the parameters as they are now, from a start
+Resolve = Callable[[Problem, Solution | None], Step]  # from a start
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +47,7 @@ class Linearised:
 
 
 def _derivatives(readings: Readings, step: Step, tangents: Array) -> tuple[Array, Array]:
-    found, outputs, space = step.loss.problem.found, readings.outputs, step.solution.space
+    found, outputs, space = step.problem.found, readings.outputs, step.solution.space
     gradients = np.zeros((len(outputs), *step.solution.coefficients.shape), readings.values.dtype)
     for symbol, own in readings.reduced.items():
         gradients += np.multiply.outer(readings.slopes[symbol], own.gradient(space))
@@ -60,30 +55,30 @@ def _derivatives(readings: Readings, step: Step, tangents: Array) -> tuple[Array
     total = flat @ tangents[:, : flat.shape[1]].T
     for symbol, slopes in readings.slopes.items():
         if decode(symbol)[0] == "found":
-            entry = outputs.values.tables[decode(symbol)[1].source]
-            total += np.outer(slopes, [own is entry for own in found.owners] + [False] * len(found.pins))
+            source = decode(symbol)[1].source
+            total += np.outer(slopes, [own.source == source for own in found.owners] + [False] * len(found.pins))
     tabled = any("table" in own.value.kinds for own in outputs.reducers.values())
     for index, nudge in enumerate(np.diag(nudges(found))[: len(found.owners)]):
         for sign in (1, -1) if tabled and found.owners[index].axes else ():
-            with found.moved(sign * nudge):
-                total[:, index] += sign * _read(outputs, step, 1e-3).values[:, -1] / (2 * nudge[index])
+            moved = outputs.given(step.problem.with_values(found.values + sign * nudge).tables)
+            total[:, index] += sign * _read(moved, step, 1e-3).values[:, -1] / (2 * nudge[index])
     return gradients, total
 
 
 def _read(outputs: Outputs, step: Step, accuracy: float) -> Readings:
-    problem = step.loss.problem
+    problem = step.problem
     return read(outputs, problem.domain, step.solution.field, np.array([problem.end]), accuracy)[1]
 
 
 def linearise(step: Step, accuracy: float) -> Linearised:
     loss, minimum, space = step.loss, step.minimum, step.solution.space
-    problem, jacobian, found = loss.problem, minimum.factors.jacobian, loss.problem.found
+    problem, jacobian, found = step.problem, minimum.factors.jacobian, step.problem.found
     tangents, residuals, units = [], [], []
     for index, nudge in enumerate(np.diag(nudges(found))):
-        ends = []
-        for sign in (1, -1):
-            with found.moved(sign * nudge):
-                ends.append(loss.residual(minimum.unknowns, jacobian))
+        ends = [
+            loss.residual(minimum.unknowns, jacobian, problem.with_values(found.values + own))
+            for own in (nudge, -nudge)
+        ]
         term = (ends[0] - ends[1]) / (2 * nudge[index])
         tangents.append(tangent := cgls(minimum.factors, term).x)
         residuals.append(term + jacobian @ tangent)
@@ -126,16 +121,6 @@ def linearise(step: Step, accuracy: float) -> Linearised:
     )
 
 
-class FoundState(NamedTuple):
-    """What finding the parameters has shown."""
-
-    slack: float = np.inf  # see `Finding.slack`
-    failures: int = 0  # solves in a row on which they did not settle
-    verdict: Verdict | None = None
-    notices: Sequence[str] = ()
-    standard_errors: Mapping[str, float] = MappingProxyType({})
-
-
 @dataclass(frozen=True, eq=False)
 class Finding:
     step: Step
@@ -162,31 +147,24 @@ class Finding:
 
     def slack(self) -> float:
         """How firmly the equations resist the values that constraints give to pins; zero if a number can yield."""
-        found = self.step.loss.problem.found
+        found = self.step.problem.found
         spare = len(found.values) > len(found.constraints) and not found.data
         return 0.0 if spare else float(self.linearised.resisted[len(found.owners) :].max(initial=0))
 
-    def after(self, earlier: FoundState) -> FoundState:
-        failures, verdict = (earlier.failures + 1) * (not self.settled), self.search.verdict
-        if self.slack() > max(_HELD, 0.5 * earlier.slack) and self._strained():
-            cause = "There is no solution: there are more constraints than the equations leave room for."
-            verdict = Verdict(Cause.NO_SOLUTION, f"{cause} Remove one, or add under 'find' a number for it to fix.")
-        verdict = verdict or (self.search.failure() if failures > _PATIENCE else None)
-        return FoundState(self.slack(), failures, verdict, self.search.notices(), self.search.standard_errors())
-
-    def _strained(self) -> bool:
+    def strained(self) -> bool:
         """Whether most of the residual is that of forcing the pins."""
         residuals, residual = (
-            self.linearised.residuals[len(self.step.loss.problem.found.owners) :],
+            self.linearised.residuals[len(self.step.problem.found.owners) :],
             self.step.minimum.residual,
         )
         return bool(np.linalg.norm(np.linalg.qr(residuals.T)[0].T @ residual) > 0.7 * np.linalg.norm(residual))
 
 
 def find(problem: Problem, resolve: Resolve, start: Solution | None, tolerance: float, accuracy: float) -> Finding:
-    found, step = problem.found, resolve(start)
-    if start is None and found.constraints and not len(found.pins):
-        step = _pinned(problem, resolve, step, accuracy)
+    step = resolve(problem, start)
+    if start is None and problem.found.constraints and not len(problem.found.pins):
+        step = _pinned(resolve, step, accuracy)
+    found = step.problem.found
     search, best = Search(found, smoothing=found.smoothing), linearise(step, accuracy)
     trial: Linearised | None = best
     affine = problem.linear and bool(found.affine.all()) and found.constraints.linear
@@ -194,23 +172,21 @@ def find(problem: Problem, resolve: Resolve, start: Solution | None, tolerance: 
         if search.tell(trial.observed if trial else None, tolerance):
             best = trial or best
         assert search.model
-        found.smoothing = search.model.smoothing
-        found.values = best.observed.values + search.step
+        moved = step.problem.with_values(best.observed.values + search.step, smoothing=search.model.smoothing)
         size = search.relative(search.step)[: len(found.owners)].max(initial=0)
         size = max(size, _relative_change(best, search.step))
         fresh = best is trial
         if search.verdict or (fresh and size <= (accuracy if found.data else accuracy**0.5)):
             break
-        trial = _try(best, search.step, resolve, affine, accuracy) if search.trials < MOST_TRIALS else None
+        trial = _try(best, moved, search.step, resolve, affine, accuracy) if search.trials < MOST_TRIALS else None
     else:
-        found.values = best.observed.values
         return Finding(best.step, best, search, settled=False)
     # What is left is so small that the tangents give it to within its square.
     met = search.model.merit(
         replace(best.observed, constraints=best.observed.constraints + best.observed.gradients @ search.step)
     )[1]
     scale = np.linalg.norm(best.observed.values * search.model.units)
-    return Finding(_along_tangents(best, search.step), best, search, settled=met <= accuracy * scale + 1e-200)
+    return Finding(_along_tangents(best, moved, search.step), best, search, settled=met <= accuracy * scale + 1e-200)
 
 
 def _relative_change(at: Linearised, change: Array) -> float:
@@ -224,28 +200,30 @@ def _relative_change(at: Linearised, change: Array) -> float:
     )
 
 
-def _along_tangents(at: Linearised, change: Array) -> Step:
+def _along_tangents(at: Linearised, moved: Problem, change: Array) -> Step:
     old = at.step.minimum
     minimum = Minimum(
         old.unknowns + change @ at.tangents, old.residual + change @ at.residuals, old.factors, old.settled, old.damped
     )
-    return replace(at.step, minimum=minimum, solution=Solution(at.step.solution.space, minimum.coefficients))
+    return Step(moved, Solution(at.step.solution.space, minimum.coefficients), at.step.loss, minimum, at.step.before)
 
 
-def _try(best: Linearised, change: Array, resolve: Resolve, affine: bool, accuracy: float) -> Linearised | None:
-    step = _along_tangents(best, change)
+def _try(
+    best: Linearised, moved: Problem, change: Array, resolve: Resolve, affine: bool, accuracy: float
+) -> Linearised | None:
+    step = _along_tangents(best, moved, change)
     try:
-        step = step if affine else replace(resolve(step.solution), before=step.before)
+        step = step if affine else replace(resolve(moved, step.solution), before=step.before)
         lost = step.minimum.damped and step.minimum.loss > _LOST * best.step.minimum.loss
         return None if lost else linearise(step, accuracy)
     except (InputError, np.linalg.LinAlgError):  # the values are ones at which the equations make no sense
         return None
 
 
-def _pinned(problem: Problem, resolve: Resolve, step: Step, accuracy: float) -> Step:
+def _pinned(resolve: Resolve, step: Step, accuracy: float) -> Step:
     """Pin the weakest mode where it is largest, until the equations are regular and the constraints have an effect."""
-    found, count = problem.found, len(problem.found.constraints)
-    while len(found.pins) < count:
+    problem, count = step.problem, len(step.problem.found.constraints)
+    while len((found := step.problem.found).pins) < count:
         weakest = weakest_mode(step.loss, step.minimum.factors)
         if len(found.values) >= count and weakest.relative > _FREE:
             gradients = linearise(step, accuracy).observed.gradients * nudges(found)
@@ -256,8 +234,7 @@ def _pinned(problem: Problem, resolve: Resolve, step: Step, accuracy: float) -> 
                 break
         component, point = np.unravel_index(np.argmax(np.abs(weakest.values)), weakest.values.shape)
         place = step.solution.space.interior.inputs.points[point]
-        found.pins = np.vstack([*found.pins, np.append(component, place)])
+        pins = np.vstack([*found.pins, np.append(component, place)])
         start = problem.guess(place[None])[component, 0] if problem.guess else float(not step.solution.values.any())
-        found.pinned = np.append(found.pinned, start)
-        step = resolve(None)
+        step = resolve(problem.with_values(np.append(found.values, start), pins=pins), None)
     return step

@@ -7,9 +7,9 @@ import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
+from piranns_cli.forms.formulation import Formulation
 from piranns_cli.forms.loss import Loss
 from piranns_cli.forms.rows import FormRows
-from piranns_cli.forms.weights import Penalties
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.faces import Contacts
@@ -17,24 +17,25 @@ from piranns_cli.space.space import Space
 
 
 def begin(
+    formulation: Formulation,
     problem: Problem,
     space: Space,
-    penalties: Penalties | None,
-    before: Array | None,
-    scales: Array | None,
-    weak: bool = False,
+    before: Array | None = None,
+    scales: Array | None = None,
     contacts: Contacts | None = None,
 ) -> tuple[Loss, Array | None]:
     """The loss, and the first of the possible starts at which it is finite and the equations keep their order."""
     if problem.linear:
-        return Loss(problem, space, penalties, scales, None, weak, contacts), None
+        return formulation.loss(problem, space, scales, None, contacts), None
     degenerate, errors, orders = [], [], problem.pde.orders.sum(axis=1)
     for values in _starts(problem, space, before):
         start = space.fit(values)
         if values is before:
             start = _on_one_side(problem, space, values, start)
         try:
-            loss = Loss(problem, space, penalties, scales, start, weak and values is before, contacts)
+            loss = (formulation if values is before else formulation.from_afar).loss(
+                problem, space, scales, start, contacts
+            )
         except InputError as error:
             errors.append(error)
             continue

@@ -44,7 +44,7 @@ class NarrowData:
         materials = self._problem.domain.materials
         comparisons = {material(bit): region.condition.expressions[0] for bit, region in enumerate(materials)}
         written = [expression.xreplace(comparisons) for expression in expressions]
-        found = sharp_parts(written, self._problem.pde.residuals.tables, box, switches)
+        found = sharp_parts(written, self._problem.tables, box, switches)
         self._parts += [_Part(sharp, surfaces) for sharp in found]
 
     def _add_condition(self, condition: Condition, box: Array) -> None:

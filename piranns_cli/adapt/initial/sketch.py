@@ -11,6 +11,7 @@ from piranns_cli.adapt.initial.guess import begin
 from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
+from piranns_cli.forms.formulation import Strong
 from piranns_cli.forms.nonlinear import Minimizer
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.geometry.partition import Partition
@@ -23,7 +24,7 @@ def from_a_sketch(problem: Problem, context: Context, partition: Partition, degr
     Its loss is then weighted for the solution's coefficients, and not for those at zero, which lack all convection.
     A user's guess may hold more than a sketch can, and on a line nothing is dear.
     """
-    plain = problem.domain.time is None and problem.domain.dimension > 1 and not (problem.found or problem.guess)
+    plain = problem.domain.time is None and problem.domain.dimension > 1 and not problem.guess
     if problem.linear or not (plain and context.method.free and degrees.start > degrees.lowest):
         return None
     with context.stopwatch("solve"):
@@ -40,7 +41,7 @@ def from_a_sketch(problem: Problem, context: Context, partition: Partition, degr
 def _sketch(problem: Problem, space: Space, deadline: float) -> tuple[Solution, Array] | None:
     """With the scales of its unknowns. Its own coefficients cannot balance those: one that should be zero is noise."""
     with suppress(InputError, np.linalg.LinAlgError):  # the solve itself will say what is wrong
-        loss, start = begin(problem, space, None, None, None)
+        loss, start = begin(Strong(), problem, space)
         assert start is not None
         if (near := Minimizer(loss, {}, deadline).approach(start)) is not None:
             return Solution(space, near), loss.scaled.scales

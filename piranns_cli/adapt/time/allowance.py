@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from piranns_cli.adapt.estimate.bound import magnification
+from piranns_cli.adapt.time.budget import MOST_RATIO, Budget, safety
 from piranns_cli.adapt.time.pair import Errors, Pair
-from piranns_cli.adapt.time.progress import MOST_RATIO, Progress, safety
+from piranns_cli.adapt.time.steps import Pace, StepController
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
 
@@ -28,15 +29,15 @@ _INVISCID = 1e-4  # the loosest tolerance at which a shock cannot pass for a smo
 
 @dataclass(frozen=True)
 class Allowance:
-    """A step's `end` is a share of its segment, which lasts `span`, and `elapsed` is a share of the `duration`.
+    """A step begins at a `pace`, and its `end` is a share of its segment.
 
     Its `height` is how far the solution in it exceeds the `sizes`, as one that soon dies away does at first.
     """
 
     problem: Problem
     pair: Pair
-    progress: Progress
-    duration: float
+    budget: Budget
+    steps: StepController
     inviscid: bool
     growth: float  # what the equations may magnify an error by, from the start to the end
 
@@ -45,69 +46,70 @@ class Allowance:
         forgets = self.pair.diffusion.every and self.problem.pde.linear
         return max(1, (_OPENING[0] * end) ** -_OPENING[1]) if forgets and end else 1
 
-    def discounted(self, errors: Errors, end: float, span: float, allowed: float, height: float) -> Errors:
+    def discounted(self, errors: Errors, pace: Pace, end: float, allowed: float, height: float) -> Errors:
         """An error in time is gone when its step ends, so in a short step it counts for less."""
-        progress, share = self.progress, end - self.progress.position
+        budget, share = self.budget, end - pace.position
         if not self.pair.diffusion.some and self.pair.axes:
             in_space, in_time = _UNDAMPED[self.pair.axes > 1]
             errors = errors._replace(space=errors.space / in_space, time=errors.time / in_time)
         if errors.least:  # it must do, and the bound will show what it costs
             return errors._replace(time=min(errors.time, allowed))
-        if not progress.position:
-            room = _FIRST_SHARE * progress.tolerance * progress.tightening / share**0.5 * self.pair.diffusion.some
+        if not pace.position:
+            room = _FIRST_SHARE * budget.tolerance * budget.tightening / share**0.5 * self.pair.diffusion.some
             return errors._replace(time=errors.time * allowed / min(max(room, allowed), _LOOSEST * height))
-        time = errors.time * min(1, 2 * share * span / progress.length) ** 0.5
+        time = errors.time * min(1, 2 * share * abs(self.steps.span(pace)) / pace.length) ** 0.5
         # Shorter steps would only resolve the rough error that has been carried along.
-        return errors._replace(
-            time=min(time, allowed) if time < 0.1 * min(progress.carried, progress.tolerance) else time
-        )
+        return errors._replace(time=min(time, allowed) if time < 0.1 * min(budget.carried, budget.tolerance) else time)
 
-    def of_the_start(self, differences: Array, sizes: Array, ratio: float, length: float) -> float:
+    def of_the_start(self, pace: Pace, differences: Array, sizes: Array, ratio: float, length: float) -> float:
         """What a first step with these mean squared differences adds to the final bound, over what it may add.
 
         In a solid that can be out of reach, and a rough pass to the end is worth more than none.
         """
-        progress = self.progress
-        if progress.segment or progress.position or not self.pair.diffusion.every or self.pair.axes > 2:
+        budget = self.budget
+        if not pace.at_the_start or not self.pair.diffusion.every or self.pair.axes > 2:
             return 0.0
-        added = safety(min(ratio, MOST_RATIO), carried=False) * np.sqrt(differences * length / self.duration) / sizes
-        return float((progress.norm * added).max() / max(_START_SHARE * progress.tolerance, TIGHTEST))
+        added = (
+            safety(min(ratio, MOST_RATIO), carried=False) * np.sqrt(differences * length / self.steps.duration) / sizes
+        )
+        return float((budget.norm * added).max() / max(_START_SHARE * budget.tolerance, TIGHTEST))
 
-    def allowed(self, end: float, elapsed: float, height: float = 1.0) -> float:
-        progress, order = self.progress, int(self.problem.pde.orders[:, :-1].sum(axis=1).max())
-        tolerance = min(progress.tolerance, _INVISCID) if self.inviscid else progress.tolerance * self._opening(end)
-        unspent = _SHARE * progress.tolerance / (progress.bound + 1e-300)
-        if self.pair.diffusion.every and progress.segment > _MANY_BREAKS:
+    def allowed(self, pace: Pace, end: float, height: float = 1.0) -> float:
+        elapsed = self.steps.elapsed(pace)
+        budget, order = self.budget, int(self.problem.pde.orders[:, :-1].sum(axis=1).max())
+        tolerance = min(budget.tolerance, _INVISCID) if self.inviscid else budget.tolerance * self._opening(end)
+        unspent = _SHARE * budget.tolerance / (budget.bound + 1e-300)
+        if self.pair.diffusion.every and pace.segment > _MANY_BREAKS:
             tolerance *= float(np.clip(unspent, 1, _MOST_SLACK))
         elif self.growth > 1:  # and once the bound has grown, tighter steps would not bring it back
             tolerance /= self.growth ** (1 - elapsed)
         elif self.pair.diffusion.some and elapsed > _THRIFT[0]:
             tolerance *= float(max(min(unspent, 1) ** 2, _THRIFT[1]))
-        if self.pair.diffusion.every and self.problem.outputs and progress.norms.any():
+        if self.pair.diffusion.every and self.problem.outputs and budget.norms.any():
             # Outputs are relative to what is left of the solution.
-            left = progress.latest * elapsed * self.duration / (progress.norms + 1e-300)
+            left = budget.latest * elapsed * self.steps.duration / (budget.norms + 1e-300)
             tolerance *= float(np.clip(np.sqrt(left.max()), _FAINTEST, 1))
         allowed = (
             _SHARE
-            * progress.tightening
+            * budget.tightening
             * tolerance
-            / np.clip(safety(progress.ratio, carried=not self.pair.diffusion.every), *_SAFETIES)
+            / np.clip(safety(budget.ratio, carried=not self.pair.diffusion.every), *_SAFETIES)
         )
         return min(max(allowed, TIGHTEST * magnification(order)), _LOOSEST * height)
 
     def sizes(self, latest: Array, elapsed: float) -> Array:
         """The root mean squares over all time that errors are relative to, as far as they can be foreseen."""
-        progress = self.progress
-        to_come = 0.25 * latest * (1 - elapsed) * (not progress.known)
-        sizes = np.sqrt(np.maximum(progress.norms / self.duration + to_come, progress.expected / self.duration))
+        budget = self.budget
+        to_come = 0.25 * latest * (1 - elapsed) * (not budget.known)
+        sizes = np.sqrt(np.maximum(budget.norms / self.steps.duration + to_come, budget.expected / self.steps.duration))
         sizes = np.maximum(np.maximum(sizes, self.stand_ins(sizes)), 1e-10 * np.sqrt(latest))
         return np.where(sizes > 1e-140, sizes, max(sizes.max(), 1e-140))
 
     def stand_ins(self, sizes: Array) -> Array:
         """For an unknown no larger than the echo of the others' errors, the size at which it would match them; or 0."""
-        if not self.progress.coupling.size or len(sizes) == 1:
+        if not self.budget.coupling.size or len(sizes) == 1:
             return np.zeros(len(sizes))
-        coupling = self.progress.coupling.reshape(len(self.progress.coupling), len(sizes), -1).sum(axis=2)
+        coupling = self.budget.coupling.reshape(len(self.budget.coupling), len(sizes), -1).sum(axis=2)
         others = (coupling @ sizes)[:, None] - coupling * sizes
         matching = np.divide(others, coupling, out=np.full(coupling.shape, np.inf), where=coupling > 0).min(axis=0)
-        return matching * (sizes < self.progress.tolerance * matching)
+        return matching * (sizes < self.budget.tolerance * matching)

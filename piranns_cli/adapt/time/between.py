@@ -58,7 +58,7 @@ class _Path:
     """The solution at the points of some rows, at any time in a step."""
 
     def __init__(self, rows: StageRows, step: TimeStep, derivatives: list[Array | None]):
-        self._form, self._step, self._nodes = rows.form, step, step.radau.nodes
+        self._form, self._step, self._nodes = rows.form.given(step.tables), step, step.radau.nodes
         self._stages, self._count = rows.inputs(rows.form.residuals, step, derivatives), int(rows.patches.first[-1])
         self._jets = {jet: own.reshape(len(self._nodes), -1) for jet, own in self._stages.unknowns.items()}
 

@@ -1,14 +1,16 @@
 """The outputs of a march: curves in time, whose errors are their distances from the companion's."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from piranns_cli.adapt.estimate.bound import SAFETY
+from piranns_cli.adapt import extrapolation
 from piranns_cli.adapt.estimate.ripples import OutputRipples
 from piranns_cli.adapt.estimate.unbounded import poles
+from piranns_cli.adapt.extrapolation import SAFETY
 from piranns_cli.adapt.targets import Curves, Reading, Targets
-from piranns_cli.adapt.time.progress import Progress, safety
+from piranns_cli.adapt.time.budget import Budget, safety
 from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.fields.readings import LAST_TIMES, read
@@ -33,11 +35,10 @@ class Marched:
     def ascending(self) -> Array:
         return self.driven[:: -1 if self.problem.backward else 1]
 
-    def use(self) -> SteppedField:
-        """Give the driven functions its values."""
-        for index, own in enumerate(self.problem.found.driven):
-            own.set(self.field.times, self.ascending[None, :, index])
-        return self.field
+    @cached_property
+    def solved(self) -> Problem:
+        """The problem with its driven functions."""
+        return self.problem.with_functions(self.problem.found.driven_by(self.field.times, self.ascending))
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Stretch:
     bends: Array  # whose facets must be followed before the outputs can be confirmed
 
 
-def follow(problem: Problem, targets: Targets, progress: Progress, marched: Marched, theirs: Marched) -> Stretch:
+def follow(problem: Problem, targets: Targets, budget: Budget, marched: Marched, theirs: Marched) -> Stretch:
     ours = marched.field
     domain, lengths = problem.domain, np.diff(ours.times)
     counts = np.maximum(np.ceil(_POINTS * lengths / domain.extent[-1]), _IN_A_STEP).astype(int)
@@ -58,17 +59,17 @@ def follow(problem: Problem, targets: Targets, progress: Progress, marched: Marc
     )
     order = slice(None, None, -1 if problem.backward else 1)
     times = times[order][int(problem.start not in ours.times) :]
-    others = read(problem.outputs, domain, theirs.use(), times, targets.accuracy)[0]
-    values, last = read(problem.outputs, domain, marched.use(), times, targets.accuracy)
+    others = read(theirs.solved.outputs, domain, theirs.field, times, targets.accuracy)[0]
+    values, last = read(marched.solved.outputs, domain, ours, times, targets.accuracy)
     with np.errstate(invalid="ignore"):
         differences = np.abs(values - others)
     derived = [any(any(j.orders) for own in last.parts(k) for j in own.reducer.jets) for k in range(len(values))]
-    ratios = np.clip(progress.ratio, np.where(derived, _RATIO_OF_DERIVATIVES if domain.time != 1 else 0.25, 0.25), 0.75)
-    sizes = last.sizes(typical := np.repeat(np.sqrt(progress.norms / domain.extent[-1]), problem.parts))
+    ratios = np.clip(budget.ratio, np.where(derived, _RATIO_OF_DERIVATIVES if domain.time != 1 else 0.25, 0.25), 0.75)
+    sizes = last.sizes(typical := np.repeat(np.sqrt(budget.norms / domain.extent[-1]), problem.parts))
     difference, floors = np.fmax.reduce(differences[:, -LAST_TIMES:], axis=1), last.errors + _ROUNDING * sizes
     facets = OutputRipples(problem, last)
     ripples = facets.by_element().max(axis=1)
-    errors = np.max([difference * ratios / (1 - ratios), floors, ripples], axis=0)
+    errors = np.max([extrapolation.remaining(difference, ratios), floors, ripples], axis=0)
     shown, asked = targets.scales(values[:, -1], errors, sizes)
     allowed = targets.tolerance * asked / (targets.outputs + 1e-100)
     floors = np.maximum(floors, np.minimum(SAFETY * ripples, _JUST_OVER * allowed))
@@ -77,7 +78,7 @@ def follow(problem: Problem, targets: Targets, progress: Progress, marched: Marc
     unbounded = np.asarray(np.isfinite(found).any(axis=1))
     places = np.where(unbounded[:, None], found, last.places)
     return Stretch(
-        Curves(times[order], values[:, order], (differences * (ratios / (1 - ratios))[:, None])[:, order]),
+        Curves(times[order], values[:, order], extrapolation.remaining(differences, ratios[:, None])[:, order]),
         list(map(Reading, targets.names, values[:, -1], errors, errors / shown, places, unbounded)),
         np.where(targets.outputs > 0, targets.outputs * np.nan_to_num(bounds, nan=1e300), 0),
         np.abs(values[:, -1]) < _FAINT * sizes,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from piranns_cli.adapt import extrapolation
 from piranns_cli.adapt.time.system import Iterate, Shifted, System
 from piranns_cli.arrays import Array
 from piranns_cli.forms.time.stage_loss import StageLoss
@@ -106,10 +107,7 @@ class Settling:
         return system, stages, residual, False
 
     def _fixed_point(self, system: System, stages: Array) -> Outcome:
-        """J^T r = 0 minimises nothing, so progress is judged by |J J^+ r|. It need not fall at every iteration.
-
-        If updates contract by q, the error that the last one leaves is q / (1 - q) of it.
-        """
+        """J^T r = 0 minimises nothing, so budget is judged by |J J^+ r|. It need not fall at every iteration."""
         step, anderson, jacobians, last = self.step, Anderson(), 0, np.nan
         best, merits, change = stages, list[float](), 0.0
         for _ in range(_MOST_ITERATIONS):
@@ -120,7 +118,7 @@ class Settling:
             merit, update = float(np.vdot(now.gradient, now.projected)), anderson(now)
             size = self.size(update, stages)
             rate, last, change = max(size / last, _FASTEST), size, change or size
-            if size * (rate / (1 - rate) if rate < 0.5 else 1) < self.accuracy:
+            if extrapolation.remaining(size, np.fmin(rate, 0.5)) < self.accuracy:
                 return system, stages + update, system.after(residual, now), True
             best = stages if merit < min(merits, default=np.inf) else best
             merits.append(merit)

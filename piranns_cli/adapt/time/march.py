@@ -5,7 +5,6 @@ steps. Tightening halfway would not do: the error that is already there stays.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,11 +15,13 @@ from piranns_cli.adapt.find.data import Sensors
 from piranns_cli.adapt.record import Iteration
 from piranns_cli.adapt.targets import Reading
 from piranns_cli.adapt.time.allowance import TIGHTEST
+from piranns_cli.adapt.time.budget import Budget, safety
 from piranns_cli.adapt.time.control import Control, Taken
 from piranns_cli.adapt.time.curves import Marched, Stretch, follow
+from piranns_cli.adapt.time.mesher import Wear
 from piranns_cli.adapt.time.pair import Pair
-from piranns_cli.adapt.time.progress import Progress, safety
 from piranns_cli.adapt.time.start import first_partition
+from piranns_cli.adapt.time.steps import Pace
 from piranns_cli.adapt.time.symbol import diffusion
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.problem.problem import Problem
@@ -68,20 +69,20 @@ class March:
                 control.pair.forget()
                 done, taken = done + 1, []
 
-    def verdict(self, progress: Progress, finished: bool) -> Verdict | None:
+    def verdict(self, budget: Budget, finished: bool) -> Verdict | None:
         if not finished:
             return None
-        if progress.bound <= self.tolerance and (progress.norm >= self.context.targets.unknowns).all():
+        if budget.bound <= self.tolerance and (budget.norm >= self.context.targets.unknowns).all():
             return Verdict(Cause.CONFIRMED, f"A march with other features confirms an error within {self.tolerance:g}.")
-        if not self._same_aim(progress) or self._may_repeat(progress):
+        if not self._same_aim(budget) or self._may_repeat(budget):
             return None
-        if progress.passes == 1:
+        if budget.passes == 1:
             return stopping.rounding_floor()
-        if progress.bound_of_fields <= self.tolerance and len(progress.outputs):
-            worst = int(np.argmax(progress.outputs[:, 0]))
+        if budget.bound_of_fields <= self.tolerance and len(budget.outputs):
+            worst = int(np.argmax(budget.outputs[:, 0]))
             name, reached = (
                 self.problem.outputs.names[worst],
-                progress.outputs[worst, 0] / self.context.targets.outputs[worst],
+                budget.outputs[worst, 0] / self.context.targets.outputs[worst],
             )
             cause = (
                 f"The output '{name}' is confirmed only to {reached:.1e}, though the solution is within its tolerance."
@@ -93,22 +94,20 @@ class March:
         cause = "Errors grow in time faster than tighter steps can make up for, by instability or by rounding."
         return Verdict(Cause.ERROR_GROWTH, f"{cause} Ask for less, or for a shorter time.")
 
-    def _same_aim(self, progress: Progress) -> bool:
-        return progress.tolerance == self.tolerance and bool((progress.norm == self.context.targets.unknowns).all())
+    def _same_aim(self, budget: Budget) -> bool:
+        return budget.tolerance == self.tolerance and bool((budget.norm == self.context.targets.unknowns).all())
 
-    def _judge_outputs(
-        self, progress: Progress, stretch: Stretch, taken: Taken
-    ) -> tuple[Verdict | None, list[Reading]]:
+    def _judge_outputs(self, budget: Budget, stretch: Stretch, taken: Taken) -> tuple[Verdict | None, list[Reading]]:
         """At the end of a pass. An output is unbounded if even the tightest made it larger, and no more certain.
 
         In an earlier one that may be a thin layer, which only now shows.
         """
         readings, names = list(stretch.readings), self.problem.outputs.names
         for index in np.flatnonzero(stretch.bounds).tolist():
-            own, (bound, size) = readings[index], progress.outputs[index]
-            before, smaller = progress.earlier[index] if len(progress.earlier) else (np.inf, np.inf)
+            own, (bound, size) = readings[index], budget.outputs[index]
+            before, smaller = budget.earlier[index] if len(budget.earlier) else (np.inf, np.inf)
             grows = bound > max(self.tolerance, _NO_GAIN * before) and size > _GROWN * smaller
-            if grows and not (stretch.faint[index] or self._may_repeat(progress)):
+            if grows and not (stretch.faint[index] or self._may_repeat(budget)):
                 finest = taken.space.elements.centres[np.argmin(taken.space.relative_widths)]
                 own = readings[index] = own._replace(
                     unbounded=True, place=np.where(np.isnan(own.place), finest, own.place)
@@ -119,17 +118,17 @@ class March:
                 return stopping.undefined(names[index]), readings
         return None, readings
 
-    def _may_repeat(self, progress: Progress) -> bool:
-        return progress.passes < _MOST_PASSES and self.tolerance * progress.tightening > 10 * TIGHTEST
+    def _may_repeat(self, budget: Budget) -> bool:
+        return budget.passes < _MOST_PASSES and self.tolerance * budget.tightening > 10 * TIGHTEST
 
     def _excess(self, control: Control) -> float:
         """The bound that an unfinished pass looks set to end with, over the tolerance; 0 if that cannot be said."""
-        progress, elapsed = control.progress, control.elapsed
-        if not (_FORESIGHT[0] < elapsed < _FORESIGHT[1] and self._may_repeat(progress)) or control.settling:
+        budget, elapsed = control.budget, control.elapsed
+        if not (_FORESIGHT[0] < elapsed < _FORESIGHT[1] and self._may_repeat(budget)) or control.settling:
             return 0.0
-        lasting = 0.5 * progress.carried * safety(progress.ratio)
+        lasting = 0.5 * budget.carried * safety(budget.ratio)
         # Diffusion lets an error die away, so one step says less than all so far.
-        return (min(lasting, 0.5 * progress.bound) if control.pair.diffusion.every else lasting) / self.tolerance
+        return (min(lasting, 0.5 * budget.bound) if control.pair.diffusion.every else lasting) / self.tolerance
 
     def _stretch_ends(self, control: Control, taken: list[Taken]) -> bool:
         if not taken:
@@ -137,81 +136,81 @@ class March:
         full = len(taken) >= np.clip(_STRETCH / taken[0].series.size, *_STEPS[control.pair.march.constant])
         return full or control.finished or control.pair.march.space is not taken[0].space or self._excess(control) > 1
 
-    def _fresh(self, done: int) -> Progress:
-        zeros, counts = np.zeros(len(self.problem.unknowns)), self.context.method.partition
-        wanted = float(self.problem.domain.extent[-1]) / (counts[-1] if counts else 1)
-        norm = self.context.targets.unknowns
-        progress = Progress(self.tolerance, done, zeros, zeros, zeros, zeros, zeros, zeros, wanted=wanted, norm=norm)
+    def _fresh(self, done: int) -> Budget:
+        zeros, norm = np.zeros(len(self.problem.unknowns)), self.context.targets.unknowns
+        budget = Budget(self.tolerance, done, zeros, zeros, zeros, zeros, zeros, zeros, norm=norm)
         if not norm.any() and diffusion(self.problem).every:
-            progress.tightening = float(np.clip(_LOOSE[1] / self.tolerance, 1, _LOOSE[0]))
-        return progress
+            budget.tightening = float(np.clip(_LOOSE[1] / self.tolerance, 1, _LOOSE[0]))
+        return budget
 
-    def _again(self, control: Control, done: int) -> Progress:
-        progress, again = control.progress, self._fresh(done)
-        whole = np.array([progress.first, done - 1, progress.estimate])
-        again.finished = whole if control.finished and whole[2] <= progress.finished[2] else progress.finished
-        again.earlier = progress.outputs if control.finished else progress.earlier
-        again.known, again.bends = control.finished or progress.known, progress.bends
-        again.expected = progress.norms if control.finished else np.maximum(progress.norms, progress.expected)
-        if self._same_aim(progress):
+    def _again(self, control: Control, done: int) -> Budget:
+        budget, again = control.budget, self._fresh(done)
+        whole = np.array([budget.first, done - 1, budget.estimate])
+        again.finished = whole if control.finished and whole[2] <= budget.finished[2] else budget.finished
+        again.earlier = budget.outputs if control.finished else budget.earlier
+        again.known, again.bends = control.finished or budget.known, budget.bends
+        again.expected = budget.norms if control.finished else np.maximum(budget.norms, budget.expected)
+        if self._same_aim(budget):
             # A carried error goes on adding up.
             excess = (
-                progress.bound / self.tolerance
+                budget.bound / self.tolerance
                 if control.finished
                 else 2 * self._excess(control) / control.elapsed ** (0.5 * (not control.pair.diffusion.every))
             )
             # Steps that took the solution for larger than it is are tightened by knowing better.
-            excess /= max(float(np.sqrt(progress.assumed / (again.expected + 1e-300)).min()), 1) if again.known else 1
-            least = _MOST_TIGHTENING[bool(progress.outputs[:, 0].max(initial=0) > self.tolerance)]
-            gain = np.clip((_AIM / excess) ** (_SUPERCONVERGENT if progress.passes == 1 else 1), least, 1)
-            gain = min(gain, _SECOND_GAIN) if progress.passes > 1 and self.problem.jumps else gain
-            again.tightening, again.passes = progress.tightening * float(gain), progress.passes + 1
+            excess /= max(float(np.sqrt(budget.assumed / (again.expected + 1e-300)).min()), 1) if again.known else 1
+            least = _MOST_TIGHTENING[bool(budget.outputs[:, 0].max(initial=0) > self.tolerance)]
+            gain = np.clip((_AIM / excess) ** (_SUPERCONVERGENT if budget.passes == 1 else 1), least, 1)
+            gain = min(gain, _SECOND_GAIN) if budget.passes > 1 and self.problem.jumps else gain
+            again.tightening, again.passes = budget.tightening * float(gain), budget.passes + 1
         return again
 
-    def _begin(self, progress: Progress) -> Control:
-        self.problem.start_driven()
-        pair = Pair(self.problem, self.context, progress.tolerance * progress.tightening)
+    def _begin(self, budget: Budget) -> Control:
+        pair = Pair(self.problem, self.context, budget.tolerance * budget.tightening)
         with self.context.stopwatch("refinement"):
             lasting = 1.0 if pair.diffusion.some else _LASTING_SHARE
-            accuracy = max(progress.tolerance * progress.tightening * lasting, TIGHTEST)
-            partition = first_partition(self.problem, self.context, pair.companion.degree, accuracy, progress.bends)
+            accuracy = max(budget.tolerance * budget.tightening * lasting, TIGHTEST)
+            partition = first_partition(self.problem, self.context, pair.companion.degree, accuracy, budget.bends)
         pair.place(partition, at_start=True)
-        return Control(self.problem, self.context, pair, progress)
+        counts = self.context.method.partition or (1,)
+        return Control(self.context, pair, budget, Pace(float(self.problem.domain.extent[-1]) / counts[-1]), Wear())
 
     def _resume(self, last: Iteration, done: int) -> Control:
         if "position" not in last.memory:
             return self._after_slabs(last, done)
-        progress, partition, states = recall_march(last)
-        pair = Pair(self.problem, self.context, progress.tolerance * progress.tightening)
+        (budget, pace, wear), partition, states = recall_march(last)
+        pair = Pair(self.problem, self.context, budget.tolerance * budget.tightening)
         pair.place(partition, states)
-        control = Control(self.problem, self.context, pair, progress)
-        if len(progress.outputs) and not np.array_equal(last.memory["asked"], self.context.targets.outputs):
+        control = Control(self.context, pair, budget, pace, wear)
+        if len(budget.outputs) and not np.array_equal(last.memory["asked"], self.context.targets.outputs):
             return self._begin(self._fresh(done))
-        if verdict := self.verdict(progress, control.finished):
+        if verdict := self.verdict(budget, control.finished):
             raise Stop(stopping.unless_facets_slide(self.problem, pair.march.space, verdict, self.tolerance))
         if any(own.state.shape[-1] != own.space.elements.first[-1] for own in (pair.march, pair.companion)):
             return self._begin(self._fresh(done))  # the file is from a release that chose other degrees
-        return control if self._same_aim(progress) else self._begin(self._again(control, done))
+        if pair.march.space.cut.any() and "legendre" not in last.memory:
+            return self._begin(self._fresh(done))  # or other modes, which on part of a cell are far from these
+        return control if self._same_aim(budget) else self._begin(self._again(control, done))
 
     def _after_slabs(self, last: Iteration, done: int) -> Control:
         """Format 1 holds slabs of space-time elements. They stand as the solution until a march has bettered them."""
-        memory, progress = last.memory, self._fresh(done)
+        memory, budget = last.memory, self._fresh(done)
         if "vouched" in memory and memory["time"] == self.problem.domain.high[-1]:
             bound = float(np.sqrt(memory["bounds"] / np.maximum(memory["norms"], 1e-300)).max())
             if memory["vouched"] and bound <= self.tolerance:
                 raise Stop(
                     Verdict(Cause.CONFIRMED, f"Solves with new features confirm an error within {self.tolerance:g}.")
                 )
-            progress.finished = np.array([*last.solution, bound])
-        return self._begin(progress)
+            budget.finished = np.array([*last.solution, bound])
+        return self._begin(budget)
 
     def _report(self, control: Control, taken: list[Taken], index: int) -> Iteration:
-        progress, pair, space = control.progress, control.pair, taken[0].space
+        budget, pair, space = control.budget, control.pair, taken[0].space
         problem, times = self.problem, np.array([taken[0].start, *(step.end for step in taken)])
         with self.context.stopwatch("solve"):
             series = np.array([step.series for step in taken])
             field, missed = SteppedField.of_steps(space, pair.axes, times, series[:, :, : problem.components])
-            progress.add_misfit(missed.reshape(-1, problem.parts).sum(axis=1))
+            budget.add_misfit(missed.reshape(-1, problem.parts).sum(axis=1))
         verdict, readings, curves, predicted = None, list[Reading](), None, None
         ours = Marched(problem, field, np.array([step.driven for step in taken]))
         if problem.outputs or problem.found.data:
@@ -223,20 +222,23 @@ class March:
                     np.array(columns[1]),
                 )
                 if problem.found.data:
-                    whole = replace(ours, field=SteppedField.of_steps(space, pair.axes, times, series)[0])
-                    predicted = Sensors(problem, whole.use()).predict(), Sensors(problem, theirs.use()).predict().values
+                    whole = SteppedField.of_steps(space, pair.axes, times, series)[0]
+                    predicted = (
+                        Sensors(ours.solved, whole).predict(),
+                        Sensors(theirs.solved, theirs.field).predict().values,
+                    )
         if problem.outputs:
             with self.context.stopwatch("indicator"):
-                stretch = follow(problem, self.context.targets, progress, ours, theirs)
+                stretch = follow(problem, self.context.targets, budget, ours, theirs)
             readings, curves = stretch.readings, stretch.curves
             if control.finished:
-                progress.outputs = np.column_stack([stretch.bounds, [abs(own.value) for own in readings]])
-                progress.bends = np.vstack([progress.bends, stretch.bends])
-                verdict, readings = self._judge_outputs(progress, stretch, taken[-1])
-        verdict = stopping.open_corner(problem, space) or verdict or self.verdict(progress, control.finished)
+                budget.outputs = np.column_stack([stretch.bounds, [abs(own.value) for own in readings]])
+                budget.bends = np.vstack([budget.bends, stretch.bends])
+                verdict, readings = self._judge_outputs(budget, stretch, taken[-1])
+        verdict = stopping.open_corner(problem, space) or verdict or self.verdict(budget, control.finished)
         verdict = verdict and stopping.unless_facets_slide(problem, space, verdict, self.tolerance)
-        solution, estimate = (progress.first, index), progress.estimate
-        first, last, earlier = progress.finished
+        solution, estimate = (budget.first, index), budget.estimate
+        first, last, earlier = budget.finished
         if first >= 0 and not (control.finished and (estimate < earlier or (verdict and verdict.cause in _FINAL))):
             solution, estimate = (int(first), int(last)), float(earlier)
         return Iteration(
@@ -244,16 +246,18 @@ class March:
             series[:, 1:, : problem.components].size,
             taken[-1].errors,
             taken[-1].residual,
-            progress.estimate,
+            budget.estimate,
             self.context.stopwatch.lap(),
             solution,
             estimate,
             march_arrays(
-                progress, pair.march.space.partition, [(own.state, own.start) for own in (pair.march, pair.companion)]
+                (budget, control.pace, control.mesher.wear),
+                pair.march.space.partition,
+                [(own.state, own.start) for own in (pair.march, pair.companion)],
             )
-            | {"asked": self.context.targets.outputs},
+            | {"asked": self.context.targets.outputs, "legendre": np.array(True)},
             verdict,
-            stopping.notices(self.problem, progress.vanishing > 0, readings),
+            stopping.notices(self.problem, budget.vanishing > 0, readings),
             control.elapsed,
             readings,
             curves,

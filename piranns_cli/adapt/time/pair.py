@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from piranns_cli.adapt.context import Context
-from piranns_cli.adapt.estimate.bound import SAFETY
+from piranns_cli.adapt.extrapolation import SAFETY
 from piranns_cli.adapt.time.between import unseen
 from piranns_cli.adapt.time.schemes import schemes
 from piranns_cli.adapt.time.stepper import Attempt, Stepper

@@ -68,7 +68,7 @@ def first_partition(problem: Problem, context: Context, degree: int, accuracy: f
     data = Unresolved(domain, initial_data(problem), degree, accuracy, accuracy, problem.start)
     span, most = (domain.low[-1], domain.high[-1]), min(_MOST_CELLS[axes], context.method.max_elements)
     rules = [
-        lambda cells: context.narrow.at_the_start(cells, degree),
+        lambda cells: context.narrow(problem).at_the_start(cells, degree),
         lambda cells: data(cells.during(axes, *span))[:, :axes],
         lambda cells: crowded_axes(bends, cells),
         lambda cells: cells.too_coarse(2, section.periodic),

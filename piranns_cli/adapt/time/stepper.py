@@ -11,12 +11,13 @@ from piranns_cli.adapt.find.data import nudges
 from piranns_cli.adapt.time.iteration import SLOW, Settling
 from piranns_cli.adapt.time.start import initial_state, initial_values
 from piranns_cli.adapt.time.system import Coupled, Shifted, System
-from piranns_cli.adapt.time.tangents import Linearisation, set_driven
+from piranns_cli.adapt.time.tangents import Linearisation, with_driven
 from piranns_cli.arrays import Array
 from piranns_cli.forms.time.stage_loss import Scheme, StageLoss
 from piranns_cli.forms.time.stages import Ramp, TimeStep
 from piranns_cli.linalg.radau import radau
 from piranns_cli.problem.formula import Formula
+from piranns_cli.problem.found import Driven
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import decode, symbols_of
 from piranns_cli.space.boundary import coverage
@@ -96,8 +97,8 @@ class Stepper:
         problem, ends = self.problem, []
         steps = nudges(problem.found) if self._fits else np.zeros(0)
         for move in (*np.diag(steps), *-np.diag(steps), 0 * problem.found.values):
-            with problem.found.moved(move):
-                ends.append((problem.start_driven(), initial_state(problem, space)))
+            moved = problem.with_values(problem.found.values + move)
+            ends.append((moved.driven_start, initial_state(moved, space)))
         (starts, states), count = map(np.array, zip(*ends)), len(steps)
         self.start, self.state = starts[-1], states[-1]
         self.start_tangents = (starts[:count] - starts[count:-1]) / (2 * steps[:, None, None])
@@ -124,14 +125,14 @@ class Stepper:
             length,
             self.state,
             zones,
+            problem.tables,
             Ramp(problem.start, ramp, partial(initial_values, problem)) if ramp else None,
         )
         stages = np.repeat(self.state[:1], len(self.radau.nodes), axis=0) if guess is None else guess
         scales = None if sizes is None else self._scales(np.repeat(sizes / sizes[0], problem.parts))
-        kind = zones, self._coverage(step), None if scales is None else scales.tobytes()
         driven, moved = np.repeat(self.start[:1], len(stages), axis=0), np.inf
-        if driven.size:
-            set_driven(problem, step, self.start, driven)
+        step = with_driven(problem.found, step, self.start, driven)[0] if driven.size else step
+        kind = zones, self._coverage(step), None if scales is None else scales.tobytes()
         build, system = partial(self._build, step, scales, kind), self._kept(length, kind)
         settle = Settling(step, accuracy, partial(self._size, sizes=sizes), build, self.context.overdue)
         fresh, system = system is None, system or build(stages, not self.constant, None)
@@ -151,7 +152,9 @@ class Stepper:
                 tangents, inverse = about.coupling(anew=not about.exact)
                 change = -inverse @ about.constraints(step, stages)
                 update, driven = np.tensordot(change, tangents, 1), driven + change.reshape(driven.shape)
-                set_driven(problem, step, self.start, driven)
+                step, _ = with_driven(problem.found, step, self.start, driven)
+                build = partial(self._build, step, scales, kind)
+                settle = replace(settle, step=step, renew=build)
                 before, moved = moved, np.abs(change).max()
                 # A multiplier magnifies the noise of the solves, and its changes may stop falling at that.
                 still = moved <= accuracy * np.abs(driven).max() or moved > SLOW * before
@@ -180,8 +183,10 @@ class Stepper:
     def accept(self, attempt: Attempt) -> tuple[Array, Array]:
         """Gives the series in time of the solution and its tangents, side by side; and of the driven functions."""
         step, series, ends = attempt.step, [attempt.series], []
-        start = set_driven(self.problem, step, self.start, attempt.driven) if attempt.driven.size else self.start
-        driven = np.array([own.series[0, 0] for own in self.problem.found.driven])
+        start = (
+            with_driven(self.problem.found, step, self.start, attempt.driven)[1] if attempt.driven.size else self.start
+        )
+        driven = np.array([own.series[0, 0] for own in step.tables if isinstance(own, Driven)])
         pairs = [(step, attempt.stages)]
         if len(self.tangents):
             about = self._about(attempt.system, step, attempt.stages, attempt.driven)
@@ -224,7 +229,9 @@ class Stepper:
         if not (self._reassigns and axes and self._contacts.boundary):
             return b""
         boundary = Patches.sorted(self.space.elements, self._contacts.boundary)
-        return coverage(self.problem, boundary.during(axes, step.start + step.length / 2, abs(step.length))).tobytes()
+        return coverage(
+            self.problem.given(step.tables), boundary.during(axes, step.start + step.length / 2, abs(step.length))
+        ).tobytes()
 
     def _kept(self, length: float, kind: tuple) -> System | None:
         alike = [system for system in self._systems if system.kind == kind]

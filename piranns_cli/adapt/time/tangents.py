@@ -14,6 +14,7 @@ from piranns_cli.adapt.time.iteration import Anderson
 from piranns_cli.adapt.time.system import System
 from piranns_cli.arrays import Array
 from piranns_cli.forms.time.stages import TimeStep
+from piranns_cli.problem.found import Found, replaced
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.fields.readings import read
 from piranns_cli.space.fields.stepped import SteppedField
@@ -33,16 +34,16 @@ class Direction:
     driven: Array  # (stages, driven functions)
 
 
-def set_driven(problem: Problem, step: TimeStep, start: Array, values: Array) -> Array:
-    """Give the driven functions these values at the stages. Returns those and their derivatives, at the end."""
-    levels, radau = [values], step.radau
+def with_driven(found: Found, step: TimeStep, start: Array, values: Array) -> tuple[TimeStep, Array]:
+    """The step with these values of the driven functions at its stages; and those with their derivatives at its end."""
+    levels, radau, functions = [values], step.radau, []
     for before in start:
         levels.append(step.slopes @ (levels[-1] - before))
-    for index, own in enumerate(problem.found.driven):
+    for index, own in enumerate(found.driven):
         series = [radau.series @ np.append(start[k, index], levels[k][:, index]) for k in range(own.order)]
         series.append(radau.series_of_stages @ levels[own.order][:, index])
-        own.set(step.start + step.length * np.arange(2), np.array(series)[:, None])
-    return np.array(levels)[:-1, -1]
+        functions.append(own.during(step.start + step.length * np.arange(2), np.array(series)[:, None]))
+    return replace(step, tables=replaced(step.tables, functions)) if functions else step, np.array(levels)[:-1, -1]
 
 
 @dataclass(frozen=True)
@@ -60,15 +61,14 @@ class Linearisation:
     exact: bool  # whether the factors are this step's own
 
     def _across(self, direction: Direction, nudge: float, function: Callable[[TimeStep, float], Array]) -> Array:
-        ends = []
+        found, ends = self.problem.found, []
         for move in (nudge, -nudge):
-            step = replace(self.step, state=self.step.state + move * direction.state)
-            with self.problem.found.moved(move * direction.parameters):
-                set_driven(
-                    self.problem, step, self.start + move * direction.start, self.driven + move * direction.driven
-                )
-                ends.append(function(step, move))
-        set_driven(self.problem, self.step, self.start, self.driven)
+            tables = replaced(self.step.tables, found.series_with(found.values + move * direction.parameters))
+            step = replace(self.step, state=self.step.state + move * direction.state, tables=tables)
+            step, _ = with_driven(
+                found, step, self.start + move * direction.start, self.driven + move * direction.driven
+            )
+            ends.append(function(step, move))
         return np.asarray((ends[0] - ends[1]) / (2 * nudge))
 
     def constraints(self, step: TimeStep, stages: Array) -> Array:
@@ -78,7 +78,7 @@ class Linearisation:
             self.space, problem.domain.dimension - 1, ends, self.series(step.state, stages)[None]
         )
         times = step.start + step.length * step.radau.nodes
-        return read(problem.found.constraints, problem.domain, field, times, np.inf)[0].T.ravel()
+        return read(problem.found.constraints.given(step.tables), problem.domain, field, times, np.inf)[0].T.ravel()
 
     def tangent(self, direction: Direction, nudge: float) -> tuple[Array, Array]:
         """The change in the stages, and that in the constraints."""
@@ -134,6 +134,5 @@ class Linearisation:
                 change = -inverse @ unmet
                 tangent, driven = tangent + np.tensordot(change, tangents, 1), driven + change.reshape(driven.shape)
             stages.append(tangent)
-            ends.append(set_driven(self.problem, self.step, start, driven))
-        set_driven(self.problem, self.step, self.start, self.driven)
+            ends.append(with_driven(self.problem.found, self.step, start, driven)[1])
         return np.array(stages), np.array(ends)

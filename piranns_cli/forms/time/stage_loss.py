@@ -96,7 +96,7 @@ class StageLoss:
         self.equations.weigh_stages(self.scaled.interior, shares, self.scaled.thinness)
 
         boundary = Patches.sorted(elements, contacts.boundary if axes else ())
-        assigned = assign(problem, boundary.during(axes, *span))
+        assigned = assign(problem.given(step.tables), boundary.during(axes, *span))
         places = [(c.form, Patches(elements, [p.in_space() for p in own.items])) for c, own in assigned.items()]
         self._conditions = len(places)
         places += [(problem.anchor, anchor_patches(space))] if problem.anchor else []
@@ -154,7 +154,14 @@ class StageLoss:
             rates = np.pad(rates, ((0, 0), (0, 1)), constant_values=2 * count / abs(step.length))
             residuals = values.reshape(count, len(form), -1).swapaxes(0, 1).reshape(len(form), -1)
             weights = np.outer(step.radau.weights, rows.patches.weights).ravel()
-            if is_unmet(form, rows.inputs(form.residuals, step, derivatives), residuals, weights, rates, errors):
+            if is_unmet(
+                form.given(step.tables),
+                rows.inputs(form.residuals, step, derivatives),
+                residuals,
+                weights,
+                rates,
+                errors,
+            ):
                 return True
         return False
 

@@ -20,6 +20,7 @@ from piranns_cli.forms.weights import EMPHASIS, mean_sizes
 from piranns_cli.linalg.radau import Radau, radau
 from piranns_cli.problem.forms import Form
 from piranns_cli.problem.formula import Formula, Inputs
+from piranns_cli.problem.tables import Table
 from piranns_cli.space.patches import Patches
 
 
@@ -38,6 +39,7 @@ class TimeStep:
     length: float  # negative if time runs backward
     state: Array  # (time derivatives, components, columns) at the start
     zones: int  # the bits of the comparisons of time that hold during it
+    tables: tuple[Table, ...]  # see `Problem`; with the driven functions as they are during it
     ramp: Ramp | None = None
 
     @cached_property
@@ -116,7 +118,7 @@ class StageRows(FormRows):
     def evaluate(self, formula: Formula, step: TimeStep, derivatives: list[Array | None], first: int = 1) -> Array:
         """(expressions, stages, points)"""
         at = self.inputs(formula, step, derivatives, first)
-        values = formula.limit(at, lambda rows: at.points[rows] * (1 + 1e-13) + 1e-30)
+        values = formula.given(step.tables).limit(at, lambda rows: at.points[rows] * (1 + 1e-13) + 1e-30)
         return values.reshape(-1, len(self._points) - first, self._points.shape[1])
 
     def stage_residuals(self, step: TimeStep, derivatives: list[Array | None]) -> Array:
@@ -135,7 +137,7 @@ class StageRows(FormRows):
             values, form = ramp.initial(points, zones)[0], self.form
             at = Inputs(points, normals, zones | step.zones, {jet: values[jet.source] for jet in form.residuals.jets})
             derived = np.bincount(form.equation_of, form.orders.sum(axis=1), len(form)) > 0
-            self._mismatches[step.zones] = np.nan_to_num(form.residuals(at)) * ~derived[:, None]
+            self._mismatches[step.zones] = np.nan_to_num(form.given(step.tables).residuals(at)) * ~derived[:, None]
         fading = np.exp(-np.abs(step.start + step.length * step.radau.nodes - ramp.start) / ramp.length)
         return np.kron(fading[:, None], self._mismatches[step.zones])
 

@@ -1,19 +1,21 @@
-"""Where a march through time stands. A result file keeps it."""
+"""The errors that one pass of a march has made so far, and what it has learnt of the solution's size."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from piranns_cli.adapt.estimate.bound import SAFETY
+from piranns_cli.adapt import extrapolation
 from piranns_cli.arrays import Array
 
 _LEAST_RATIO, MOST_RATIO = 0.03, 0.75  # of the error to the companion's: beyond them, local errors do not tell it
 RAMP_SHARE = 0.1  # of the tolerance, for easing a sudden start
-_LEAST_SHARE, _MOST_MULTIPLE = 0.25, 8  # of the difference, in a bound
+_LEAST_SHARE = (
+    0.25  # of the difference, in a bound. The companion is further behind than the solve before an enrichment
+)
 
 
 @dataclass
-class Progress:
+class Budget:
     tolerance: float  # that this pass was begun for
     first: int  # the iteration that began it
     norms: Array  # (unknowns,) integrals over the time so far of the mean square
@@ -22,21 +24,8 @@ class Progress:
     expected: Array  # (unknowns,) a cautious guess at what `norms` will come to
     latest: Array  # (unknowns,) mean squares in the last step
     vanishing: Array  # (unknowns,) what stands in for the `norms` of those that cannot be told from zero, or else 0
-    segment: int = 0  # between two breaks in the data
-    position: float = 0.0  # in it, from 0 to 1: a binary fraction where step lengths must recur exactly
-    wanted: float = np.inf  # the length of the next step
-    opening: float = np.inf  # and of the first one after a break
     ratio: float = 0.1  # of the error to the companion's
-    length: float = 0.0  # of the last step
-    longest: float = 0.0  # that it could have been
-    repeats: int = 0  # steps of that length in a row
     carried: float = 0.0  # the relative difference at the end of the last step
-    age: int = 0  # steps on this partition
-    idle: int = 0  # steps since the last attempt to coarsen it
-    rest: int = 1  # the least number of those
-    merged: bool = False  # whether it was coarsened since a break last needed refinement
-    travelled: int = 0  # refinements in the middle of this segment; without space, steps that had no solution
-    attempts: int = 0  # at the next step
     known: bool = False  # whether `expected` comes from a whole pass, or from one step over all the time
     assumed: Array = field(default_factory=lambda: np.zeros(1))  # (unknowns,) the `norms` that the first step foresaw
     coupling: Array = field(default_factory=lambda: np.zeros((0, 0)))  # see ScaledWeights
@@ -71,26 +60,22 @@ class Progress:
     def add(self, length: float, squares: Array, differences: Array, sizes: Array, local: float, ratio: float) -> None:
         """A step, with its mean `squares` and those of its `differences`, and its `local` error and `ratio`.
 
-        The march is an enrichment of its companion. With q the ratio of their errors, its own is q / (1 - q) of the
-        difference that was carried into the step, and q / sqrt(1 - q^2) of the new part, which is orthogonal to it.
+        The march is an enrichment of its companion, and q is the ratio of their errors. Its own error is orthogonal to
+        the part of the difference that is new in this step, but not to the part that was carried into it.
         """
         carried = np.minimum(differences, (self.carried * sizes) ** 2)
-        old, new = np.clip([self.ratio, ratio], _LEAST_RATIO, MOST_RATIO)
-        share = new / np.sqrt(1 - new**2)
-        self.bounds = self.bounds + length * (
-            carried * safety(self.ratio) ** 2 + (differences - carried) * safety(new, carried=False) ** 2
-        )
-        self.estimates = self.estimates + length * (
-            carried * (old / (1 - old)) ** 2 + (differences - carried) * share**2
-        )
+        (old, new), fresh = np.clip([self.ratio, ratio], _LEAST_RATIO, MOST_RATIO), differences - carried
+        self.bounds = self.bounds + length * (carried * safety(self.ratio) ** 2 + fresh * safety(new, False) ** 2)
+        likely = extrapolation.remaining(1.0, old), extrapolation.remaining(1.0, new, orthogonal=True)
+        self.estimates = self.estimates + length * (carried * likely[0] ** 2 + fresh * likely[1] ** 2)
         self.ratio = (self.ratio * self.carried + ratio * local) / (self.carried + local) if local else self.ratio
         self.latest, self.norms = squares, self.norms + length * squares
 
     def add_misfit(self, squares: Array) -> None:
+        """Of the stored networks."""
         self.bounds, self.estimates = self.bounds + squares, self.estimates + squares
 
 
 def safety(ratio: float, carried: bool = True) -> float:
-    """What a difference from the companion is multiplied by to bound the error: see `Progress.add`."""
-    rest = 1 - ratio if carried else np.sqrt(max(1 - ratio**2, 0))
-    return float(np.clip(SAFETY * ratio / max(rest, 1e-9), _LEAST_SHARE, _MOST_MULTIPLE))
+    """What a difference from the companion is multiplied by to bound the error: see `Budget.add`."""
+    return float(extrapolation.bound(1.0, ratio, _LEAST_SHARE, orthogonal=not carried))
