@@ -43,21 +43,20 @@ def judged(name, outcome):
 
 
 def main(names):
-    print("| problem | output | value | tolerance | error | estimate | seconds |\n" + "| --- " * 7 + "|")
+    print("| problem | output | value | tolerance | error | estimate |\n" + "| --- " * 6 + "|")
     wrong = False
     for name in names or PROBLEMS:
         outcome = run_member(read_source(config_of(name)))
-        seconds = f"{sum(row['seconds']['total'] for row in outcome.history):.2g}"
         if outcome.status != "converged":
-            print(f"| {name} | {outcome.status}: {outcome.reason} | | | | | {seconds} |")
+            print(f"| {name} | {outcome.status}: {outcome.reason} | | | | |")
             wrong = True
             continue
         for output, entry, tolerance, error, known in judged(name, outcome):
             wrong |= error > tolerance + known
             shown = f"{error:.0e}" if error > known else f"< {known:.0e}"
-            cells = name, output, value_text(entry), f"{tolerance:.0e}", shown, f"{entry['estimate']:.0e}", seconds
+            cells = name, output, value_text(entry), f"{tolerance:.0e}", shown, f"{entry['estimate']:.0e}"
             print(f"| {' | '.join(cells)} |", flush=True)
-            name = seconds = ""
+            name = ""
     return bool(wrong)
 
 

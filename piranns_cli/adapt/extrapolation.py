@@ -9,26 +9,25 @@ import numpy as np
 
 from piranns_cli.arrays import Array
 
-Number = Array | float
 SAFETY = 3  # on an error that is extrapolated
 _MOST_MULTIPLE = 8  # of d, in a bound: the rate is not trusted beyond this
 
 
-def earlier(change: Number, q: Number) -> Array:
+def earlier(change: Array | float, q: Array | float) -> Array:
     """The error before the change."""
     return np.asarray(change / np.maximum(1 - q, 1e-9))
 
 
-def remaining(change: Number, q: Number, orthogonal: bool = False) -> Array:
+def remaining(change: Array | float, q: Array | float, orthogonal: bool = False) -> Array:
     """The error after it."""
     return np.asarray(q * earlier(change, 1 - np.sqrt(np.maximum(1 - q**2, 0)) if orthogonal else q))
 
 
-def bound(change: Number, q: Number, least: float, orthogonal: bool = False) -> Array:
+def bound(change: Array | float, q: Array | float, least: float, orthogonal: bool = False) -> Array:
     """With a margin, and no less than the share `least` of the change, however fast the error seems to fall."""
     return np.asarray(change * np.clip(SAFETY * remaining(1.0, q, orthogonal), least, _MOST_MULTIPLE))
 
 
-def rate(predicted: Number, change: Number, before: Number) -> Array:
+def rate(predicted: Array | float, change: Array | float, before: Array | float) -> Array:
     """q: the `predicted` fall, or the ratio of two successive changes if that is slower. `before` may be infinite."""
     return np.asarray(np.maximum(predicted, change / np.maximum(before, 1e-300)))

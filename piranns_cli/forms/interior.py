@@ -14,7 +14,6 @@ from piranns_cli.forms.rows import FormRows
 from piranns_cli.space.features.quadrature import Rule
 from piranns_cli.threads import parallel_map
 
-_ROUNDING = 4 * np.finfo(float).eps
 _POINTS = 8000  # at a time, so that what is computed at them stays in the cache
 
 
@@ -37,12 +36,10 @@ class Interior:
         terms = [(equation, k, derivatives.index(orders)) for equation, k, orders in pde.form.terms]
         for rule, basis, run in (run for run in pde.patches.runs if run[0].shared):
             count, tables = len(rule.weights), basis.tables(rule, derivatives).reshape(-1, basis.rank)
-            combined: dict[bytes, Array] = {}
             for own in chunks(run.stop - run.start, max(_POINTS // count, 16), run.start):
                 rows = pde.starts[own, None] + np.arange(len(pde.form) * count).reshape(-1, 1, count)
                 columns = pde.patches.elements.first[own, None] + np.arange(basis.rank)
-                separate = _Run(rule, own, rows, columns, terms, pde.factors(own), tables)
-                self._runs.append(_with_one_table(separate, combined) if pde.form.uniform else separate)
+                self._runs.append(_Run(rule, own, rows, columns, terms, pde.factors(own), tables))
         self._costs = [run.tables.size * (25.0 + 2 * len(pde.form) * len(run.columns)) for run in self._runs]
 
     def matrix(self, element: int) -> Array:
@@ -77,19 +74,3 @@ class Interior:
             set_at(coefficients, run.columns, own)
 
         parallel_map(multiply, self._runs, self._costs)
-
-
-def _with_one_table(run: _Run, known: dict[bytes, Array]) -> _Run:
-    """If every equation applies a multiple of one operator on every element, as a Laplacian is, its table serves."""
-    couplings, count = sorted({term[:2] for term in run.terms}), len(run.rule.weights)
-    operators = np.zeros((len(couplings), run.factors.shape[1], len(run.tables) // count))
-    for term, factors in zip(run.terms, run.factors):
-        operators[couplings.index(term[:2]), :, term[2]] = factors[:, 0]
-    coupling, element, table = np.unravel_index(np.abs(operators).argmax(), operators.shape)
-    shape, sizes = operators[coupling, element] / (operators[coupling, element, table] or 1), operators[:, :, [table]]
-    if (np.abs(operators - sizes * shape) > _ROUNDING * np.abs(operators)).any():
-        return run
-    if (key := shape.tobytes()) not in known:
-        known[key] = (shape @ run.tables.reshape(len(shape), -1)).reshape(count, -1)
-    factors = sizes * np.sqrt(run.rule.weights / run.rule.weights[0])
-    return run._replace(terms=[(*own, 0) for own in couplings], factors=factors, tables=known[key])

@@ -31,9 +31,9 @@ NOT_TUNED = {"_POINTS", "_PAIRS", "_MOST_ADDED", "_MOST_CORES", "_HARMLESS", "_W
 
 def test_every_tuned_number_has_a_case_that_needs_it():
     named = {
-        f"{path.parent.name}.{path.stem}.{node.id}"
-        for folder in ("estimate", "refine")
-        for path in (ROOT / "piranns_cli/adapt" / folder).glob("*.py")
+        ".".join([*path.relative_to(ROOT / "piranns_cli/adapt").with_suffix("").parts, node.id])
+        for pattern in ("estimate/*.py", "refine/*.py", "extrapolation.py")
+        for path in (ROOT / "piranns_cli/adapt").glob(pattern)
         for statement in ast.parse(path.read_text("utf-8")).body
         if isinstance(statement, ast.Assign)
         for node in ast.walk(statement.targets[0])

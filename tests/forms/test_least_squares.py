@@ -4,11 +4,11 @@ from helpers import SQUARE, graded, poisson, space_on, study_of
 
 from benchmarks.everyday import INCLUSION
 from benchmarks.families import FREE, PLANE_STRAIN
-from piranns_cli.adapt.estimate.indicators import paper_indicators
 from piranns_cli.adapt.method import Method
 from piranns_cli.forms.emphasis import low_modes
 from piranns_cli.forms.loss import Loss
 from piranns_cli.forms.nonlinear import Minimizer
+from piranns_cli.forms.paper import paper_indicators
 from piranns_cli.forms.weights import Penalties
 from piranns_cli.linalg import lapack
 from piranns_cli.space.features.family import Family

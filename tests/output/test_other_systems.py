@@ -13,7 +13,7 @@ from helpers import LINE, ROD, SQUARE, piranns, poisson, write_config
 from scipy.linalg import cython_lapack
 
 from piranns_cli import InputError, load, solve
-from piranns_cli.config.tabular import read_columns
+from piranns_cli.config.tabular import Wanted, read_columns
 from piranns_cli.linalg import lapack
 from piranns_cli.memory import left_in_groups
 from piranns_cli.output import safe_file
@@ -106,7 +106,7 @@ def test_omp_num_threads_is_respected(monkeypatch):
 def test_a_small_file_takes_little_memory_and_may_have_remarks(tmp_path):
     (tmp_path / "k.csv").write_text("x,k,note\n0,1,steel\n1,3,2nd try\n")
     tracemalloc.start()
-    assert list(read_columns(tmp_path / "k.csv", (), ["x"], others=True)) == ["x", "k"]
+    assert list(read_columns(tmp_path / "k.csv", Wanted((), ("x",), others=True)).columns) == ["x", "k"]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e7
