@@ -17,6 +17,7 @@ from helpers import (
 
 from piranns_cli import solve
 from piranns_cli.adapt.initial.guess import begin
+from piranns_cli.forms.formulation import Strong
 
 PROBLEMS = yaml.safe_load((ROOT / "benchmarks/problems.yaml").read_text())
 NOTCHED = {"x": [-1, 1], "y": [-1, 1], "remove": {"notch": "x > 0 and y < 0"}}
@@ -115,9 +116,7 @@ def test_a_radiating_body_needs_no_guess(pde, end):
     config = {"define": {"loss": "5.67e-8*(u^4 - 300^4)"}, "domain": {"x": [0, 0.1]}, "pde": pde}
     config |= {"boundary": {"xmin": "dn(u) = 0", "xmax": end}}
     problem = study_of(config).problem
-    assert begin(problem, space := space_on(problem.domain, 2, 8), None, None, None)[1] == pytest.approx(
-        space.unit[None]
-    )
+    assert begin(Strong(), problem, space := space_on(problem.domain, 2, 8))[1] == pytest.approx(space.unit[None])
     for seed in range(3):
         result = solve(config | {"network": {"seed": seed}})
         assert result.status == "converged" and result(0.1) == pytest.approx((1e4 / 5.67e-8 + 300**4) ** 0.25)
