@@ -41,8 +41,6 @@ estimate.stability._NOISE_MARGIN: [1, "tests/adapt/test_rules.py::test_a_singula
 estimate.stability._FALLEN: [0, "tests/adapt/test_rules.py::test_a_singular_value_is_zero_if_it_is_near_its_noise_or_has_sunk_toward_it"]
 estimate.stability._DRIFT: [[0, 0], "tests/adapt/test_modelling.py::test_a_plate_under_a_point_load_sags_as_in_navier_series"]
 estimate.stability._PLAINLY_REGULAR: [1.0e+30, "tests/adapt/test_rules.py::test_a_singular_value_is_zero_if_it_is_near_its_noise_or_has_sunk_toward_it"]
-estimate.stability._SQUARED_FLOOR: [0, "tests/adapt/test_rules.py::test_a_null_function_is_found_far_below_what_the_squared_factors_show"]
-estimate.stability._POLISHING_STEPS: [0, "tests/adapt/test_rules.py::test_a_null_function_is_found_far_below_what_the_squared_factors_show"]
 estimate.stability.SAFE: [1.0e+30, "tests/adapt/test_rules.py::test_a_singular_value_far_from_resonance_need_not_settle"]
 estimate.stability._SETTLED: [[1.0e+30, 1.0e+30], "tests/adapt/test_rules.py::test_a_weak_singular_value_must_hold_more_nearly_still"]
 estimate.stability._SAME_IMBALANCE: [1.0e+30, "tests/adapt/test_rules.py::test_an_imbalance_that_falls_is_the_solves_own"]

@@ -77,7 +77,9 @@ class Analysis(ABC):
 
     def space_on(self, partition: Partition) -> Space:
         with self.context.stopwatch("assembly"):
-            return Space(self.problem.domain, partition, self.context.family)
+            return Space(
+                self.problem.domain, partition, self.context.family, spare=self.context.solver.formulation.spare_points
+            )
 
 
 class Steady(Analysis):

@@ -1,9 +1,10 @@
 """One solve on one partition, and what is measured from it."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,14 +12,15 @@ from piranns_cli.adapt.initial.guess import begin, other_starts
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.arrays import Array
 from piranns_cli.forms.assembly import BlockCache
-from piranns_cli.forms.formulation import Formulation
+from piranns_cli.forms.discretisation import Discretisation, Minimum, Unsuited
+from piranns_cli.forms.formulation import Formulation, Strong
 from piranns_cli.forms.gauge import remove_means
-from piranns_cli.forms.loss import Loss
-from piranns_cli.forms.nonlinear import Minimizer, Minimum
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.fields.field import Field, fitted
 from piranns_cli.space.fields.transfer import transfer
 from piranns_cli.space.space import Space
+
+Result = TypeVar("Result")
 
 
 @dataclass(eq=False)
@@ -58,7 +60,7 @@ class Solution:
 class Step:
     problem: Problem  # at the values of what is found that the solution belongs to, which the loss's may only be near
     solution: Solution
-    loss: Loss
+    loss: Discretisation
     minimum: Minimum
     before: Array | None  # the previous solution at this one's interior points
 
@@ -69,13 +71,12 @@ class Step:
     @cached_property
     def residuals(self) -> Array:
         """(elements,) the norm of each one's part of the residual."""
-        return self.minimum.factors.jacobian.norms(self.minimum.residual)
+        return np.sqrt(np.maximum(self.loss.shares(self.minimum), 0))
 
-    def response(self, gradient: Array) -> tuple[Array, Array]:
-        """(J^T J)^-1 gradient as a vector of unknowns, and as coefficients with mean zero where the solution has it."""
-        coefficients = self.loss.coefficients(unknowns := self.minimum.factors.solve(gradient)).copy()
-        remove_means(self.problem, self.solution.space, coefficients)
-        return unknowns, coefficients
+    def centred(self, coefficients: Array) -> Array:
+        """With mean zero where the solution has it."""
+        remove_means(self.problem, self.solution.space, coefficients := coefficients.copy())
+        return coefficients
 
     def relative_size(self, coefficients: Array, sizes: Array) -> float:
         """The largest ratio of an unknown's root mean square to its size."""
@@ -97,26 +98,33 @@ class Solver:
         self.last_seconds = 0.0
 
     def __call__(self, problem: Problem, space: Space, previous: Solution | None, scales: Array | None) -> Step:
-        begun, formulation = time.monotonic(), self.formulation
+        begun = time.monotonic()
         with self.stopwatch("assembly"):
             before = previous.on(space) if previous else None
-            loss, start = begin(formulation, problem, space, before, scales)
         far = previous is None and problem.domain.time is None
-        minimum = self._minimize(loss, start, far, other_starts(problem, space))
-        if far and formulation.from_afar is not formulation and not (problem.linear or minimum.damped):
-            with self.stopwatch("assembly"):
-                loss = formulation.loss(problem, space, scales, minimum.coefficients)
-            minimum = self._minimize(loss, minimum.coefficients)
-        self.last_seconds = time.monotonic() - begun
-        return Step(problem, Solution(space, minimum.coefficients), loss, minimum, before)
 
-    def _minimize(self, loss: Loss, start: Array | None, far: bool = False, others: Iterable[Array] = ()) -> Minimum:
-        with self.stopwatch("solve"):
-            minimizer = Minimizer(loss, self.blocks, self.deadline)
-            minimum = minimizer.minimize(start, far, others)
-            if not np.isfinite(minimum.loss + np.sum(minimum.coefficients**2)):
-                raise np.linalg.LinAlgError("the solve overflowed")
-            remove_means(loss.problem, loss.space, minimum.coefficients)
-        self.stopwatch.seconds["assembly"] += minimizer.assembly_seconds
-        self.stopwatch.seconds["solve"] -= minimizer.assembly_seconds
-        return minimum
+        def solve(formulation: Formulation) -> Step:
+            with self.stopwatch("assembly"):
+                loss, start = begin(formulation, problem, space, before, scales)
+            with self.stopwatch("solve"):
+                minimum = loss.minimize(
+                    start, other_starts(problem, space) if far else None, self.blocks, self.deadline
+                )
+                if not np.isfinite(minimum.loss + np.sum(minimum.coefficients**2)):
+                    raise np.linalg.LinAlgError("the solve overflowed")
+                remove_means(problem, space, minimum.coefficients)
+            self.stopwatch.seconds["assembly"] += loss.assembly_seconds
+            self.stopwatch.seconds["solve"] -= loss.assembly_seconds
+            return Step(problem, Solution(space, minimum.coefficients), loss, minimum, before)
+
+        step = self.attempt(solve)
+        self.last_seconds = time.monotonic() - begun
+        return step
+
+    def attempt(self, solve: Callable[[Formulation], Result]) -> Result:
+        """Once the formulation turns out not to suit the problem, least squares takes over for good."""
+        try:
+            return solve(self.formulation)
+        except Unsuited:
+            self.formulation = Strong()
+        return solve(self.formulation)

@@ -23,18 +23,18 @@ from piranns_cli.config.source import Source, axes_of
 from piranns_cli.errors import InputError, Key, at_key, suggest
 from piranns_cli.problem.calculus import derivative
 from piranns_cli.problem.deltas import Probes
+from piranns_cli.problem.divergence import Divergence, divergence_form
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.evolution import can_step, split_conserved
 from piranns_cli.problem.forms import Equation, Form
 from piranns_cli.problem.formula import Formula, Inputs
-from piranns_cli.problem.interfaces import fluxes
 from piranns_cli.problem.language import Scope
 from piranns_cli.problem.outputs import INTEGRAL, Outputs
 from piranns_cli.problem.problem import END, START, Condition, Piece, Problem, Truth
 from piranns_cli.problem.regions import level_sets
 from piranns_cli.problem.regularity import on_the_axis
 from piranns_cli.problem.sheets import Laws
-from piranns_cli.problem.symbols import Expr, complex_parts, is_complex, sampled, symbols_of
+from piranns_cli.problem.symbols import Expr, complex_parts, is_complex, sampled
 from piranns_cli.problem.tables import Table
 
 _UNASKED = 1e-2  # what point sources are spread for, where there is no tolerance
@@ -206,7 +206,7 @@ class _Reader:
             tables=tuple(self.tables),
             interface=Form(self.laws.equations, self.tables) if self.laws.equations else None,
             guess=self._guess(),
-            flux=None if interior.sheets else self._flux(),
+            divergence=None if interior.sheets else self._divergence(pde, domain),
             conserved=conserved and (Form(conserved[0], self.tables), Form(conserved[1], self.tables)),
             sheets=tuple((sheet.key, Formula([sheet.holds(domain.extent)])) for sheet in interior.sheets),
             held=frozenset(held),
@@ -238,14 +238,10 @@ class _Reader:
             )
         return notices + self.source.remarks
 
-    def _flux(self) -> Form | None:
-        found = fluxes(self.pde)
-        if not all(symbols_of(flux.residual, "unknown") for flux in found):
+    def _divergence(self, pde: Form, domain: Domain) -> Divergence | None:
+        if self.complex_unknowns or domain.time is not None or pde.orders.sum(axis=1).max() != 2:
             return None
-        form = Form(found, self.tables)
-        orders = np.zeros(len(form), int)
-        np.maximum.at(orders, form.equation_of, form.orders.sum(axis=1))
-        return form if (orders == 1).all() and len(set(form.residuals.expressions)) == len(form) else None
+        return divergence_form(self.pde, pde, self.scope.frame.volume, np.array([domain.low, domain.high]))
 
     def _condition(self, key: Key, equations: list[Equation]) -> Condition:
         with at_key(*key):

@@ -6,12 +6,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from piranns_cli.arrays import Array, offsets
-from piranns_cli.forms.rows import FluxRows, FormRows, TraceRows
+from piranns_cli.forms.rows import FormRows, TraceRows
 from piranns_cli.forms.traces import trace_unknowns
 from piranns_cli.linalg import lapack
 from piranns_cli.linalg.condensation import as_factorised
 from piranns_cli.linalg.jacobian import Block, InteriorRows, Jacobian, Layout
-from piranns_cli.linalg.tested import Tests
 from piranns_cli.memory import reserve
 from piranns_cli.space.space import Space
 from piranns_cli.threads import parallel_map
@@ -24,14 +23,10 @@ class Assembly:
     space: Space
     pde: FormRows
 
-    def _tests_of(self, element: int, segments: list[Segment]) -> Tests | None:
-        """The element's weak residual, if the loss has one."""
-        return None
-
     def _lay_out(
         self,
         own: Sequence[FormRows],
-        joints: Sequence[TraceRows | FluxRows],
+        joints: Sequence[TraceRows],
         interface: Sequence[FormRows],
         components: int,
         paired: bool,
@@ -60,7 +55,7 @@ class Assembly:
         first_rows, components, traces = self._unfinished
         return Layout(first_rows, self.space.elements.first, components, traces())
 
-    def _jacobian(self, interior: InteriorRows, cache: BlockCache, kind: type[Jacobian] = Jacobian) -> Jacobian:
+    def _jacobian(self, interior: InteriorRows, cache: BlockCache) -> Jacobian:
         segment_keys = [key for part in self._parts for key in part.keys()]  # noqa: SIM118
         segment_keys = [segment_keys[i] for i in self._order.tolist()]
         first, bases = self._first_segments, self.space.elements.bases
@@ -80,11 +75,11 @@ class Assembly:
             part.prepare()
         grams = self._grams(interior, {element: keys[element][:2] for element in new})
         costs = (50.0 * stored * columns)[missing].tolist()
-        for element, block in zip(new, parallel_map(lambda e: self._block(e, grams.get(e), interior), new, costs)):
+        for element, block in zip(new, parallel_map(lambda e: self._block(e, grams.get(e)), new, costs)):
             blocks[block_of[element]] = block
         complete = [block for block in blocks if block]
         cache.update(zip(kinds, complete))
-        return kind(self.layout, complete, block_of, interior)
+        return Jacobian(self.layout, complete, block_of, interior)
 
     def _grams(self, interior: InteriorRows, keys: dict[int, Hashable]) -> dict[int, Array]:
         """Of the interior rows of whole elements. They are most of the work, and equal keys share it."""
@@ -104,7 +99,7 @@ class Assembly:
         own = self._order[self._first_segments[element] : self._first_segments[element + 1]]
         return [self._segments[index] for index in own.tolist()]
 
-    def _block(self, element: int, gram: Array | None, interior: InteriorRows) -> Block:
+    def _block(self, element: int, gram: Array | None) -> Block:
         """`gram` stands in for the element's first segment, its interior."""
         basis, row = self.space.elements.bases[element], 0
         segments = self._segments_of(element)[gram is not None :]
@@ -114,10 +109,6 @@ class Assembly:
         squares = np.einsum("ij,ij->j", matrix, matrix).reshape(self.layout.components, -1)
         if gram is not None:
             squares += np.repeat(gram.diagonal().real.reshape(-1, basis.rank), 1 + self.layout.traces.paired, axis=0)
-        tests, tested = self._tests_of(element, segments[gram is None :]), None
-        if tests:
-            inner = self.pde.lengths[element] * (gram is None)
-            tested = tests.of_columns(matrix[:inner] if inner else interior.matrix(element), matrix[inner:])
         norms = np.sqrt(squares)
         # The features themselves are smooth, so their rows are about as large as those of the smallest mode.
         # Polynomials have no such noise, but on part of a cell they must be kept to what a network can be fitted to.
@@ -126,6 +117,4 @@ class Assembly:
         least = norms.max(axis=1, keepdims=True) * (1 if gram is None else 1e-4)
         damping = noise + 1e-16 * np.maximum(norms, least) + 1e-100
         floor = np.minimum(noise, 1e-8 * norms) + 2e-16 * norms
-        return Block(
-            matrix, gram, self._traces[element], damping.ravel(), floor.ravel(), gram is None, None, tests, tested
-        )
+        return Block(matrix, gram, self._traces[element], damping.ravel(), floor.ravel(), gram is None)

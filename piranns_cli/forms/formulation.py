@@ -1,16 +1,19 @@
 """The formulations behind one interface, and the choice among them.
 
-A formulation makes a `Loss` on a space. That gives the element blocks (`jacobian`), the `residual`, and through
-`Pencil` the mass of an eigenvalue problem. The formulation also says how the residual marks elements.
+A formulation makes a `Discretisation` on a space. That gives the solve, the indicators, and the mass of an eigenvalue
+problem.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from piranns_cli.arrays import Array
+from piranns_cli.forms.discretisation import Discretisation, Unsuited
+from piranns_cli.forms.energy.system import Energy
 from piranns_cli.forms.loss import Loss
 from piranns_cli.forms.paper import paper_indicators
-from piranns_cli.forms.weak import WeakLoss, flux_tensors
 from piranns_cli.forms.weights import Penalties
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.faces import Contacts
@@ -18,6 +21,8 @@ from piranns_cli.space.space import Space
 
 
 class Formulation(ABC):
+    spare_points = 0  # along each axis of a cut cell
+
     @property
     @abstractmethod
     def description(self) -> str: ...
@@ -30,15 +35,10 @@ class Formulation(ABC):
         scales: Array | None,
         start: Array | None,
         contacts: Contacts | None = None,
-    ) -> Loss:
+    ) -> Discretisation:
         """Weighted for unknowns of the sizes `scales`, and for the coefficients at `start`."""
 
-    @property
-    def from_afar(self) -> "Formulation":
-        """The one that a nonlinear solve takes its first steps in."""
-        return self
-
-    def indicators(self, loss: Loss, residual: Array, predicted: Array) -> Array:
+    def indicators(self, loss: Discretisation, residual: Array, predicted: Array) -> Array:
         """(elements,) for marking. By default they are the errors that the estimator has `predicted`."""
         return predicted
 
@@ -57,10 +57,11 @@ class Penalised(Formulation):
         scales: Array | None,
         start: Array | None,
         contacts: Contacts | None = None,
-    ) -> Loss:
+    ) -> Discretisation:
         return Loss(problem, space, self.penalties, scales, start, contacts)
 
-    def indicators(self, loss: Loss, residual: Array, predicted: Array) -> Array:
+    def indicators(self, loss: Discretisation, residual: Array, predicted: Array) -> Array:
+        assert isinstance(loss, Loss)
         return paper_indicators(loss, residual)
 
 
@@ -76,14 +77,15 @@ class Strong(Formulation):
         scales: Array | None,
         start: Array | None,
         contacts: Contacts | None = None,
-    ) -> Loss:
+    ) -> Discretisation:
         return Loss(problem, space, None, scales, start, contacts)
 
 
-class Weak(Formulation):
-    """See `weak.py`. Coefficients change with a shift, a found number or the solution, so each solve tests them."""
+class Galerkin(Formulation):
+    """See `energy/`. Its tests of the coefficients and the conditions raise `Unsuited`."""
 
-    description = "least squares of the weak residual, while the equations are elliptic and diffusion rules"
+    description = "energy, while the equations are elliptic, diffusion rules and they have one solution"
+    spare_points = 3  # least squares needs no accurate integrals, but the energy does
 
     def loss(
         self,
@@ -92,26 +94,35 @@ class Weak(Formulation):
         scales: Array | None,
         start: Array | None,
         contacts: Contacts | None = None,
-    ) -> Loss:
-        if (tensors := flux_tensors(problem, space, start)) is None:
-            return self.from_afar.loss(problem, space, scales, start, contacts)
-        return WeakLoss(problem, space, scales, start, tensors)
-
-    @property
-    def from_afar(self) -> Formulation:
-        return Strong()
+    ) -> Discretisation:
+        if len(problem.found.pins):
+            raise Unsuited
+        return Energy(problem, space, scales, start)
 
 
 def choose(problem: Problem, penalties: Penalties | None, polynomials: bool) -> Formulation:
     """For a solve on one partition. `polynomials` says that the modes are Legendre's."""
-    domain = problem.domain
     if penalties:
         return Penalised(penalties)
-    in_divergence_form = problem.flux and len(problem.flux) == problem.components and problem.order == 2
-    natural_conditions = all(own.form.orders.sum(axis=1).max() <= 1 for own in problem.conditions)
-    steady_and_real = domain.time is None and not problem.is_complex
-    # The weak residual gains nothing on a line, where a face is a point, and little for one equation without corners.
-    pays = domain.dimension > 1 and (problem.components > 1 or problem.divided or len(domain.corners))
-    return (
-        Weak() if polynomials and in_divergence_form and natural_conditions and steady_and_real and pays else Strong()
+    return Galerkin() if polynomials and _has_an_energy(problem) and _gains_by_it(problem) else Strong()
+
+
+def _has_an_energy(problem: Problem) -> bool:
+    """Steady, real equations in divergence form, with conditions on values and fluxes, and with smooth terms."""
+    if not problem.divergence or len(problem.pde) != problem.components or problem.pde.singular_sources:
+        return False
+    for form in (condition.form for condition in problem.conditions):
+        orders = np.zeros(len(form), int)
+        np.maximum.at(orders, form.equation_of, form.orders.sum(axis=1))
+        if orders.max() > 1 or form.depends_on_solution[orders[form.equation_of] == 0].any():
+            return False
+    return not (problem.jumps or any(form.roots.any() for form in problem.forms))
+
+
+def _gains_by_it(problem: Problem) -> bool:
+    """A smooth solution of one equation is found faster by least squares, which can confirm it without another solve."""
+    domain = problem.domain
+    singular = problem.components > 1 or problem.divided or len(domain.corners)
+    return bool(
+        domain.axes[0] == "r" or (domain.dimension > 1 and singular) or (domain.dimension > 2 and problem.outputs)
     )

@@ -1,14 +1,19 @@
 """The least-squares loss of a problem on a space: its residual vector and its Jacobian."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.forms.assembly import Assembly, BlockCache
+from piranns_cli.forms.discretisation import Discretisation, Minimum, Spectral, Weakest
 from piranns_cli.forms.gauge import anchors, pins
 from piranns_cli.forms.interior import Interior
-from piranns_cli.forms.rows import FluxRows, FormRows, TraceRows
+from piranns_cli.forms.nonlinear import Minimizer
+from piranns_cli.forms.pencil import Pencil
+from piranns_cli.forms.probes import imbalance, weakest_mode
+from piranns_cli.forms.rows import FormRows, TraceRows
 from piranns_cli.forms.unmet import is_unmet, wavenumbers
 from piranns_cli.forms.weights import (
     FixedWeights,
@@ -17,6 +22,8 @@ from piranns_cli.forms.weights import (
     Weights,
     floored_magnitudes,
 )
+from piranns_cli.linalg.cgls import cgls
+from piranns_cli.linalg.factorization import Factorization
 from piranns_cli.linalg.jacobian import Jacobian
 from piranns_cli.problem.problem import Condition, Problem
 from piranns_cli.space.boundary import assign
@@ -28,11 +35,10 @@ from piranns_cli.space.space import Space
 DATA_REMEDY = "Look for a division by zero, or a root or logarithm of a negative number."
 
 
-class Loss(Assembly):
+class Loss(Assembly, Discretisation):
     """Weights are fixed from the coefficients of the equations at `start`, where None means zero."""
 
-    weak = False  # whether its size is that of the error in energy
-    _kind = Jacobian
+    galerkin = False
 
     def __init__(
         self,
@@ -74,10 +80,7 @@ class Loss(Assembly):
         self.scaled = ScaledWeights(
             problem, space.interior, floored_magnitudes(problem.pde, self.pde.means(), space.interior), scales
         )
-        self.weights = FixedWeights(problem, penalties, len(space)) if penalties else self._scaled_weights()
-        self.fluxes = self._flux_rows(contacts)
-        self.forms += self.fluxes
-        self._first_residuals += [rows.residuals(start) for rows in self.fluxes]
+        self.weights: Weights = FixedWeights(problem, penalties, len(space)) if penalties else self.scaled
         self.pde.weigh(self.weights.interior, self.weights.emphasis, self.weights.thinness)
         for rows in one_sided:
             rows.weigh(self.weights.conditions(rows.form, [(rows.patches, rows.means())]), self.weights.emphasis)
@@ -91,26 +94,52 @@ class Loss(Assembly):
         ]
         self._lay_out(
             [self.pde, *one_sided],
-            [*self.joints, *self.fluxes],
+            self.joints,
             self.interface,
             problem.components,
             problem.complex_linear,
         )
         self._positions = [rows.positions() for rows in self.forms]
 
-    def _scaled_weights(self) -> Weights:
-        return self.scaled
+    def minimize(self, start: Array | None, others: Iterable[Array] | None, cache: dict, deadline: float) -> Minimum:
+        return Minimizer(self, cache, deadline).minimize(start, others is not None, others or ())
 
-    def _flux_rows(self, contacts: Contacts) -> list[FluxRows]:
-        """None, where derivatives are matched across faces."""
-        return []
+    def spectral(self, scale: float, cache: dict) -> Spectral:
+        return Pencil(self, Factorization(self.jacobian(None, cache)), scale)
 
-    def coefficients(self, unknowns: Array) -> Array:
-        """A view of them, (components, columns), in a vector of unknowns."""
-        return unknowns[: self.layout.components * self.layout.first_columns[-1]].reshape(self.layout.components, -1)
+    def shares(self, minimum: Minimum) -> Array:
+        return np.asarray(minimum.factors.jacobian.shares(minimum.residual))
 
-    def unknowns(self, coefficients: Array, jacobian: Jacobian) -> Array:
-        return jacobian.unknowns(coefficients)
+    def rounding(self, minimum: Minimum, coefficients: Array) -> Array:
+        return np.asarray(minimum.factors.jacobian.rounding(coefficients))
+
+    def worst_neighbour(self, values: Array) -> Array:
+        return self.layout.traces.worst_neighbour(values)
+
+    def response(self, minimum: Minimum, source: Array) -> Array:
+        jacobian = minimum.factors.jacobian
+        return self.coefficients(-minimum.factors.solve(jacobian.adjoint(self.disturbance(self.pde, source, jacobian))))
+
+    def duals(self, minimum: Minimum, gradients: Array) -> tuple[Array, Array]:
+        """z = (J^T J)^-1 q, with all of J z. The part that the space misses is less."""
+        duals, jacobian = minimum.factors.solve(gradients.reshape(len(gradients), -1)), minimum.factors.jacobian
+        return duals.reshape(gradients.shape), np.array(list(map(jacobian.norms, jacobian @ duals)))
+
+    def tangent(self, minimum: Minimum, ahead: Problem, behind: Problem) -> tuple[Array, Array, float]:
+        jacobian = minimum.factors.jacobian
+        term = self.residual(minimum.unknowns, jacobian, ahead) - self.residual(minimum.unknowns, jacobian, behind)
+        change = cgls(minimum.factors, term).x
+        return change, term + jacobian @ change, float(np.linalg.norm(term))
+
+    def weakest(self, minimum: Minimum) -> Weakest:
+        return weakest_mode(self, minimum.factors)
+
+    def imbalance(self, minimum: Minimum, size: float) -> float:
+        return imbalance(self, minimum, size)
+
+    def bias(self, minimum: Minimum) -> Array:
+        """(J^T J + D^2)^-1 D^2 x"""
+        return self.coefficients(minimum.factors.solve(minimum.factors.damping**2 * minimum.unknowns))
 
     def residual(self, unknowns: Array | None, jacobian: Jacobian, at: Problem | None = None) -> Array:
         """The weighted residuals, whose squares sum to the loss. Any Jacobian of this loss serves for the traces.
@@ -118,10 +147,7 @@ class Loss(Assembly):
         `at` is its problem at other values of what is found.
         """
         coefficients = None if unknowns is None else self.coefficients(unknowns)
-        return jacobian.joined(self._rows(coefficients, jacobian, at), unknowns)
-
-    def _rows(self, coefficients: Array | None, jacobian: Jacobian, at: Problem | None = None) -> Array:
-        vector = np.zeros(jacobian.strong_rows)
+        vector = np.zeros(jacobian.shape[0])
         if coefficients is not None:
             vector = jacobian.stacked(coefficients.ravel(), only_traces=True)
         known, self._first_residuals = self._first_residuals, []
@@ -130,7 +156,7 @@ class Loss(Assembly):
         pinned = dict(zip(self._pins, (at or self.problem).found.pinned))
         for rows, positions, values in zip(self.forms, self._positions, known):
             vector[positions] = rows.weighted(values - pinned[rows] if rows in pinned else values)
-        return vector
+        return jacobian.joined(vector)
 
     def barriers(self, coefficients: Array | None) -> Array:
         """At every point: the arguments of poles, roots and logarithms that depend on the unknowns."""
@@ -139,7 +165,6 @@ class Loss(Assembly):
             for rows in (*self.forms, FormRows(self.problem.pde, self.boundary))
             if rows.form.barriers.expressions and len(rows.patches)
         ]
-        guarded = [rows for rows in guarded if rows not in self.fluxes]
         return np.concatenate([np.zeros(0), *(rows.barriers(coefficients).ravel() for rows in guarded)])
 
     def is_unmet(self, minimum: Array, residual: Array, errors: Array) -> bool:
@@ -157,9 +182,9 @@ class Loss(Assembly):
 
     def disturbance(self, rows: FormRows, values: Array, jacobian: Jacobian) -> Array:
         """What adding `values` (equations, points) to the target of some rows adds to the residual."""
-        vector = np.zeros(jacobian.strong_rows)
+        vector = np.zeros(jacobian.shape[0])
         vector[rows.positions()] = -rows.weighted(values)
-        return jacobian.joined(vector, None)
+        return jacobian.joined(vector)
 
     def _is_linearized_at(self, coefficients: Array | None) -> bool:
         known = self._linearized_at
@@ -185,7 +210,7 @@ class Loss(Assembly):
     def jacobian(self, coefficients: Array | None, cache: BlockCache) -> Jacobian:
         """The cache supplies the blocks of like elements from earlier solves, and is left holding this one's."""
         self.linearize(coefficients)
-        jacobian = self._jacobian(Interior(self.pde), cache, self._kind)
+        jacobian = self._jacobian(Interior(self.pde), cache)
         if not self.problem.linear:
             cache.clear()
         return jacobian

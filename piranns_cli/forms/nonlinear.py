@@ -3,15 +3,18 @@
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.forms.assembly import BlockCache
-from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.discretisation import Minimum
 from piranns_cli.linalg.cgls import cgls
 from piranns_cli.linalg.factorization import Factorization
+
+if TYPE_CHECKING:
+    from piranns_cli.forms.loss import Loss
 
 _SETTLED = 1e-4  # a step that promises less than this share of the loss ends the iteration
 _NEAR = 0.03  # of the solution: after a step below this, the Jacobian has all but stopped changing
@@ -23,40 +26,22 @@ _TO_BARRIER = 0.9  # of the way that was seen to be free, so that no point ends 
 _MOST_STAGES = 40
 
 
-@dataclass
-class Minimum:
-    unknowns: Array  # see Jacobian
-    residual: Array
-    factors: Factorization  # of a recent Jacobian
-    settled: bool = True  # whether no step could lower the loss much further
-    damped: bool = False  # whether any full step had to be turned down
-
-    @property
-    def coefficients(self) -> Array:
-        """A view of them, (components, columns)."""
-        jacobian = self.factors.jacobian
-        return self.unknowns[: jacobian.coefficients].reshape(jacobian.layout.components, -1)
-
-    @property
-    def loss(self) -> float:
-        return float(self.residual @ self.residual)
-
-
 class Minimizer:
-    def __init__(self, loss: Loss, cache: BlockCache, deadline: float = np.inf):
+    def __init__(self, loss: "Loss", cache: BlockCache, deadline: float = np.inf):
         self.loss, self.cache, self.deadline = loss, cache, deadline
-        self.assembly_seconds = 0.0
 
     def _factorize(self, coefficients: Array | None) -> Factorization:
         begun = time.perf_counter()
         jacobian = self.loss.jacobian(coefficients, self.cache)
-        self.assembly_seconds += time.perf_counter() - begun
+        self.loss.assembly_seconds += time.perf_counter() - begun
         return Factorization(jacobian)
 
     def _at(self, start: Array, offset: Array | float = 0.0) -> Minimum:
         factors = self._factorize(start)
-        unknowns = self.loss.unknowns(start, factors.jacobian)
-        return Minimum(unknowns, self.loss.residual(unknowns, factors.jacobian) - offset, factors, settled=False)
+        unknowns = start.ravel()
+        return Minimum(
+            unknowns, self.loss.residual(unknowns, factors.jacobian) - offset, factors, self.loss.shape, settled=False
+        )
 
     def minimize(self, start: Array | None, far: bool = False, others: Iterable[Array] = ()) -> Minimum:
         """`far` says that the start is only a guess, and that continuation or `others` may do better."""
@@ -64,7 +49,7 @@ class Minimizer:
             factors = self._factorize(None)
             data = self.loss.residual(None, factors.jacobian)
             solution, capped = cgls(factors, data)
-            return Minimum(solution, data + factors.jacobian @ solution, factors, not capped)
+            return Minimum(solution, data + factors.jacobian @ solution, factors, self.loss.shape, not capped)
         assert start is not None
         direct = self._descend(start)
         if not (far and direct.damped):
@@ -94,7 +79,7 @@ class Minimizer:
 
         Also says whether full steps led all the way, so that no fold lies between the start and a solution.
         """
-        initial = self.loss.residual(self.loss.unknowns(start, direct.factors.jacobian), direct.factors.jacobian)
+        initial = self.loss.residual(start.ravel(), direct.factors.jacobian)
         if direct.loss < 1e-8 * (initial @ initial):
             return None, False
         reached, stride = 0.0, 0.25
@@ -182,7 +167,7 @@ class Minimizer:
         elements, scales = self.loss.space.elements, self.loss.scaled.scales
         mass = np.repeat(elements.widths.prod(axis=1), elements.ranks) / scales[:, None] ** 2
         size = np.sum(mass * best.coefficients**2) or np.sum(mass * self.loss.coefficients(self._step(best, 0)) ** 2)
-        damping = best.factors.jacobian.unknowns(np.sqrt(marquardt * best.loss * mass / size))
+        damping = np.sqrt(marquardt * best.loss * mass / size).ravel()
         return cgls(Factorization(best.factors.jacobian, damping), best.residual, accuracy=1e-2).x
 
     def _room(self, best: Minimum, step: Array) -> float:

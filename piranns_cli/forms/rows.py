@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from piranns_cli.arrays import Array, ranges
+from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
 from piranns_cli.forms.emphasis import Emphasis
 from piranns_cli.forms.weights import FixedWeights, JumpWeights, mean_sizes
@@ -16,7 +16,7 @@ from piranns_cli.problem.symbols import Jet
 from piranns_cli.problem.tables import Table
 from piranns_cli.space.faces import Joint
 from piranns_cli.space.features.basis import prepare
-from piranns_cli.space.patches import Elements, Patch, Patches
+from piranns_cli.space.patches import Elements, Patches
 
 _DIP = 0.05  # of its largest value: about what a coarse solve undershoots by
 
@@ -158,37 +158,6 @@ class FormRows:
             own = tables if len(derivatives) == len(tables) else tables[derivatives]
             np.einsum("tq,tqr->qr", factors[terms], own, out=parts[equation, :, k])
         self.emphasis.on_columns(segment, rows)
-
-
-class FluxRows(FormRows):
-    """F . n on each side of the joints normal to an axis, in the modes of the face."""
-
-    def __init__(self, form: Form, elements: Elements, joints: list[Joint], axis: int):
-        self.joints, self.axis, self.sides = joints, axis, [side for joint in joints for side in joint]
-        normal = np.eye(elements.widths.shape[1])[axis]
-        super().__init__(form, Patches(elements, [Patch(s.element, s.rule, s.measure, normal) for s in self.sides]))
-        self.sizes = np.array([len(side.modes) for side in self.sides])
-        self.lengths = len(form) * self.sizes
-
-    @property
-    def factors_by_side(self) -> Array:
-        return self._factors.T
-
-    def positions(self) -> Array:
-        return ranges(self.starts, self.sizes) + np.arange(len(self.form))[:, None] * np.repeat(self.sizes, self.sizes)
-
-    def weighted(self, values: Array, transposed: bool = False) -> Array:
-        assert not transposed
-        if not values.any():
-            return np.zeros((len(values), self.sizes.sum()))
-        parts = np.split(values * self.patches.at_points(self._factors), self.patches.first[1:-1], axis=1)
-        return np.hstack([part @ side.modes.projection.T for part, side in zip(parts, self.sides)])
-
-    def fill(self, segment: int, rows: Array) -> None:
-        side = self.sides[segment]
-        pointwise = np.zeros((len(self.form), len(side.rule.weights), rows.shape[1]))
-        super().fill(segment, pointwise.reshape(-1, rows.shape[1]))
-        rows[:] = (side.modes.projection / np.sqrt(side.rule.weights) @ pointwise).reshape(rows.shape)
 
 
 class TraceRows:

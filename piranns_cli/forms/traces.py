@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 
 from piranns_cli.arrays import Array, offsets
-from piranns_cli.forms.rows import FluxRows, FormRows, TraceRows
+from piranns_cli.forms.rows import FormRows, TraceRows
 from piranns_cli.forms.weights import emphasis_of
 from piranns_cli.linalg.traces import HangingLinks, PairedLinks, TraceUnknowns
 from piranns_cli.space.faces import Joint
@@ -19,7 +19,7 @@ from piranns_cli.space.features.quadrature import restriction
 def trace_unknowns(
     elements: int,
     rows: int,
-    joints: Sequence[TraceRows | FluxRows],
+    joints: Sequence[TraceRows],
     interface: Sequence[FormRows],
     paired: bool,
     emphasized: bool,
@@ -33,7 +33,7 @@ def trace_unknowns(
     return TraceUnknowns(elements, rows, groups, paired)
 
 
-def _links(traces: TraceRows | FluxRows, emphasized: bool) -> Iterator[PairedLinks | HangingLinks]:
+def _links(traces: TraceRows, emphasized: bool) -> Iterator[PairedLinks | HangingLinks]:
     first, factors = offsets([len(joint) for joint in traces.joints]), traces.factors_by_side
     plain = np.diff(first) == 2
     pairs = np.array([first[:-1][plain], first[:-1][plain] + 1])

@@ -27,9 +27,6 @@ RATE = 5.0  # the typical wavenumber of a residual, times the element's width
 TRACE_RATE = 8.0  # the same for a derivative on a face
 STIFFNESS = 0.7  # the cost of a jump, relative to the residual that it stands for
 EMPHASIS = np.array([40.0, 12.0, 4.0, 2.0, 1.0])  # by degree, the last for all above emphasis.LOW_DEGREE
-# Beside the weak residual: what the strong ones keep of their weights, to hold what no test sees; and the factor on
-# jumps in value, about the energy that closes one. From 1e-5 to 1e-2, and from 3 to 30, errors change by under 2x.
-STRONG_SHARE, _WEAK_JUMPS = 1e-2, 3.0
 _THIN = 4  # an element is thin beyond this ratio of its sides
 Trace = tuple[int, Orders]  # a derivative of a component that is matched across faces
 Sized = tuple[Patches, Array]  # patches, and the mean size of each of a form's coefficients on them (terms, patches)
@@ -148,7 +145,7 @@ class ScaledWeights:
         self.problem, self.widths, pde = problem, interior.elements.widths, problem.pde
         self.emphasis: Array | None = EMPHASIS
         self._terms = term_sizes(pde, magnitudes, RATE / self.widths)
-        self._sizes = by_component(pde, self._terms, problem.components)
+        self.sizes = by_component(pde, self._terms, problem.components)
         shares = interior.measures / interior.measures.sum()
         slowest = term_sizes(
             pde, mean_sizes(pde, magnitudes, lambda sizes: sizes @ shares[:, None]), RATE / problem.domain.extent[None]
@@ -160,12 +157,13 @@ class ScaledWeights:
         self.typical = typical  # (equations,) the size of each for a solution as wide as the domain
         # A common factor changes nothing, and a steady one lets blocks be reused from one partition to the next.
         typical = typical / typical[0] * 2 ** np.round(np.log2(typical[0]))
-        sizes = np.maximum(np.einsum("ekn,k->en", self._sizes, self.scales), 1e-12 * typical[:, None])
+        sizes = np.maximum(np.einsum("ekn,k->en", self.sizes, self.scales), 1e-12 * typical[:, None])
         self.stiffness = (sizes / typical[:, None]).max(axis=0)  # E: the loss per squared L2 norm of a local error
-        if problem.domain.axes[0] == "r":  # without the metric, r^0.3 has no finite energy, and halving raises the loss
-            self.stiffness = self.stiffness * interior.elements.centres[:, 0] / problem.domain.high[0]
+        # Without the metric, r^0.3 has no finite energy, and halving raises the loss.
+        self._metric = interior.elements.centres[:, 0] / problem.domain.high[0] if problem.domain.axes[0] == "r" else 1
+        self.stiffness = self.stiffness * self._metric
         self.interior = self.stiffness / sizes**2
-        self.costs = np.einsum("en,ekn->kn", self.interior, self._sizes**2)  # the same, of an error in one component
+        self.costs = np.einsum("en,ekn->kn", self.interior, self.sizes**2)  # the same, of an error in one component
         # The size at which each component alone would make its equations' typical terms: no less than its scale.
         self.units = 1 / np.maximum(np.linalg.norm(self.coupling / typical[:, None], axis=0), 1e-150)
         # A source in a thin sheet reaches as far as the sheet is long, and so does a jump in the flux across it.
@@ -176,6 +174,10 @@ class ScaledWeights:
         self.thinness = self._reach.max(axis=1)
         self._jumps = [self._element_jumps(axis) for axis in range(problem.domain.dimension)]
 
+    def charge(self, weights: Array) -> None:
+        """Take the `costs` to be those of the energy, with these weights on its equations."""
+        self.costs = weights[:, None] * np.einsum("kkn->kn", self.sizes) * self._metric
+
     def traces(self, axis: int) -> list[Trace]:
         return _normal_traces(self.problem, axis)
 
@@ -184,7 +186,7 @@ class ScaledWeights:
         pde = self.problem.pde
         chosen = np.flatnonzero(terms & (pde.component_of == component))
         equations = pde.equation_of[chosen]
-        costs = self.interior[equations] * self._sizes[equations, component] * self._terms[chosen]
+        costs = self.interior[equations] * self.sizes[equations, component] * self._terms[chosen]
         return self._stiffness * costs.sum(axis=0)
 
     def _element_jumps(self, axis: int) -> dict[Trace, Array]:
@@ -218,31 +220,6 @@ class ScaledWeights:
                     cost += share * jumps[k, underived][patches.element] if (k, underived) in jumps else 0
                 compliance += sizes[:, k] ** 2 / np.maximum(cost, 1e-200)
         return np.divide(1, compliance, out=np.zeros(compliance.shape), where=compliance > 0)
-
-
-class WeakWeights:
-    """Those of the strong rows in a loss with the weak residual. Fluxes are matched in place of derivatives."""
-
-    def __init__(self, scaled: ScaledWeights):
-        self.scaled, self.interior, self.thinness = scaled, STRONG_SHARE * scaled.interior, scaled.thinness
-        self.emphasis: Array | None = None
-
-    def traces(self, axis: int) -> list[Trace]:
-        return [(k, (0,) * self.scaled.widths.shape[1]) for k in range(self.scaled.problem.components)]
-
-    def jumps(self, axis: int, elements: Array) -> Array:
-        return _WEAK_JUMPS * self.scaled.jumps(axis, elements)[:, : self.scaled.problem.components]
-
-    def fluxes(self, axis: int, elements: Array) -> Array:
-        """(equations, elements): a jump in the flux counts as the residual that it would be, smeared over a width."""
-        return self.interior[:, elements] / self.scaled.widths[elements, axis]
-
-    def shaping(self, side: Side, derived: bool) -> Array:
-        return np.ones((len(side.modes), 1))
-
-    def conditions(self, form: Form, sides: list[Sized]) -> Array:
-        derived = np.bincount(form.equation_of, form.orders.sum(axis=1), len(form)) > 0
-        return np.where(derived, STRONG_SHARE, _WEAK_JUMPS)[:, None] * self.scaled.conditions(form, sides)
 
 
 def _balanced(sizes: Array, parts: int) -> Array:

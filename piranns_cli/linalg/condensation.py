@@ -39,26 +39,11 @@ def as_factorised(rows: Array, unknowns: int) -> Array:
 def condense(
     block: Block, interior: Callable[[], Array], damping: Array, careful: bool, pairs: Pairs | None
 ) -> Condensed:
-    """With weak rows W, which take C of the traces, Z = Q_t + C^T Q_w. With `pairs`, the factors may be complex."""
-    if block.tests is None or block.tested is None:
-        return Condensed(*_triangle(block, block.matrix, block.traces, interior, damping, careful, pairs))
-    matrix, last = np.vstack([block.matrix, block.tested]), block.traces + len(block.tested)
-    upper, rows = _triangle(block, matrix, last, interior, damping, careful)
-    taken = block.tests.of_last_rows(block.traces)
-    traces = rows[: block.traces] + taken.T @ rows[block.traces :]
-    return Condensed(upper, traces, traces @ traces.T - taken.T @ taken)
+    """Cholesky's factors are three times faster, and as good if the block is well conditioned.
 
-
-def _triangle(
-    block: Block,
-    matrix: Array,
-    last: int,
-    interior: Callable[[], Array],
-    damping: Array,
-    careful: bool,
-    pairs: Pairs | None = None,
-) -> tuple[Array, Array]:
-    """R and the last rows of Q. Cholesky's is three times faster, and as good if the block is well conditioned."""
+    `pairs` make them complex.
+    """
+    matrix, last = block.matrix, block.traces
     gram, block.gram = block.gram, None
     if not (careful or block.cut):
         unknowns, (others, rows) = pairs.unknowns if pairs else 0, np.split(matrix, [len(matrix) - last])
@@ -70,5 +55,5 @@ def _triangle(
         norms = np.sqrt(gram.diagonal().real)
         if lapack.cholesky(gram) and (gram.diagonal().real > _SMALLEST_PIVOT * norms).all():
             lapack.divide_rows(rows, gram)
-            return gram, rows
-    return lapack.qr(damping, [matrix] if block.cut else [interior(), matrix], last)
+            return Condensed(gram, rows)
+    return Condensed(*lapack.qr(damping, [matrix] if block.cut else [interior(), matrix], last))

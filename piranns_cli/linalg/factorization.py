@@ -68,8 +68,7 @@ class Factorization:
             if own and np.iscomplexobj(block.upper):
                 rows[index] = rows[index].take(own.rows.ravel(), axis=1)
                 self.columns[index] = self.columns[index].take(own.columns.ravel(), axis=1)
-        shape = self.jacobian.strong_rows, self.jacobian.shape[1]
-        self._elements = for_each_stack(partial(BlockFactors, self.blocks, rows, self.columns, shape))
+        self._elements = for_each_stack(partial(BlockFactors, self.blocks, rows, self.columns, self.jacobian.shape))
 
     def _pairs_of(self, panel: Panel) -> Pairs:
         unknowns = self.jacobian.layout.complex_unknowns
@@ -92,21 +91,18 @@ class Factorization:
             waiting[key] -= 1
             if (known := shared.get(key) if waiting[key] else shared.pop(key, None)) is not None:
                 return known
-            if (complement := self.blocks[index].complement) is None:
-                rows, pairs = self.blocks[index].traces, self._pairs[index]
-                if pairs and not np.iscomplexobj(rows):  # each complex column is then there twice
-                    rows = np.sqrt(0.5) * pairs.of_rows(rows)
-                rows = self.traces.reduce(element, rows)
-                product = rows.conj() @ rows.T
-            else:
-                product = self.traces.reduce(element, self.traces.reduce(element, complement).T)
+            rows, pairs = self.blocks[index].traces, self._pairs[index]
+            if pairs and not np.iscomplexobj(rows):  # each complex column is then there twice
+                rows = np.sqrt(0.5) * pairs.of_rows(rows)
+            rows = self.traces.reduce(element, rows)
+            product = rows.conj() @ rows.T
             if waiting[key] and product.nbytes * len(shared) < _MOST_SHARED_BYTES:
                 shared[key] = product
             return product
 
         def eliminate(front: Front) -> None:
             sources = [*map(contribution, front.elements), *map(updates.pop, front.children)]
-            pivots, coupling, updates[front] = _assemble(front, sources)
+            pivots, coupling, updates[front] = assemble(front, sources)
             np.negative(pivots, out=pivots)
             pivots.flat[:: len(pivots) + 1] += 1 + shift
             if not lapack.cholesky(pivots):
@@ -128,18 +124,14 @@ class Factorization:
 
     def solve(self, gradient: Array) -> Array:
         """x with (J^T J + D^2) x = gradient, up to the rounding of the factors. It may be a stack (count, unknowns)."""
-        elements, count = self._elements(gradient), self.jacobian.coefficients
+        elements = self._elements(gradient)
         reduced, rows = elements.forward(gradient)
         solution, shared = np.empty(gradient.shape), self.traces.gather(rows)
-        if explicit := gradient.shape[-1] > count:
-            shared += gradient[..., count:]
         solve_fronts([(front, *self.fronts[front]) for front in self.ordering.fronts], shared)
-        if explicit:
-            solution[..., count:] = shared
         return elements.backward(reduced, self.traces.scatter(shared), solution)
 
 
-def _assemble(front: Front, sources: list[Array]) -> tuple[Array, Array, Array]:
+def assemble(front: Front, sources: list[Array]) -> tuple[Array, Array, Array]:
     """The upper triangle of the sources' sum: among the eliminated unknowns, from them to the rest, and the rest."""
     rest = len(front.rest)
     own = front.size - rest

@@ -11,9 +11,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from piranns_cli.arrays import Array, groups, set_at
+from piranns_cli.arrays import Array, groups
 from piranns_cli.linalg.blockwise import Gathering, Products, for_each_stack
-from piranns_cli.linalg.tested import Tests
 from piranns_cli.linalg.traces import TraceUnknowns
 
 
@@ -32,7 +31,6 @@ class Condensed(NamedTuple):
 
     upper: Array  # R
     traces: Array  # Z, which couples it to its traces
-    complement: Array | None = None  # what it takes from their Schur complement, unless that is Z Z^T
 
 
 @dataclass(eq=False)
@@ -46,8 +44,6 @@ class Block:
     noise: Array  # (columns,): the same for the modes that a resolved solution is made of
     cut: bool  # and so likely to be ill conditioned
     factors: Condensed | None = None
-    tests: Tests | None = None  # in a weak loss: the map from the element's rows to its weak residual,
-    tested: Array | None = None  # and that of the block's columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +94,7 @@ class Jacobian:
     def __init__(self, layout: Layout, blocks: list[Block], block_of: Array, interior: InteriorRows):
         self.layout, self.blocks, self.block_of, self.interior = layout, blocks, block_of, interior
         width = int(layout.first_columns[-1])
-        self.strong_rows, self.coefficients = int(layout.first_rows[-1]), layout.components * width
-        self.shape = self.strong_rows, self.coefficients
+        self.shape = int(layout.first_rows[-1]), layout.components * width
         self.delicate = any(block.cut for block in blocks)
         self.damping, self._noise = np.empty((2, self.shape[1]))
         self.traces: list[Panel] = []  # one for each block
@@ -116,8 +111,8 @@ class Jacobian:
 
     def stacked(self, vector: Array, only_traces: bool = False) -> Array:
         """B x."""
-        stored, vector = self._stored(vector), vector[..., : self.coefficients]
-        rows = np.zeros((*vector.shape[:-1], self.strong_rows))
+        stored = self._stored(vector)
+        rows = np.zeros((*vector.shape[:-1], self.shape[0]))
         if only_traces:
             return stored.to_traces(vector, rows)
         self.interior.multiply(self._by_component(vector), stored.to_rows(vector, rows))
@@ -127,19 +122,15 @@ class Jacobian:
         return vector.reshape(*vector.shape[:-1], self.layout.components, -1)
 
     def __matmul__(self, vector: Array) -> Array:
-        return self.joined(self.stacked(vector), vector)
+        return self.joined(self.stacked(vector))
 
-    def joined(self, rows: Array, vector: Array | None) -> Array:
-        """The residual, from each element's own rows at the unknowns `vector`."""
+    def joined(self, rows: Array) -> Array:
+        """The residual, from each element's own rows."""
         return self.layout.traces.project(rows)
-
-    def unknowns(self, coefficients: Array, rows: Array | None = None) -> Array:
-        """The vector with these coefficients. Any other unknowns fit the elements' own `rows`, or are zero."""
-        return coefficients.ravel()
 
     def shares(self, residual: Array) -> Array:
         """(elements,) of the loss."""
-        return self.layout.shares(residual[: self.strong_rows] ** 2)
+        return self.layout.shares(residual**2)
 
     def norms(self, residual: Array) -> Array:
         """(elements,) the roots of the shares."""
@@ -152,53 +143,6 @@ class Jacobian:
 
     def adjoint(self, residual: Array) -> Array:
         """J^T r, for a residual in the range of I - E E^T."""
-        vector = self._stored(residual).from_rows(residual, np.empty((*residual.shape[:-1], self.coefficients)))
+        vector = self._stored(residual).from_rows(residual, np.empty((*residual.shape[:-1], self.shape[1])))
         self.interior.add_adjoint(residual, self._by_component(vector))
         return vector
-
-
-class WeakJacobian(Jacobian):
-    """With the weak residual, the best trace is no longer the nearest, so the traces m follow x as unknowns.
-
-    The rows are B x - E m, and after them each element's tests of its own part of these.
-    """
-
-    def __init__(self, layout: Layout, blocks: list[Block], block_of: Array, interior: InteriorRows):
-        super().__init__(layout, blocks, block_of, interior)
-        self._tests, end = list[tuple[Tests, Array, Array, slice]](), self.strong_rows
-        for block, panel in zip(blocks, self.traces):
-            assert block.tests
-            first = layout.first_rows[panel.elements]
-            rows = first[:, None] + np.arange(layout.first_rows[panel.elements[0] + 1] - first[0])
-            place = slice(end, end := end + len(first) * len(block.tests.upper))
-            self._tests.append((block.tests, panel.elements, rows, place))
-        self.shape = end, self.coefficients + layout.traces.count
-        self.damping = np.append(self.damping, np.zeros(layout.traces.count))
-
-    def joined(self, rows: Array, vector: Array | None) -> Array:
-        if vector is not None:
-            rows = rows - self.layout.traces.scatter(vector[..., self.coefficients :])
-        stack = rows.shape[:-1]
-        residual = np.empty((*stack, self.shape[0]))
-        residual[..., : self.strong_rows] = rows
-        for tests, _, own, place in self._tests:
-            residual[..., place] = tests.apply(rows.take(own, -1).reshape(-1, own.shape[1])).reshape(*stack, -1)
-        return residual
-
-    def unknowns(self, coefficients: Array, rows: Array | None = None) -> Array:
-        traces = self.layout.traces
-        return np.append(coefficients, np.zeros(traces.count) if rows is None else traces.gather(rows))
-
-    def shares(self, residual: Array) -> Array:
-        shares = super().shares(residual)
-        for _, elements, _, place in self._tests:
-            shares[elements] += (residual[place].reshape(len(elements), -1) ** 2).sum(axis=1)
-        return shares
-
-    def adjoint(self, residual: Array) -> Array:
-        rows = residual[..., : self.strong_rows].copy()
-        for tests, _, own, place in self._tests:
-            part = rows.take(own, -1)
-            tests.add_adjoint(residual[..., place].reshape(-1, len(tests.upper)), part.reshape(-1, own.shape[1]))
-            set_at(rows, own, part)
-        return np.concatenate([super().adjoint(rows), -self.layout.traces.gather(rows)], axis=-1)

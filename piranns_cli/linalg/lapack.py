@@ -22,7 +22,7 @@ _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
 # SciPy's integers have 32 bits or 64. Where the low bytes come first, a pointer to 64 serves for both.
 _INTEGER = ctypes.c_int64
 _BLOCK = 16  # columns that Householder's QR takes at a time
-_ONE = (ctypes.c_double * 2)(1, 0)  # real or complex
+_ONE, _MINUS_ONE = (ctypes.c_double * 2)(1, 0), (ctypes.c_double * 2)(-1, 0)  # real or complex
 
 
 class _Routines(NamedTuple):
@@ -82,13 +82,15 @@ def cholesky(matrix: Array) -> bool:
     return info.value == 0
 
 
-def add_gram(target: Array, rows: Array) -> None:
-    """Add rows^T rows to the upper triangle of `target`."""
+def add_gram(target: Array, rows: Array, sign: int = 1) -> None:
+    """Add rows^T rows, times the sign, to the upper triangle of `target`."""
     if not (direct := _direct(rows.dtype.char)):
-        target += np.triu(rows.conj().T @ rows)
+        target += sign * np.triu(rows.conj().T @ rows)
     elif rows.size:
         n = _int(len(target))
-        direct.syrk(b"L", b"N", n, _int(len(rows)), _ONE, _data(rows), n, _ONE, _data(target), n)
+        direct.syrk(
+            b"L", b"N", n, _int(len(rows)), _ONE if sign > 0 else _MINUS_ONE, _data(rows), n, _ONE, _data(target), n
+        )
 
 
 def gram(rows: Array) -> Array:

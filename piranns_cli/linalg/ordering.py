@@ -63,7 +63,7 @@ class Ordering:
         ]
         face_sizes = np.bincount(np.array(face_of, int), sizes, len(numbers)).astype(np.int64)
         self._sizes: list[int] = face_sizes.tolist()
-        self.fronts = self._merge(faces)
+        self.count, self.fronts = int(sizes.sum()), self._merge(faces)
         order = np.array([face for front in self.fronts for face in front.faces], np.int64)
         face_starts, self.starts = np.empty(len(order), np.int64), np.empty(len(sizes), np.int64)
         face_starts[order] = offsets(face_sizes[order])[:-1]

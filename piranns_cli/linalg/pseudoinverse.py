@@ -52,7 +52,7 @@ class PseudoInverse:
             [panel.rows.T.ravel() for panel in panels],
         )
         firsts, self._blocks = [offsets(list(map(len, own))).tolist() for own in places], list[_Block]()
-        for index, (panel, (upper, traces, _), (rows, mass)) in enumerate(zip(panels, factors.blocks, bodies)):
+        for index, (panel, (upper, traces), (rows, mass)) in enumerate(zip(panels, factors.blocks, bodies)):
             lapack.divide_rows(rows, upper)
             lapack.divide_rows(mass := rows.T @ mass, upper)
             parts = (slice(*first[index : index + 2]) for first in firsts)

@@ -1,6 +1,7 @@
 """Residual expressions with their exact linearisation."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +91,12 @@ class Form:
             return self
         others = {name: getattr(self, name).given(tables) for name in ("coefficients", "barriers", "triggers")}
         return rebound(self, residuals=residuals, **others)
+
+    @cached_property
+    def homogeneous(self) -> bool:
+        """Whether it is zero where the unknowns are."""
+        every = sympy.Tuple(*self.residuals.expressions)
+        return all(own == 0 for own in every.xreplace(dict.fromkeys(symbols_of(every, "unknown"), sympy.S.Zero)))
 
     @property
     def holomorphic(self) -> bool:

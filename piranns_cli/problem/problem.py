@@ -11,6 +11,7 @@ import sympy
 from piranns_cli.arrays import Array
 from piranns_cli.errors import Key
 from piranns_cli.problem.deltas import Spread
+from piranns_cli.problem.divergence import Divergence
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.eigen import Eigen
 from piranns_cli.problem.forms import Equation, Form
@@ -88,7 +89,7 @@ class Problem:
     tables: tuple[Table, ...] = ()  # all that formulas read by number: data, and what is found
     interface: Form | None = None  # what is continuous between material zones
     guess: Callable[[Array], Array] | None = None  # points to values (components, n)
-    flux: Form | None = None  # F . n, where every equation is of second order and reads div F + lower terms
+    divergence: Divergence | None = None  # the equations again, if they are of second order and in that form
     conserved: tuple[Form, Form] | None = None  # G and the rest, where equations read dt(G) + rest with G nonlinear
     sheets: tuple[tuple[Key, Formula], ...] = ()  # the entries of `interior` and the sheet sources, and their points
     held: frozenset[int] = frozenset()  # components whose level a sheet sets
@@ -106,7 +107,7 @@ class Problem:
             pde=self.pde.given(tables),
             conditions=tuple(replace(own, form=own.form.given(tables)) for own in self.conditions),
             interface=self.interface and self.interface.given(tables),
-            flux=self.flux and self.flux.given(tables),
+            divergence=self.divergence and self.divergence.given(tables),
             conserved=self.conserved and tuple(own.given(tables) for own in self.conserved),
             outputs=self.outputs.given(tables),
             found=self.found.given(tables),
@@ -220,11 +221,11 @@ class Problem:
         combined = self.initial is not None and len(self.initial.form) < orders.sum()
         return np.asarray(orders <= int(combined))
 
-    @cached_property
-    def interface_fluxes(self) -> list[int]:
-        """For each equation, the interface law that is its flux."""
-        assert self.flux and self.interface
-        return [self.interface.residuals.expressions.index(flux) for flux in self.flux.residuals.expressions]
+    def homogeneous(self, condition: int) -> bool:
+        """Whether a condition and the flux are both linear, and zero at rest."""
+        assert self.divergence
+        form, flux = self.conditions[condition].form, self.divergence.form
+        return form.linear and form.homogeneous and flux.linear and flux.homogeneous
 
     @cached_property
     def floating(self) -> list[int]:

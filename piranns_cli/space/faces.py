@@ -35,11 +35,11 @@ Joint = list[Side]  # elements of one zone that must agree on a face; the larges
 
 
 class Contacts:
-    def __init__(self, space: Space, merge: bool, ends_of: Array | None = None):
+    def __init__(self, space: Space, merge: bool, ends_of: Array | None = None, spare: int = 0):
         """With `merge`, all the faces on one side of an element make one joint; otherwise each is its own.
 
         With `ends_of` (cells, d, 2), only those low and high sides of cells are searched, and only for ends of zones.
-        `merge` must then be false.
+        `merge` must then be false. Every face gets `spare` further points along each axis.
         """
         self.space, self._merge, self._ends_of = space, merge, ends_of
         self.joints: list[list[Joint]] = [[] for _ in space.domain.axes]  # by the axis that they are normal to
@@ -47,7 +47,7 @@ class Contacts:
         self.boundary: list[Patch] = []  # with outward normals
         self._traces = np.zeros(len(space.partition) + 1, np.int64)  # the last entry serves _NO_CELL
         self._traces[space.elements.cells] = [
-            round(space.density * basis.trace_points) for basis in space.elements.bases
+            round(space.density * basis.trace_points) + spare for basis in space.elements.bases
         ]
         self._cut = np.append(space.is_cut, False)
         for axis in range(space.domain.dimension):
@@ -90,7 +90,7 @@ class Contacts:
         if (touched := np.nonzero(self._cut[cells]))[0].size:  # the sides and the faces
             middles = (low + high)[touched] / 2
             zones[touched] = space.domain.zones(self._just_inside(cells[touched], middles, axis))
-            whole[self._add_cut_faces(axis, touched, cells, low, high, counts)] = False
+            whole[self._add_cut_faces(axis, touched, cells, low, high, counts + space.spare)] = False
 
         if self._merge:
             plain = ~self._cut[cells].any(axis=0) & (zones[0] == zones[1]) & (zones[0] != OUTSIDE)

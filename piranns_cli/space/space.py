@@ -25,12 +25,14 @@ def cell_boxes(domain: Domain, partition: Partition, counts: Array) -> Boxes:
     return Boxes(domain, partition.physical(partition.low), partition.physical(partition.low + partition.size), counts)
 
 
-def quadrature(partition: Partition, boxes: Boxes) -> tuple[Pieces, Crossings | None]:
+def quadrature(partition: Partition, boxes: Boxes, spare: int = 0) -> tuple[Pieces, Crossings | None]:
     """A rule for the part of each cell in each zone, and the surfaces' points."""
     pieces: Pieces = {}
     zones, crossings, counts = boxes.domain.zones(partition.centres), None, boxes.counts
     if boxes.domain.surfaces:
-        volume, point_zones, crossings = cut(boxes, list(range(partition.dimension)))
+        volume, point_zones, crossings = cut(
+            boxes.with_more_points(spare) if spare else boxes, list(range(partition.dimension))
+        )
         zones[volume.box] = OUTSIDE
         centres, widths = (own.take(volume.box, axis=0) for own in (partition.centres, partition.widths))
         reference = 2 * (volume.points - centres) / widths
@@ -48,9 +50,18 @@ class Space:
     """Patch j of `interior` is element j."""
 
     def __init__(
-        self, domain: Domain, partition: Partition, family: Family, density: float = 1.0, known: Boxes | None = None
+        self,
+        domain: Domain,
+        partition: Partition,
+        family: Family,
+        density: float = 1.0,
+        known: Boxes | None = None,
+        spare: int = 0,
     ):
-        """`density` multiplies the points along every axis, here and on the faces. `known` are another's `boxes`."""
+        """`density` multiplies the points along every axis, here and on the faces. `known` are another's `boxes`.
+
+        Cut cells get `spare` further points along each axis.
+        """
         self.domain, self.partition, self.family, self.density = domain, partition, family, density
         self.counts = np.empty(len(partition), np.int64)  # Gauss points along an axis of each cell
         for grade, cells in groups(partition.grades):
@@ -61,7 +72,7 @@ class Space:
         self.boxes = (
             known.with_more_points(self.counts - known.counts) if known else cell_boxes(domain, partition, self.counts)
         )
-        pieces, self.crossings = quadrature(partition, self.boxes)
+        self.spare, (pieces, self.crossings) = spare, quadrature(partition, self.boxes, spare)
         order = sorted(pieces, key=lambda piece: (partition.grades[piece[0]], piece))
         cells, zones = np.array(order, np.int64).reshape(-1, 2).T
         names = np.column_stack([partition.low[cells], partition.size[cells], zones])

@@ -67,7 +67,9 @@ class Modal(Analysis):
     def solve(self, solver: Solver, space: Space, start: Start) -> Solved:
         earlier = start.findings and start.findings.modes
         try:
-            steps = solve_modes(self.problem, self.context, space, earlier, start.scales)
+            steps = solver.attempt(
+                lambda own: solve_modes(own, self.problem, self.context, space, earlier, start.scales)
+            )
         except Stop as stop:  # where a condition is missing, every value is an eigenvalue
             late = time.monotonic() > self.context.deadline
             verdict = stopping.over_budget(Cause.MAX_SECONDS, self.context.method) if late else stop.verdict

@@ -10,11 +10,9 @@ from piranns_cli.adapt.eigen.shift import beside_wells, better_shift, first_shif
 from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
+from piranns_cli.forms.discretisation import Discretisation
+from piranns_cli.forms.formulation import Formulation
 from piranns_cli.forms.gauge import remove_means
-from piranns_cli.forms.nonlinear import Minimum
-from piranns_cli.forms.pencil import Pencil
-from piranns_cli.linalg.davidson import Ritz, nearest
-from piranns_cli.linalg.factorization import Factorization
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.fields.field import Field
 from piranns_cli.space.geometry.partition import Partition
@@ -104,7 +102,9 @@ def wide_enough(problem: Problem, context: Context, partition: Partition) -> Par
     return partition.refined_while(too_wide, _MOST_CELLS).restarted()
 
 
-def solve_modes(problem: Problem, context: Context, space: Space, old: Modes | None, scales: Array | None) -> ModeSteps:
+def solve_modes(
+    formulation: Formulation, problem: Problem, context: Context, space: Space, old: Modes | None, scales: Array | None
+) -> ModeSteps:
     eigen, targets = problem.eigen, context.targets
     assert eigen
     scale, shift = (old.scale, old.shift) if old else first_shift(problem, space)
@@ -121,16 +121,12 @@ def solve_modes(problem: Problem, context: Context, space: Space, old: Modes | N
         return np.maximum(wanted, 1e-13)
 
     for tries in range(_MOST_SHIFTS):
-        with context.stopwatch("assembly"):
-            loss = context.solver.formulation.loss(problem.with_eigenvalue(shift), space, scales, None)
-            jacobian = loss.jacobian(None, context.solver.blocks)
         with context.stopwatch("solve"):
-            pencil = Pencil(loss, Factorization(jacobian), max(scale, abs(shift)))
+            loss = formulation.loss(problem.with_eigenvalue(shift), space, scales, None)
+            pencil = loss.spectral(max(scale, abs(shift)), context.solver.blocks)
+            shift = pencil.shift if problem.is_complex else pencil.shift.real
             start = np.vstack([start[:block], random.normal(size=(max(block - len(start), 0), start.shape[1]))])
-            padded = np.pad(start, ((0, 0), (0, jacobian.shape[1] - start.shape[1])))
-            ritz = nearest(
-                pencil, pencil.native(padded), block, accuracies, bool(targets.unknowns.any()), context.overdue
-            )
+            ritz = pencil.nearest(start, block, accuracies, bool(targets.unknowns.any()), context.overdue)
         order, count = _wanted(values := shift + ritz.distances, shift, eigen.near, eigen.count)
         better, lacking = (
             better_shift(values[order], shift, eigen.near, count),
@@ -140,7 +136,7 @@ def solve_modes(problem: Problem, context: Context, space: Space, old: Modes | N
         serves = ritz.settled and (values.real.min() > shift.real if eigen.near is None else better == shift)
         if (serves or better == shift) and not lacking or (tries == _MOST_SHIFTS - 1 and eigen.near is not None):
             break
-        start = _real_span(pencil, ritz)[order, : start.shape[1]]
+        start = ritz.vectors[order, : start.shape[1]]
         shift, block = (
             better - (eigen.near is None and values.real.min() < shift.real) * tries * abs(better - shift),
             block_size(count),
@@ -152,12 +148,13 @@ def solve_modes(problem: Problem, context: Context, space: Space, old: Modes | N
             order[:count][np.lexsort((values.imag[order[:count]], _coarse(values.real[order[:count]])))],
             order[count:block],
         )
-        unknowns = _real_span(pencil, ritz)[order]
-        residuals = ritz.residuals[order].real if pencil.complex else _parts(ritz.residuals, ritz.distances)[order]
+        unknowns = ritz.vectors[order]
         for own in unknowns:
             remove_means(problem, space, loss.coefficients(own))
         labels = _clusters(values[order], shift, ritz.misfits[order])
-        steps = _normalised(pencil, values[order], unknowns, residuals, ritz.settled, labels)
+        mix = _normalising(loss, unknowns, labels)
+        minima = pencil.mixed(mix, unknowns, ritz.residuals[order], values[order], ritz.settled)
+        steps = [Step(loss.problem, Solution(space, own.coefficients), loss, own, None) for own in minima]
     stacked = Solution(space, np.vstack([step.minimum.coefficients for step in steps]))
     before = (
         old.solution.on(space).reshape(len(old.values), problem.components, -1)[: old.count].sum(axis=0)
@@ -194,15 +191,6 @@ def _wanted(values: Array, shift: complex, near: complex | None, count: int) -> 
     return order, count
 
 
-def _parts(vectors: Array, distances: Array) -> Array:
-    """In a real problem, the real part for one of a conjugate pair and the imaginary part for the other."""
-    return np.where(distances.imag[:, None] < 0, vectors.imag, vectors.real)
-
-
-def _real_span(pencil: Pencil, ritz: Ritz) -> Array:
-    return pencil.real(ritz.vectors) if pencil.complex else _parts(ritz.vectors, ritz.distances)
-
-
 def _clusters(values: Array, shift: complex, misfits: Array) -> Array:
     """A label for each, which those share that are equal within their errors."""
     sizes = np.minimum(np.abs(values - shift), np.abs(values) + np.median(np.abs(values)))  # the shift may be far off
@@ -211,22 +199,20 @@ def _clusters(values: Array, shift: complex, misfits: Array) -> Array:
     )
 
 
-def _normalised(
-    pencil: Pencil, values: Array, unknowns: Array, residuals: Array, settled: bool, labels: Array
-) -> list[Step]:
-    """Of unit norm, and with a positive product with one fixed function.
+def _normalising(loss: Discretisation, unknowns: Array, labels: Array) -> Array:
+    """The combinations of modes that are of unit norm, and with a positive product with one fixed function.
 
     Modes of one value are made orthogonal, both plainly and under that function, which leaves no freedom to turn them.
     """
-    loss, space, problem = pencil.loss, pencil.loss.space, pencil.loss.problem
+    space, problem = loss.space, loss.problem
     assert problem.eigen
-    interior, shift = space.interior, problem.eigen.value
+    interior = space.interior
     weights = interior.weights * interior.evaluate(problem.eigen.metric, {})[0]
     unit = (interior.inputs.points - space.domain.low) / space.domain.extent
     slopes = np.random.default_rng(0).uniform(0.5, 1.5, (len(problem.unknowns), 2, space.domain.dimension))
     marker = np.exp(slopes[:, 0] @ unit.T + np.sin(4 * slopes[:, 1] @ unit.T))  # anything without symmetry will do
     fields = np.array([problem.joined(space.values(loss.coefficients(own))) for own in unknowns])
-    mix = np.zeros((len(values),) * 2, fields.dtype)
+    mix = np.zeros((len(labels),) * 2, fields.dtype)
     for own in (np.flatnonzero(labels == label) for label in np.unique(labels)):
         flat = fields[own].reshape(len(own), -1)
         grams = [flat * (weights * factor).ravel() @ flat.conj().T for factor in (np.ones(marker.shape), marker)]
@@ -235,11 +221,4 @@ def _normalised(
         turn = np.linalg.eigh(turn @ grams[1] @ turn.conj().T)[1].conj().T @ turn
         products = turn @ flat @ (weights * marker).ravel()
         mix[np.ix_(own, own)] = turn * (products.conj() / (np.abs(products) + 1e-300))[:, None]
-    unknowns = pencil.real(mix @ pencil.native(unknowns))
-    if pencil.complex:
-        vectors, rows = pencil.native(unknowns), pencil.jacobian.shape[0]
-        residuals = (pencil.stiffness(vectors)[:, :rows] + (values - shift)[:, None] * pencil.mass(vectors)).real
-    else:
-        residuals = mix @ residuals
-    minima = [Minimum(x, r, pencil.factors, settled) for x, r in zip(unknowns, residuals)]
-    return [Step(problem, Solution(space, minimum.coefficients), loss, minimum, None) for minimum in minima]
+    return mix

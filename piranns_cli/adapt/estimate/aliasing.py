@@ -7,6 +7,7 @@ import numpy as np
 from piranns_cli.adapt import extrapolation
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array, chunks, placed
+from piranns_cli.forms.weights import EMPHASIS
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.space.features.quadrature import along_axes, gauss, interior_rule, interpolation
 
@@ -30,11 +31,10 @@ def aliasing(step: Step, sizes: Array, harmless: float = 0.0) -> Array:
         first, both = (space.interior.mean(own) for own in (unseen, _unseen(step, denser**2)))
         q = np.divide(both - first, first, out=np.zeros(first.shape), where=first != 0)
         unseen *= space.interior.at_points(extrapolation.earlier(~loss.projected, np.clip(q, 0, _SLOWEST)))
-    jacobian = step.minimum.factors.jacobian
-    data = loss.disturbance(loss.pde, unseen, jacobian)
-    if (shares := jacobian.shares(data)).sum() < harmless:
+    shares = (loss.scaled.interior * space.interior.total(unseen**2 * space.interior.weights)).sum(axis=0)
+    if EMPHASIS[0] ** 2 * shares @ loss.scaled.thinness < harmless:
         return np.zeros(len(space))
-    _, change = step.response(jacobian.adjoint(data))
+    change = step.centred(loss.response(step.minimum, unseen))
     return step.relative_size(change, sizes) * np.sqrt(shares / (shares.sum() + 1e-300))
 
 

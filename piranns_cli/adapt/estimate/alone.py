@@ -27,7 +27,7 @@ def checked(step: Step, now: Assessment, targets: Targets) -> Assessment:
     errors = np.repeat(np.minimum(max(tolerance, now.estimate) * sizes, now.sizes), problem.parts)
     if not problem.eigen and step.loss.is_unmet(step.minimum.coefficients, step.minimum.residual, errors):
         return replace(now, measured=np.inf)
-    if problem.eigen or problem.found or problem.domain.time is not None:
+    if problem.eigen or problem.found or problem.domain.time is not None or now.weak:
         return now
     # On a line an enrichment costs nothing. Outputs need one, and a plate's loss hardly sees a force on a point.
     if problem.domain.dimension > 1 and not problem.outputs and problem.order <= 2 and tolerance >= NEAR_ROUNDING:
@@ -43,13 +43,10 @@ def checked(step: Step, now: Assessment, targets: Targets) -> Assessment:
 
 
 def assess_alone(step: Step, now: Assessment, sizes: Array) -> Assessment:
-    """Unchanged unless the solve is a stable minimum, whose residual comes from a lack of resolution.
-
-    One network spans both sides of a corner in a cut cell, and a weak residual can be ten times too small there.
-    """
+    """Unchanged unless the solve is a stable minimum, whose residual comes from a lack of resolution."""
     space, problem = step.solution.space, step.problem
     regular = now.fair and now.settled and not (now.unexplained or step.minimum.damped)
-    hidden = (now.weak and space.cut.any()) or hides_a_layer(space, now.layers).any()
+    hidden = hides_a_layer(space, now.layers).any()
     if hidden or not regular or now.stability.relative <= SAFE:
         return now
     likely, worst, falls = errors_of_residual(step, sizes)
@@ -59,8 +56,8 @@ def assess_alone(step: Step, now: Assessment, sizes: Array) -> Assessment:
     alone = margin * worst + bound.aliasing(now.aliased)
     if now.floored:  # rounding is no lack of resolution, and only a change can measure it
         return replace(now, alone=alone)
-    # Where convection rules, which is under the strong loss, two degrees less can be far worse than the solve is.
-    error = min(float(np.hypot(likely, now.aliased)), np.inf if now.weak else max(now.estimate, now.predicted))
+    # Where convection rules, two degrees less can be far worse than the solve is.
+    error = min(float(np.hypot(likely, now.aliased)), max(now.estimate, now.predicted))
     return replace(
         now, calibration=error / max(now.predicted, 1e-300), estimate=float(np.hypot(error, now.misfit)), alone=alone
     )

@@ -15,7 +15,7 @@ from piranns_cli.adapt.estimate import bound
 from piranns_cli.adapt.estimate.bound import Bound
 from piranns_cli.adapt.estimate.prediction import NEAR_ROUNDING, TINY, Prediction, predict
 from piranns_cli.adapt.estimate.smoothness import ROUGH
-from piranns_cli.adapt.estimate.stability import Stability, stability, weakest_mode
+from piranns_cli.adapt.estimate.stability import Stability, stability
 from piranns_cli.adapt.extrapolation import SAFETY
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
@@ -109,7 +109,7 @@ def assess(
 
     `widened` (elements,) are those that have more features than in the `old` solve.
     """
-    weakest = weakest_mode(step.loss, step.minimum.factors) if probes else None
+    weakest = step.loss.weakest(step.minimum) if probes else None
     prediction, energy = predict(step, weakest, enriched, norm)
     stable = (
         stability(step, weakest, prediction.sizes, enriched, old.stability if old else None)
@@ -122,7 +122,7 @@ def assess(
         new = compared(new, old)
         tried = energy * (enriched | widened) * ~new.rippled
         new = with_hidden_singular_points(new, step.solution.space, tried, _rounding_can_hide_one(step))
-    if new.floored and stable.relative < _ONE_MODE:
+    if new.floored and stable.relative < _ONE_MODE and not new.weak:
         blur = new.residual * stable.smallest * _share_in_the_weakest_mode(step)
         new = replace(new, stability=replace(stable, blur=max(stable.blur, blur)))
     return replace(new, estimate=estimate(new, first=old is None))
@@ -135,7 +135,7 @@ def _share_in_the_weakest_mode(step: Step) -> float:
     A plate's loss hardly sees the force on a pin, and all that passes for rounding may be that force.
     """
     problem, jacobian = step.problem, step.minimum.factors.jacobian
-    spare = jacobian.shape[0] - jacobian.layout.traces.count - jacobian.coefficients
+    spare = jacobian.shape[0] - jacobian.layout.traces.count - jacobian.shape[1]
     return 1.0 if problem.order > 2 and len(problem.found.pins) else min(SAFETY / max(spare, 1) ** 0.5, 1)
 
 

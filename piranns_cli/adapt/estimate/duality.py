@@ -39,16 +39,15 @@ def weighted_residuals(steps: list[Step], gradients: list[Array]) -> Array:
     What the space misses of J z is found from the decay of z's Legendre coefficients. Rounding in J is orthogonal to
     nothing, and meets all of it: n independent errors give 1 / sqrt(n) of the product of the norms.
     """
-    loss, space, factors = steps[0].loss, steps[0].solution.space, steps[0].minimum.factors
-    jacobian, terms = factors.jacobian, []
-    duals = factors.solve(np.array(list(map(jacobian.unknowns, gradients))))
+    loss, space, terms = steps[0].loss, steps[0].solution.space, []
     factor = _HIGH_MODES * magnification(loss.problem.order) * np.sqrt(loss.scaled.stiffness * space.interior.measures)
-    for step, dual, image in zip(steps, duals, jacobian @ duals):
-        spectrum = solution_spectrum(space, space.values(loss.coefficients(dual)) / loss.scaled.scales[:, None])
-        whole = jacobian.norms(image)
-        variances = jacobian.rounding(step.minimum.coefficients) * whole**2 / space.interior.counts
-        rounding = variances / np.sqrt(variances.sum() + 1e-300)
-        terms.append(step.residuals * np.minimum(whole, factor * spectrum.rate * spectrum.tail) + rounding)
+    for step, dual, whole in zip(steps, *loss.duals(steps[0].minimum, np.array(gradients))):
+        missed = whole
+        if not loss.galerkin:  # whose indicators are that part already
+            spectrum = solution_spectrum(space, space.values(dual) / loss.scaled.scales[:, None])
+            missed = np.minimum(whole, factor * spectrum.rate * spectrum.tail)
+        variances = loss.rounding(step.minimum, step.minimum.coefficients) * whole**2 / space.interior.counts
+        terms.append(step.residuals * missed + variances / np.sqrt(variances.sum() + 1e-300))
     return np.array(terms)
 
 

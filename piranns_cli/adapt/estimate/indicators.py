@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from piranns_cli.adapt.estimate.stability import Weakest
 from piranns_cli.arrays import Array
-from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.discretisation import Discretisation, Weakest
 
 _LEAST_EXCITED = 100  # how much more of a singular function the worst source excites than a smooth one does
 
 
-def energies(loss: Loss, shares: Array, size: float) -> tuple[Array, Array]:
+def energies(loss: Discretisation, shares: Array, size: float) -> tuple[Array, Array]:
     """Each element's residual relative to the solution, and the relative L2 error that it causes on that element.
 
     They are eta = sqrt(share / volume) / size and eta / sqrt(E), with E the stiffness of `weights.py`, and `size` the

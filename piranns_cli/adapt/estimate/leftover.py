@@ -28,6 +28,7 @@ def leftover(step: Step, sizes: Array) -> float:
     If the error of n points is c / n^a, it is the change over 1 - density^-a.
     """
     loss, space, problem, factors = step.loss, step.solution.space, step.problem, step.minimum.factors
+    assert isinstance(loss, Loss)
     dense = Space(space.domain, space.partition, space.family, _DENSITY, space.boxes)
     contacts = Contacts(dense, merge=False, ends_of=sides_with_ends(loss))
     conditions = assign(problem, Patches.sorted(dense.elements, contacts.boundary))
@@ -42,7 +43,7 @@ def leftover(step: Step, sizes: Array) -> float:
         pairs.append(([loss.pde], [FormRows(problem.pde, dense.cut_interior)]))
     unseen = [loss.disturbance(own[0], _unseen(own, denser, step), factors.jacobian) for own, denser in pairs]
     residual = step.minimum.residual - sum(unseen)
-    _, change = step.response(factors.jacobian.adjoint(residual))
+    change = step.centred(loss.coefficients(factors.solve(factors.jacobian.adjoint(residual))))
     size = step.relative_size(change, sizes)
     return float(extrapolation.earlier(size, _DENSITY**-_SLOWEST)) if np.isfinite(size) else np.inf
 

@@ -9,11 +9,11 @@ from piranns_cli.adapt.estimate.bound import magnification, rounding_floor
 from piranns_cli.adapt.estimate.indicators import energies, pollution
 from piranns_cli.adapt.estimate.ripples import solution_ripples
 from piranns_cli.adapt.estimate.smoothness import ROUGH, Spectrum, solution_spectrum
-from piranns_cli.adapt.estimate.stability import SAFE, Weakest
+from piranns_cli.adapt.estimate.stability import SAFE
 from piranns_cli.adapt.refine.layers import hides_a_layer, layer_thicknesses
 from piranns_cli.adapt.solve import Step, mean_squares
 from piranns_cli.arrays import Array
-from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.discretisation import Discretisation, Weakest
 from piranns_cli.space.space import Space
 
 NEAR_ROUNDING = 1e-9  # the features reproduce even a polynomial's derivatives only about this well
@@ -52,7 +52,7 @@ class Prediction:
     floored: bool  # whether rounding makes most of the error
     settled: bool = True  # whether the iteration reached a minimum; in an enrichment solve, by full steps
     fair: bool = True  # whether the unknowns were weighted by about their true sizes
-    weak: bool = False  # whether the residual is the weak one, and so the error in energy
+    weak: bool = False  # whether the residual is the error in energy
     aliased: float = 0.0  # the part of the error that the residual between the points causes
     misfit: float = 0.0  # of the stored networks, which adds to the error of the solve
     trespass: float = 0.0  # how far the solution makes the argument of a root negative
@@ -89,7 +89,7 @@ class Prediction:
 def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) -> tuple[Prediction, Array]:
     """`norm` (unknowns,) weights their errors. Also gives each element's residual."""
     loss, space, problem = step.loss, step.solution.space, step.problem
-    values, shares = step.solution.values, step.minimum.factors.jacobian.shares(step.minimum.residual)
+    values, shares = step.solution.values, loss.shares(step.minimum)
     norms = np.sqrt(mean_squares(problem, space, values).sum(axis=1))
     changes = mean_squares(problem, space, step.change)
     scales = loss.scaled.scales[:: problem.parts]
@@ -106,9 +106,9 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     # A residual weighted for the wrong sizes overlooks an unknown, and compares with no other.
     fair = bool((sizes / scales).min() > _FAIR * (sizes / scales).max())
 
-    nearby = loss.layout.traces.worst_neighbour(shares)
-    shadowed = shares < _SHADOW * np.maximum(nearby, _SHADOW * loss.layout.traces.worst_neighbour(nearby))
-    noise, rounding = energies(loss, step.minimum.factors.jacobian.rounding(step.minimum.coefficients), size)
+    nearby = loss.worst_neighbour(shares)
+    shadowed = shares < _SHADOW * np.maximum(nearby, _SHADOW * loss.worst_neighbour(nearby))
+    noise, rounding = energies(loss, loss.rounding(step.minimum, step.minimum.coefficients), size)
     noisy = local**2 <= rounding**2 + _NOISE_SPREAD * np.mean(rounding**2)
     # A tiny element's own error is always below that, but a residual above all the noise there is acts from afar.
     # Beyond second order, halving such an element adds more rounding than it takes error away.
@@ -146,7 +146,7 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
         floored=fair and bool(np.linalg.norm(errors[~noisy]) <= np.linalg.norm(errors[noisy])),
         settled=step.minimum.settled and not (enriched and step.minimum.damped),
         fair=fair,
-        weak=loss.weak,
+        weak=loss.galerkin,
         trespass=loss.trespass(step.minimum.coefficients),
         aliased=float(np.linalg.norm(aliased)),
         misfit=float(np.sqrt(misfits.sum(axis=1).max())),
@@ -156,14 +156,14 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     return prediction, energy
 
 
-def _vanishing(loss: Loss, norms: Array, changes: Array, expected: Array, error: float) -> Array:
+def _vanishing(loss: Discretisation, norms: Array, changes: Array, expected: Array, error: float) -> Array:
     """The unknowns that are no larger than the echo of the others' errors, and change by as much as they are."""
     echoes = (norms < min(_ECHO * error, _ECHO_SIZE) * expected) & (changes >= _ECHO_CHANGE * norms)
     terms = loss.scaled.coupling.reshape(-1, len(norms), loss.problem.parts).sum(axis=2) * norms
     return echoes & ~(terms > _RULING * terms.sum(axis=1, keepdims=True)).any(axis=0)
 
 
-def _compliance(loss: Loss, sizes: Array, vanishing: Array) -> Array:
+def _compliance(loss: Discretisation, sizes: Array, vanishing: Array) -> Array:
     """(elements,): how much larger a residual's error is in the unknown that it matters most to, if not in all."""
     costs = loss.scaled.costs.reshape(len(sizes), loss.problem.parts, -1).mean(axis=1) * sizes[:, None] ** 2
     least = costs[~vanishing].min(axis=0, initial=np.inf)

@@ -27,7 +27,12 @@ def against_reference(
         with context.stopwatch("refinement"):
             partition = enrichment.refine(reference.space, latest, enrichment.mark(latest, latest.errors))
             partition = partition.refined_while(partial(context.narrow(problem).hidden, degree=degree))
-            space = Space(problem.domain, partition, context.reference_family)
+            space = Space(
+                problem.domain,
+                partition,
+                context.reference_family,
+                spare=context.reference_solver.formulation.spare_points,
+            )
         start = Start(problem, reference, np.repeat(now.sizes, problem.parts))
         solved = analysis.solve(context.reference_solver, space, start)
         with context.stopwatch("indicator"):

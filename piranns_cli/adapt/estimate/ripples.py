@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from piranns_cli.adapt.estimate.stability import SAFE, Weakest
+from piranns_cli.adapt.estimate.stability import SAFE
 from piranns_cli.arrays import Array
-from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.discretisation import Discretisation, Weakest
 from piranns_cli.forms.weights import RATE
 from piranns_cli.problem.outline import SHARP
 from piranns_cli.problem.outputs import INTEGRAL
@@ -19,7 +19,7 @@ _FEW = 4  # sharp bends across a cell show in its residual and its modes, as any
 _NEAREST = 1e-3  # of a facet: a derivative taken nearer to a vertex is at it, where it is zero or infinite
 
 
-def solution_ripples(loss: Loss, local: Array, energy: Array, weakest: Weakest | None) -> Array:
+def solution_ripples(loss: Discretisation, local: Array, energy: Array, weakest: Weakest | None) -> Array:
     """(2, elements): the L2 error, and its far part, if the residuals `energy` are of facets; zero if they cannot be.
 
     `local` takes an error to reach h / RATE into its element, and a ripple's square reaches l / (4 pi). But facets also
@@ -64,14 +64,14 @@ class OutputRipples:
         return np.column_stack([bends.points, bends.angles, widths])[(self._errors > allowed[:, None]).any(axis=0)]
 
 
-def share_at_blunt_bends(loss: Loss, terms: Array) -> Array | float:
+def share_at_blunt_bends(loss: Discretisation, terms: Array) -> Array | float:
     """Of the `terms` (outputs, elements). Errors there fall so unevenly that a change is often far smaller."""
     space = loss.space
     if not len(space.domain.bends):
         return 0.0
     bends = bends_in(space.domain.bends, space.partition)
     blunt = bends.largest(1.0 * (bends.angles <= SHARP), space.partition)[space.elements.cells]
-    return np.asarray(terms @ loss.layout.traces.worst_neighbour(blunt) / (terms.sum(axis=1) + 1e-300))
+    return np.asarray(terms @ loss.worst_neighbour(blunt) / (terms.sum(axis=1) + 1e-300))
 
 
 def _is_local(own: Reduced) -> bool:

@@ -41,8 +41,8 @@ def errors_of_residual(step: Step, sizes: Array) -> Errors:
             rows = function[columns].view(triangle.dtype).dot(triangle.T)
             scales[elements] = own = residuals[elements] / (np.sqrt(np.vecdot(rows, rows).real) + 1e-150)
             gradient[columns] = (own[:, None] * rows).dot(triangle.conj()).view(float)
-        error, coefficients = step.response(gradient)
-        return coefficients, jacobian.norms(jacobian @ error) + 1e-150, scales
+        error = factors.solve(gradient)
+        return step.centred(loss.coefficients(error)), jacobian.norms(jacobian @ error) + 1e-150, scales
 
     def overlap(own: Array) -> float:
         """What scales a w: the overlap of its residuals with the solve's, which errs upward.
@@ -54,7 +54,7 @@ def errors_of_residual(step: Step, sizes: Array) -> Errors:
     likely, own, scales = error_like(step.minimum.unknowns)
     scale, size = float(np.sqrt(residuals**2 @ local / (own**2 @ local))), step.relative_size(likely, sizes)
     source = space.moments(likely) / np.repeat(sizes, problem.parts)[:, None] ** 2
-    worst, its_own, _ = error_like(factors.solve(jacobian.unknowns(source / (np.abs(source).max() + 1e-300))))
+    worst, its_own, _ = error_like(factors.solve(source.ravel() / (np.abs(source).max() + 1e-300)))
     largest = max(overlap(own) * size, overlap(its_own) * step.relative_size(worst, sizes))
     return Errors(scale * size, largest, scales / max(scale, 1e-150))
 

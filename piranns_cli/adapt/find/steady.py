@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from piranns_cli.adapt.estimate.stability import weakest_mode
 from piranns_cli.adapt.find.data import Sensors, nudges
 from piranns_cli.adapt.find.model import Observed
 from piranns_cli.adapt.find.search import MOST_TRIALS, Search
@@ -13,8 +12,6 @@ from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
 from piranns_cli.forms.gauge import remove_means
-from piranns_cli.forms.nonlinear import Minimum
-from piranns_cli.linalg.cgls import cgls
 from piranns_cli.linalg.lapack import triangle_of
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.problem import Problem
@@ -72,21 +69,18 @@ def _read(outputs: Outputs, step: Step, accuracy: float) -> Readings:
 
 def linearise(step: Step, accuracy: float) -> Linearised:
     loss, minimum, space = step.loss, step.minimum, step.solution.space
-    problem, jacobian, found = step.problem, minimum.factors.jacobian, step.problem.found
+    problem, found = step.problem, step.problem.found
     tangents, residuals, units = [], [], []
     for index, nudge in enumerate(np.diag(nudges(found))):
-        ends = [
-            loss.residual(minimum.unknowns, jacobian, problem.with_values(found.values + own))
-            for own in (nudge, -nudge)
-        ]
-        term = (ends[0] - ends[1]) / (2 * nudge[index])
-        tangents.append(tangent := cgls(minimum.factors, term).x)
-        residuals.append(term + jacobian @ tangent)
+        ends = (problem.with_values(found.values + own) for own in (nudge, -nudge))
+        tangent, residual, unit = loss.tangent(minimum, *ends)
         remove_means(problem, space, loss.coefficients(tangent))
-        units.append(np.linalg.norm(term))
+        tangents.append(tangent / (2 * nudge[index]))
+        residuals.append(residual / (2 * nudge[index]))
+        units.append(unit / (2 * nudge[index]))
     stacked, left = (
-        np.array(tangents).reshape(-1, jacobian.shape[1]),
-        np.array(residuals).reshape(-1, jacobian.shape[0]),
+        np.reshape(tangents, (-1, len(minimum.unknowns))),
+        np.reshape(residuals, (-1, len(minimum.residual))),
     )
     readings = _read(found.constraints, step, accuracy) if found.constraints else None
     gradients, totals = _derivatives(readings, step, stacked) if readings else (np.zeros(0), np.zeros((0, len(left))))
@@ -202,9 +196,7 @@ def _relative_change(at: Linearised, change: Array) -> float:
 
 def _along_tangents(at: Linearised, moved: Problem, change: Array) -> Step:
     old = at.step.minimum
-    minimum = Minimum(
-        old.unknowns + change @ at.tangents, old.residual + change @ at.residuals, old.factors, old.settled, old.damped
-    )
+    minimum = replace(old, unknowns=old.unknowns + change @ at.tangents, residual=old.residual + change @ at.residuals)
     return Step(moved, Solution(at.step.solution.space, minimum.coefficients), at.step.loss, minimum, at.step.before)
 
 
@@ -224,7 +216,7 @@ def _pinned(resolve: Resolve, step: Step, accuracy: float) -> Step:
     """Pin the weakest mode where it is largest, until the equations are regular and the constraints have an effect."""
     problem, count = step.problem, len(step.problem.found.constraints)
     while len((found := step.problem.found).pins) < count:
-        weakest = weakest_mode(step.loss, step.minimum.factors)
+        weakest = step.loss.weakest(step.minimum)
         if len(found.values) >= count and weakest.relative > _FREE:
             gradients = linearise(step, accuracy).observed.gradients * nudges(found)
             if (

@@ -7,8 +7,8 @@ import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
+from piranns_cli.forms.discretisation import Discretisation
 from piranns_cli.forms.formulation import Formulation
-from piranns_cli.forms.loss import Loss
 from piranns_cli.forms.rows import FormRows
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
@@ -23,7 +23,7 @@ def begin(
     before: Array | None = None,
     scales: Array | None = None,
     contacts: Contacts | None = None,
-) -> tuple[Loss, Array | None]:
+) -> tuple[Discretisation, Array | None]:
     """The loss, and the first of the possible starts at which it is finite and the equations keep their order."""
     if problem.linear:
         return formulation.loss(problem, space, scales, None, contacts), None
@@ -33,9 +33,7 @@ def begin(
         if values is before:
             start = _on_one_side(problem, space, values, start)
         try:
-            loss = (formulation if values is before else formulation.from_afar).loss(
-                problem, space, scales, start, contacts
-            )
+            loss = formulation.loss(problem, space, scales, start, contacts)
         except InputError as error:
             errors.append(error)
             continue

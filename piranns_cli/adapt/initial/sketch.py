@@ -12,6 +12,7 @@ from piranns_cli.adapt.solve import Solution, Step
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
 from piranns_cli.forms.formulation import Strong
+from piranns_cli.forms.loss import Loss
 from piranns_cli.forms.nonlinear import Minimizer
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.geometry.partition import Partition
@@ -25,7 +26,12 @@ def from_a_sketch(problem: Problem, context: Context, partition: Partition, degr
     A user's guess may hold more than a sketch can, and on a line nothing is dear.
     """
     plain = problem.domain.time is None and problem.domain.dimension > 1 and not problem.guess
-    if problem.linear or not (plain and context.method.free and degrees.start > degrees.lowest):
+    if problem.linear or not (
+        plain
+        and isinstance(context.solver.formulation, Strong)
+        and context.method.free
+        and degrees.start > degrees.lowest
+    ):
         return None
     with context.stopwatch("solve"):
         narrowest = replace(partition, grades=np.full(len(partition), degrees.lowest))
@@ -42,7 +48,7 @@ def _sketch(problem: Problem, space: Space, deadline: float) -> tuple[Solution, 
     """With the scales of its unknowns. Its own coefficients cannot balance those: one that should be zero is noise."""
     with suppress(InputError, np.linalg.LinAlgError):  # the solve itself will say what is wrong
         loss, start = begin(Strong(), problem, space)
-        assert start is not None
+        assert start is not None and isinstance(loss, Loss)
         if (near := Minimizer(loss, {}, deadline).approach(start)) is not None:
             return Solution(space, near), loss.scaled.scales
     return None

@@ -8,7 +8,7 @@ root of its symbol along that direction, the other derivatives being those of a 
 import numpy as np
 
 from piranns_cli.arrays import Array
-from piranns_cli.forms.loss import Loss
+from piranns_cli.forms.discretisation import Discretisation
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
@@ -42,7 +42,7 @@ def wavenumbers(problem: Problem, coefficients: Array) -> Array:
     )
 
 
-def layer_thicknesses(loss: Loss) -> Array:
+def layer_thicknesses(loss: Discretisation) -> Array:
     """For each element, axis and side (elements, d, 2): how thin a layer the boundary there can have."""
     domain = loss.space.domain
     thickness = np.full((len(loss.space), domain.dimension, 2), np.inf)

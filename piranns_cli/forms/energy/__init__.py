@@ -1,0 +1,1 @@
+"""The energy formulation: a hybrid high-order method for equations in divergence form. See `system.py`."""

@@ -1,0 +1,112 @@
+"""Polynomials on the part of a cell that an element is, and their discrete gradient.
+
+An element has a polynomial u of degree p, and each of its faces a trace m of degree p - 1. The discrete gradient G has
+the degree p - 1 too, and for every vector q of that degree
+
+    integral of G . q = integral of grad u . q + integral over the faces of (m - u) q . n.
+
+Every operator also takes the modes of degree p + 1. The solve leaves those out, and their residual shows its error.
+"""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from piranns_cli.arrays import Array
+from piranns_cli.linalg import lapack
+from piranns_cli.space.features.basis import Basis
+from piranns_cli.space.features.polynomials import differentiation, legendre_table, modes_of_degree
+from piranns_cli.space.features.quadrature import Rule
+
+_VANISHING = 1e-10  # of its size on the box: a polynomial that is smaller on the piece is rounding there
+
+
+class Modes:
+    """They are orthonormal in the mean over a rule, times a metric, by rising degree.
+
+    Cells that are whole share them.
+    """
+
+    def __init__(self, rule: Rule, degree: int, metric: Array | None):
+        self.rule, self.degree, dimension = rule, degree, rule.points.shape[1]
+        self.lower, self.rank, self.upper = (modes_of_degree(degree + k, dimension) for k in (-1, 0, 1))
+        self.weights, self._known = rule.weights * (1 if metric is None else metric), dict[Rule, Array]()
+        low, high = (-1.0, 1.0) if rule.shared else (rule.points.min(axis=0), rule.points.max(axis=0))
+        self._centre, self.half = (low + high) / 2, np.maximum((high - low) / 2, 1e-12) * np.ones(dimension)
+        self.plain = rule.shared and metric is None  # whether they are the cell's own Legendre polynomials
+        table, triangle = self._legendre(rule.points), np.eye(self.upper)
+        if not self.plain:
+            least = np.full(self.upper, _VANISHING * np.sqrt(self.weights.sum()))
+            triangle = np.triu(lapack.qr(least, [np.sqrt(self.weights)[:, None] * table], 0)[0])
+        lapack.divide_rows(mix := np.eye(self.upper), triangle)
+        self._mix, self.values = mix, table if self.plain else table @ mix
+        # (axes, rank, upper): the modes times these are their derivatives, in the reference coordinates of the cell.
+        self.slopes = (triangle @ differentiation(degree + 1, dimension) @ mix)[:, : self.rank] / self.half[
+            :, None, None
+        ]
+
+    def _legendre(self, points: Array) -> Array:
+        return np.ascontiguousarray(legendre_table((points - self._centre) / self.half, self.degree + 1))
+
+    def at(self, rule: Rule) -> Array:
+        """(points, upper)"""
+        if (table := self._known.get(rule)) is None:
+            table = self._legendre(rule.points) if self.plain else self._legendre(rule.points) @ self._mix
+            if rule.shared:
+                self._known[rule] = table
+        return table
+
+    def conversions(self, basis: Basis) -> tuple[Array, Array]:
+        """From the cell's coefficients to those of these modes, and back by a fit that a network can follow."""
+        if self.plain:
+            return self._identity, self._identity
+        there = self.values[:, : self.rank].T @ (self.weights[:, None] * basis.table(self.rule, (0,) * len(self.half)))
+        least = 0 * basis.noise if self.rule.shared else basis.noise * np.sqrt(self.weights.sum())
+        triangle, back = lapack.qr(least, [there], len(there))
+        lapack.divide_rows(back, triangle, transposed=True)
+        return there, back.T
+
+    @cached_property
+    def _identity(self) -> Array:
+        return np.eye(self.rank)
+
+
+@lru_cache(maxsize=50)
+def whole_modes(rule: Rule, degree: int) -> Modes:
+    return Modes(rule, degree, None)
+
+
+class Face(NamedTuple):
+    """One element's side of a trace."""
+
+    rule: Rule
+    measure: float
+    normals: Array  # outward: (d,) or (points, d)
+    modes: Array  # (points, m) of the trace, orthonormal in the mean
+    metric: Array | float
+
+
+class Piece:
+    """Its operators act on one component: on the element's modes, and after them the traces face by face."""
+
+    def __init__(self, modes: Modes, widths: Array, measure: float, faces: list[Face]):
+        self.modes, self.measure, self.extents = modes, measure, widths * modes.half
+        self.slopes = modes.slopes * (2 / widths)[:, None, None]
+        count, dimension = sum(face.modes.shape[1] for face in faces), len(widths)
+        self.size, first = modes.upper + count, 0
+        lift = np.zeros((dimension, modes.lower, self.size))
+        self.jumps = np.zeros((count, self.size))  # m - u, in the modes of each trace
+        self.across = np.zeros((count, dimension, dimension))  # n n^T, times the face's measure over the piece's depth
+        for rule, area, normals, traces, metric in faces:
+            own, table = slice(first, first := first + traces.shape[1]), modes.at(rule)
+            normals, weights = np.broadcast_to(normals, rule.points.shape), rule.weights[:, None]
+            tests = (normals * weights * (area / measure)).T[:, None] * (table[:, : modes.lower].T * metric)
+            lift[:, :, : modes.upper] -= tests @ table
+            lift[:, :, modes.upper :][:, :, own] = tests @ traces
+            self.jumps[own, : modes.upper] = -(traces * weights).T @ table
+            facing = normals.T @ (weights * normals)
+            self.across[own] = facing * area * modes.weights.sum() / (facing.diagonal() @ self.extents)
+        self.jumps[:, modes.upper :] = np.eye(count)
+        self.lift = lift.reshape(-1, self.size)  # G - grad u: (axes * lower, size)
+        self.flat_slopes = self.slopes.reshape(-1, modes.upper)
