@@ -22,17 +22,22 @@ class Degrees:
     widest: int  # that a check may go to
     dimension: int
     components: int
+    step: int = STEP
 
     @classmethod
-    def of(cls, problem: Problem, tolerance: float | None) -> "Degrees":
+    def of(cls, problem: Problem, tolerance: float | None, energy: bool = False) -> "Degrees":
         dimension = problem.domain.dimension
         lowest, loose, tight, highest = _BY_DIMENSION[dimension]
         wanted = np.interp(-math.log10(tolerance or 1e-6), [3, 9], [loose, tight])
         raised = STEP * (problem.order > 2)
         widest = highest + STEP
         highest -= STEP * (problem.components > 2) * (3 if dimension == 2 else dimension == 3)
-        start = min(STEP * math.ceil(wanted / STEP - 0.01) + raised, highest)
-        return cls(int(min(lowest + raised, start)), int(start), int(highest), widest, dimension, problem.components)
+        step, start = STEP, min(STEP * math.ceil(wanted / STEP - 0.01) + raised, highest)
+        if energy and dimension > 2:  # each degree costs three times the work, and its edges call for halving
+            step, start = 1, min(round(wanted), highest)
+            highest = min(highest, start + 1)
+        lowest = min(lowest + raised, start)
+        return cls(int(lowest), int(start), int(highest), widest, dimension, problem.components, step)
 
     @classmethod
     def fixed(cls, degree: int) -> "Degrees":
@@ -46,7 +51,7 @@ class Degrees:
         return np.where(cut, self.highest_on(cut) + STEP, self.widest)
 
     def rounded(self, degrees: Array) -> Array:
-        return np.clip(STEP * np.ceil(degrees / STEP), self.lowest, self.highest).astype(np.int64)
+        return np.clip(self.step * np.ceil(degrees / self.step), self.lowest, self.highest).astype(np.int64)
 
     def cost(self, degrees: Array) -> Array:
         """The relative time that an element takes: a fixed part, and its dense algebra."""

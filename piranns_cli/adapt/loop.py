@@ -19,6 +19,7 @@ from piranns_cli.adapt.refine.strategies import Enrichment, choose
 from piranns_cli.adapt.solve import Solution
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
+from piranns_cli.forms.formulation import Galerkin
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
@@ -48,7 +49,10 @@ class Loop:
     def __init__(self, analysis: Analysis):
         self.analysis, self.problem, self.context = analysis, analysis.problem, analysis.context
         self.method, self.tolerance = self.context.method, self.context.method.tolerance
-        self.degrees = Degrees.of(self.problem, self.tolerance)
+
+    @property
+    def degrees(self) -> Degrees:
+        return Degrees.of(self.problem, self.tolerance, isinstance(self.context.solver.formulation, Galerkin))
 
     def states(self, state: State | None = None) -> Iterator[State]:
         """Solve after solve, from the start or from a state. Ends with a state that has a verdict, or with Stop."""
@@ -71,7 +75,12 @@ class Loop:
     def _first_partition(self) -> Partition:
         with self.context.stopwatch("refinement"):
             narrow = self.context.narrow(self.problem)
-            partition = initial_partition(self.problem, self.method, self.degrees, narrow, self.tolerance or 1e-6)
+            goal_oriented = (
+                isinstance(self.context.solver.formulation, Galerkin) and not self.context.targets.unknowns.any()
+            )
+            partition = initial_partition(
+                self.problem, self.method, self.degrees, narrow, self.tolerance or 1e-6, goal_oriented
+            )
             return self._in_view(self.problem, partition).restarted()
 
     def _in_view(self, problem: Problem, partition: Partition) -> Partition:
@@ -93,6 +102,7 @@ class Loop:
         if self.tolerance and not free:
             enrichment = Enrichment(self.method, self.degrees, self.tolerance)
             now, outputs = against_reference(self.analysis, step, now, outputs, enrichment)
+        step.solution.space.kept.clear()
         row = stopping.history_row(overall(now, outputs, targets), step.minimum.damped)
         history = np.vstack([previous.history, row]) if previous else row
         fresh_from = old.fresh_from if old else len(history) - 1

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -104,8 +105,14 @@ class Solver:
         far = previous is None and problem.domain.time is None
 
         def solve(formulation: Formulation) -> Step:
+            if before is not None and not problem.linear:
+                with suppress(Unsuited):  # nearer to a corner, the last solution may be far too steep for a material
+                    return solve_from(formulation, before)
+            return solve_from(formulation, None)
+
+        def solve_from(formulation: Formulation, values: Array | None) -> Step:
             with self.stopwatch("assembly"):
-                loss, start = begin(formulation, problem, space, before, scales)
+                loss, start = begin(formulation, problem, space, values, scales)
             with self.stopwatch("solve"):
                 minimum = loss.minimize(
                     start, other_starts(problem, space) if far else None, self.blocks, self.deadline

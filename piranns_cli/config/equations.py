@@ -19,7 +19,7 @@ from piranns_cli.problem.singularities import differentiates_a_free_jump
 from piranns_cli.problem.symbols import Delta, Expr, Jump, complex_parts, decode, symbols_of
 
 _NOT_HERE = {
-    "normal": ("dn, nx, ny and nz have a meaning only on the boundary", "Use dx, dy or dz here."),
+    "normal": ("n, dn, nx, ny and nz have a meaning only on the boundary", "Use dx, dy or dz here, or define n."),
     "unknown": ("an unknown cannot be used here", "Use only coordinates and defined numbers."),
     "table": ("a table cannot be used here", "Use only coordinates and defined numbers."),
     "found": ("a number from 'find' cannot be used here", "To vary a shape, use `piranns sweep`."),

@@ -143,7 +143,7 @@ def _degenerate(problem: Problem, space: Space, boundary: Patches) -> Array:
         for own in (boundary, space.interior)
     )
     derived = pde.unbounded & pde.orders[:, : problem.domain.time].any(axis=1)
-    return (edge > _POLE * np.nan_to_num(inner).max(axis=1, keepdims=True))[derived].any(axis=0)
+    return (edge / _POLE > np.nan_to_num(inner).max(axis=1, keepdims=True))[derived].any(axis=0)
 
 
 def _check_conditions(problem: Problem, space: Space, boundary: Patches) -> None:

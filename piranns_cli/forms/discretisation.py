@@ -115,14 +115,18 @@ class Discretisation(ABC):
 
     @abstractmethod
     def tangent(self, minimum: Minimum, ahead: Problem, behind: Problem) -> tuple[Array, Array, float]:
-        """From one value of a parameter to another: the change in the unknowns and in the residual, and its own term."""
+        """Between two values of a parameter: the change in the unknowns and in the residual, and its own term."""
 
     @abstractmethod
     def weakest(self, minimum: Minimum) -> Weakest: ...
 
     @abstractmethod
     def imbalance(self, minimum: Minimum, size: float) -> float:
-        """Where an unknown floats: the uniform source that the problem lacks to have a solution, relative to its terms."""
+        """Where an unknown floats: the uniform source that a solution would need, relative to the other terms."""
+
+    def inexact(self, coefficients: Array) -> Array:
+        """(elements,) the root of that part of a function's energy which inexact integrals may have got wrong."""
+        return np.zeros(len(self.space))
 
     def bias(self, minimum: Minimum) -> Array:
         """The change in the coefficients that the solver's damping makes, to first order."""

@@ -120,7 +120,7 @@ def _has_an_energy(problem: Problem) -> bool:
 
 
 def _gains_by_it(problem: Problem) -> bool:
-    """A smooth solution of one equation is found faster by least squares, which can confirm it without another solve."""
+    """Least squares finds a smooth solution of one equation faster, and confirms it without another solve."""
     domain = problem.domain
     singular = problem.components > 1 or problem.divided or len(domain.corners)
     return bool(

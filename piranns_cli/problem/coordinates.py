@@ -9,7 +9,7 @@ from functools import reduce
 import sympy
 
 from piranns_cli.errors import InputError
-from piranns_cli.problem import symbols
+from piranns_cli.problem import symbols, tensors
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.operations import Value, add, as_scalar, differentiate, each, scale
 from piranns_cli.problem.symbols import Expr
@@ -26,6 +26,7 @@ class Frame:
     def __init__(self, coordinates: str, axes: tuple[str, ...]):
         self.round, self._space = coordinates != "cartesian", tuple(axis for axis in axes if axis != "t")
         self._directions = _DIRECTIONS.get(coordinates, self._space)
+        self._three = _DIRECTIONS.get(coordinates, SPACE_AXES["cartesian"])
         self._axes = [axes.index(name) if name in axes else None for name in self._directions]
         self._angles = [d for d, name in enumerate(self._directions) if name in _ANGLES]
         self._radius = symbols.coordinate(0)
@@ -87,6 +88,37 @@ class Frame:
                 area = volume if axis == 0 else sympy.S.One  # J and h depend on r alone
                 terms.append(scale(differentiate(scale(entry, area), axis), 1 / (area * length)))
         return self.short(reduce(add, terms))
+
+    @property
+    def identity(self) -> Value:
+        return tensors.identity(len(self._directions))
+
+    def cross(self, a: Value, b: Value) -> Value:
+        first, second = self._spatial(a, "cross"), self._spatial(b, "cross")
+        return self._planar(tensors.axial([scale(second, entry) for entry in first]), a, b)
+
+    def curl(self, value: Value) -> Value:
+        vector = self._spatial(value, "curl")
+        rows = dict(zip(self._directions, self.full(self.grad(vector)) if self.round else self.grad(vector)))
+        return self._planar(tensors.axial([rows.get(name, (sympy.S.Zero,) * 3) for name in self._three]), value)
+
+    def _spatial(self, value: Value, name: str) -> Value:
+        """With all three entries. In a plane, a number stands for a vector that is normal to it."""
+        size, zero = tensors.shape(value), sympy.S.Zero
+        if size == () and len(self._space) == 2:
+            return tuple(zero if own in self._space else as_scalar(value) for own in self._three)
+        if size not in ((3,), (len(self._space),)):
+            raise InputError(f"{name} needs vectors", f"Give {' or '.join(map(str, {len(self._space), 3}))} entries.")
+        given = dict(zip(self._three if size == (3,) else self._space, map(as_scalar, value)))
+        return tuple(given.get(own, zero) for own in self._three)
+
+    def _planar(self, vector: Value, *origin: Value) -> Value:
+        """The reverse, for one that lies in the plane or is normal to it."""
+        inside = tuple(entry for entry, own in zip(vector, self._three) if own in self._space)
+        normal = [entry for entry, own in zip(vector, self._three) if own not in self._space]
+        if len(normal) != 1 or any(tensors.shape(own) == (3,) for own in origin):
+            return self.short(vector)
+        return normal[0] if not any(own != 0 for own in inside) else inside if normal[0] == 0 else vector
 
     def _complete(self, value: Value) -> Value:
         value = self.full(value)

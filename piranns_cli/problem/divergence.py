@@ -53,7 +53,12 @@ def _vanish(pairs: list[tuple[Expr, Expr]], tables: Sequence[Table], box: np.nda
     jets = {jet: random.uniform(0.01, 0.1, _PROBES) for jet in formula.jets}
     known = {jet: random.uniform(0.5, 1, _PROBES) for jet in formula.tabled}
     at = Inputs(
-        random.uniform(*box, (_PROBES, box.shape[1])), None, random.integers(2**62, size=_PROBES), jets, {}, known
+        random.uniform(box[0], box[1], (_PROBES, box.shape[1])),
+        None,
+        random.integers(2**62, size=_PROBES),
+        jets,
+        {},
+        known,
     )
     left, whole = np.abs(formula(at)).reshape(len(pairs), 2, -1).swapaxes(0, 1)
     return bool(np.isfinite(left).any(axis=1).all() and not (left > 1e-9 * whole).any())

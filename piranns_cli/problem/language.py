@@ -6,7 +6,7 @@ import sympy
 
 from piranns_cli import limits
 from piranns_cli.errors import InputError, suggest
-from piranns_cli.problem import symbols
+from piranns_cli.problem import symbols, tensors
 from piranns_cli.problem.coordinates import AXES, Frame
 from piranns_cli.problem.operations import (
     FUNCTIONS,
@@ -17,7 +17,6 @@ from piranns_cli.problem.operations import (
     chain,
     checked,
     differentiate,
-    dot,
     each,
     number,
     power,
@@ -28,7 +27,8 @@ from piranns_cli.problem.symbols import All, Expr, Not, Where
 from piranns_cli.problem.syntax import Node, parse_equation, parse_expression
 from piranns_cli.problem.tables import Table
 
-_OPERATORS = {"where": 3, "grad": 1, "div": 1, "lap": 1, "dot": 2, "dn": 1, "at": 2}
+_OPERATORS = {"where": 3, "grad": 1, "div": 1, "lap": 1, "dot": 2, "dn": 1, "at": 2, "ddot": 2, "cross": 2, "curl": 1}
+_OPERATORS |= dict.fromkeys(tensors.OF_A_MATRIX, 1)
 _DERIVATIVES = tuple(f"d{axis}" for axis in AXES)
 _INSTEAD = {
     "ln": "The natural logarithm is log.",
@@ -71,10 +71,11 @@ class Scope:
     def residuals(self, text: str) -> list[Expr]:
         """left - right of an equation: one expression, or one for each entry of a vector equation."""
         left, right = map(self._translate, parse_equation(text))
-        if isinstance(left, tuple) and right == 0:
-            right = (right,) * len(left)
-        difference = self._combine(("-",), [left, right])
-        return [as_scalar(entry) for entry in (difference if isinstance(difference, tuple) else [difference])]
+        difference = (
+            left if right == 0 else scale(right, -sympy.S.One) if left == 0 else self._combine(("-",), [left, right])
+        )
+        residuals = tensors.entries(difference)
+        return [own for own in residuals if own != 0] or residuals[:1]
 
     def _translate(self, node: Node) -> Value:
         if node.kind == "call" and node.text in OVER_SPACE:
@@ -97,6 +98,8 @@ class Scope:
                 return self._lookup(node.text)
             case "vector":
                 return tuple(operands)
+            case "entry":
+                return tensors.entry(operands[0], operands[1:])
             case "power":
                 return power(*map(as_scalar, operands))
             case "call":
@@ -115,6 +118,8 @@ class Scope:
     def _lookup(self, name: str) -> Value:
         if name in self.names:
             return self.names[name]
+        if name in ("n", "Id") and self.frame.normal:  # any declared name comes first
+            return self.frame.normal if name == "n" else self.frame.identity
         if name in (*FUNCTIONS, *_OPERATORS, *_DERIVATIVES, *OVER_SPACE):
             raise InputError(f"'{name}' is a function", f"Give it an argument, as in {name}(...).")
         remedy = "Add it under 'define', above its first use, or under 'unknowns'."
@@ -158,7 +163,13 @@ class Scope:
     def _operator(self, name: str, first: Value, *others: Value) -> Value:
         match name:
             case "where":
-                return Where(as_condition(first), *map(as_scalar, others))
+                return _where(as_condition(first), *others)
+            case "ddot":
+                return tensors.ddot(self.frame.full(first), self.frame.full(others[0]))
+            case "cross":
+                return self.frame.cross(first, others[0])
+            case "curl":
+                return self.frame.curl(first)
             case "at":
                 return self.reductions.at(first, others[0])
             case "dot":
@@ -169,7 +180,13 @@ class Scope:
                 return self._dot(self.frame.normal, self.frame.grad(first))
             case "lap":
                 return self.frame.div(self.frame.grad(first))
-        return self.frame.div(first)
+        return self.frame.div(first) if name == "div" else tensors.OF_A_MATRIX[name](first)
 
     def _dot(self, a: Value, b: Value) -> Value:
-        return self.frame.short(dot(self.frame.full(a), self.frame.full(b)))
+        return self.frame.short(tensors.dot(self.frame.full(a), self.frame.full(b)))
+
+
+def _where(condition: Expr, first: Value, second: Value) -> Value:
+    if isinstance(first, tuple) and isinstance(second, tuple) and len(first) == len(second):
+        return tuple(_where(condition, a, b) for a, b in zip(first, second))
+    return Where(condition, as_scalar(first), as_scalar(second))

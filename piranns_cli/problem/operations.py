@@ -136,7 +136,10 @@ def _entries(value: Value) -> int:
 
 def as_scalar(value: Value) -> Expr:
     if isinstance(value, tuple):
-        raise InputError("a vector stands where a number is needed", "Use dot(a, b) or div(a) to make a scalar.")
+        raise InputError(
+            "a vector stands where a number is needed",
+            "Take an entry, as in U[0], or use dot(a, b), norm(a) or div(a).",
+        )
     return Where(value, 1, 0) if isinstance(value, Predicate) else value
 
 
@@ -160,12 +163,6 @@ def add(*terms: Value) -> Value:
     if not all(isinstance(term, tuple) and len(term) == len(terms[0]) for term in terms):
         raise InputError("a vector is added to something of another shape", "Give both the same number of entries.")
     return tuple(map(add, *terms))
-
-
-def dot(a: Value, b: Value) -> Value:
-    if not (isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b) > 0):
-        raise InputError("dot needs two vectors of one length", "Write it as in dot([1, 2], grad(u)).")
-    return add(*map(_multiply, a, b))
 
 
 def _multiply(a: Value, b: Value) -> Value:

@@ -121,9 +121,9 @@ class Quadric(LevelSet):
             self._centre, inverse = np.zeros(dimension), np.linalg.inv(self._hessian[free])
             self._centre[self.free] = -inverse @ self.gradient(Inputs(self._centre[None]))[self.free, 0]
             # An ellipse turns back along axis a at its centre +- s H^-1 e_a, where f(centre) + s^2 (H^-1)_aa / 2 = 0.
-            if len(self.free) == 2 and ((squares := -2 * self(self._centre[None]) / inverse.diagonal()) > 0).all():
+            if ((squares := -2 * self(self._centre[None]) / inverse.diagonal()) > 0).all():
                 reaches = np.sqrt(squares)[:, None] * inverse
-                self.joints = np.full((4, dimension), np.nan)
+                self.joints = np.full((2 * len(self.free), dimension), np.nan)
                 self.joints[:, self.free] = self._centre[self.free] + np.vstack([reaches, -reaches])
                 self.turns = np.eye(dimension, dtype=bool)[self.free * 2]
 

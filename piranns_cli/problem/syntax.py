@@ -21,7 +21,7 @@ _LEVELS = (("or",), ("and",), COMPARISONS, ("+", "-"), ("*", "/"))
 
 @dataclass(frozen=True)
 class Node:
-    """kind is number, name, call, vector, unary, power, or chain: operands with an operator between each pair."""
+    """kind is number, name, call, vector, entry, unary, power, or chain: operands with an operator between each pair."""
 
     kind: str
     text: str = ""
@@ -116,6 +116,8 @@ class _Parser:
         if self.peek() in ("+", "-"):
             return self.prefixed(len(_LEVELS))
         base = self.atom()
+        while self.peek() == "[":
+            base = Node("entry", operands=(base, *self.listed("]")))
         if self.peek() in ("^", "**"):
             self.take()
             return Node("power", operands=(base, self.nested(len(_LEVELS))))

@@ -90,7 +90,7 @@ class Contacts:
         if (touched := np.nonzero(self._cut[cells]))[0].size:  # the sides and the faces
             middles = (low + high)[touched] / 2
             zones[touched] = space.domain.zones(self._just_inside(cells[touched], middles, axis))
-            whole[self._add_cut_faces(axis, touched, cells, low, high, counts + space.spare)] = False
+            whole[self._add_cut_faces(axis, touched, cells, low, high, counts)] = False
 
         if self._merge:
             plain = ~self._cut[cells].any(axis=0) & (zones[0] == zones[1]) & (zones[0] != OUTSIDE)
@@ -150,7 +150,7 @@ class Contacts:
         """Add the parts of the faces that a surface crosses on a `touched` side, and say which they were."""
         domain, others = self.space.domain, [a for a in range(low.shape[2]) if a != axis]
         start, stop = (self._just_inside(cells[touched], corner[touched], axis) for corner in (low, high))
-        volume, _, _ = cut(Boxes(domain, start, stop, counts[touched[1]]), others)
+        volume, _, _ = cut(Boxes(domain, start, stop, counts[touched[1]], self.space.boxes.spare), others)
         seen_from = np.full(len(counts), len(start))  # the first of its sides that is crossed
         np.minimum.at(seen_from, touched[1][volume.box], volume.box)
         box, points, areas = (column[seen_from[touched[1][volume.box]] == volume.box] for column in volume)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,19 +21,19 @@ from piranns_cli.space.patches import Elements, Patch, Patches
 Pieces = dict[tuple[int, int], tuple[Rule, float]]  # (cell, zone): rule, measure
 
 
-def cell_boxes(domain: Domain, partition: Partition, counts: Array) -> Boxes:
+def cell_boxes(domain: Domain, partition: Partition, counts: Array, spare: int = 0) -> Boxes:
     """With `counts` points along an axis of each."""
-    return Boxes(domain, partition.physical(partition.low), partition.physical(partition.low + partition.size), counts)
+    return Boxes(
+        domain, partition.physical(partition.low), partition.physical(partition.low + partition.size), counts, spare
+    )
 
 
-def quadrature(partition: Partition, boxes: Boxes, spare: int = 0) -> tuple[Pieces, Crossings | None]:
+def quadrature(partition: Partition, boxes: Boxes) -> tuple[Pieces, Crossings | None]:
     """A rule for the part of each cell in each zone, and the surfaces' points."""
     pieces: Pieces = {}
     zones, crossings, counts = boxes.domain.zones(partition.centres), None, boxes.counts
     if boxes.domain.surfaces:
-        volume, point_zones, crossings = cut(
-            boxes.with_more_points(spare) if spare else boxes, list(range(partition.dimension))
-        )
+        volume, point_zones, crossings = cut(boxes, list(range(partition.dimension)))
         zones[volume.box] = OUTSIDE
         centres, widths = (own.take(volume.box, axis=0) for own in (partition.centres, partition.widths))
         reference = 2 * (volume.points - centres) / widths
@@ -70,9 +71,11 @@ class Space:
             reserve(8 * points * (20 * len(cells) + 8 * features * (1 if family.shared else len(cells))))
 
         self.boxes = (
-            known.with_more_points(self.counts - known.counts) if known else cell_boxes(domain, partition, self.counts)
+            known.with_more_points(self.counts - known.counts)
+            if known
+            else cell_boxes(domain, partition, self.counts, spare)
         )
-        self.spare, (pieces, self.crossings) = spare, quadrature(partition, self.boxes, spare)
+        pieces, self.crossings = quadrature(partition, self.boxes)
         order = sorted(pieces, key=lambda piece: (partition.grades[piece[0]], piece))
         cells, zones = np.array(order, np.int64).reshape(-1, 2).T
         names = np.column_stack([partition.low[cells], partition.size[cells], zones])
@@ -84,6 +87,7 @@ class Space:
         self.is_cut = np.isin(np.arange(len(partition)), cells[self.cut])  # (cells,)
         self.cell_zones = np.full(len(partition), OUTSIDE)  # meaningful where the cell is not cut
         self.cell_zones[cells] = zones
+        self.kept: dict[type, Any] = {}  # what a formulation has made of it, until its solves are over
 
     def __len__(self) -> int:
         return len(self.elements)

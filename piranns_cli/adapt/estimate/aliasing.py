@@ -68,7 +68,8 @@ def _unseen(step: Step, denser: float) -> Array:
             if pde.unbounded.any():  # nearer to a coefficient's pole, rounding alone makes a large residual
                 slopes = np.nan_to_num(np.abs(pde.coefficients(at))).reshape(len(pde.terms), number, -1)
                 most = np.abs(loss.pde.coefficients[:, rows]).reshape(len(pde.terms), number, -1).max(axis=2)
-                excess = np.maximum(slopes / (most[:, :, None] + 1e-300), 1)[pde.unbounded].max(axis=0)
+                with np.errstate(over="ignore"):
+                    excess = np.maximum(slopes / (most[:, :, None] + 1e-300), 1)[pde.unbounded].max(axis=0)
                 known = along_axes([there] * dimension, own[:, rows].reshape(len(pde), number, -1))
                 residuals = known + (residuals - known) / excess
             unseen[:, rows] = along_axes([back] * dimension, residuals).reshape(len(pde), -1) - own[:, rows]

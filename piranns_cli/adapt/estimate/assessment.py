@@ -51,6 +51,7 @@ class Assessment(Prediction):
     inherited: float = np.inf  # the worst that the residual of the solve before can do, plus the change since
     sluggish: bool = False  # whether wider features alone did little for the residual
     explained: bool = False  # set by `overall` alone, and never stored: whether the solution's own residual is
+    goal_oriented: bool = False  # the same: whether it is of outputs alone, which any refinement can confirm
     stability: Stability = field(default_factory=Stability)
 
     @property

@@ -12,10 +12,13 @@ from piranns_cli.adapt.estimate.prediction import Prediction
 from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
 from piranns_cli.adapt.solve import Step
 from piranns_cli.arrays import Array
+from piranns_cli.forms.energy.system import Energy
+from piranns_cli.problem.symbols import Jet
 from piranns_cli.space.fields.readings import Readings, Reduced
 
 _HIGH_MODES = 30  # how much more of the loss the first missing modes make than the weights assume for their size
 _HIDDEN = 3, 300  # how far above a rough element's own error a value at its singular point can be, and a derivative
+_HIDDEN_IN_ENERGY = 20  # whose indicators see that error far better
 
 
 def error_terms(step: Step, readings: Readings, added: Array | None) -> Array:
@@ -47,7 +50,8 @@ def weighted_residuals(steps: list[Step], gradients: list[Array]) -> Array:
             spectrum = solution_spectrum(space, space.values(dual) / loss.scaled.scales[:, None])
             missed = np.minimum(whole, factor * spectrum.rate * spectrum.tail)
         variances = loss.rounding(step.minimum, step.minimum.coefficients) * whole**2 / space.interior.counts
-        terms.append(step.residuals * missed + variances / np.sqrt(variances.sum() + 1e-300))
+        inexact = loss.inexact(step.minimum.coefficients) * loss.inexact(dual)
+        terms.append(step.residuals * missed + inexact + variances / np.sqrt(variances.sum() + 1e-300))
     return np.array(terms)
 
 
@@ -67,11 +71,23 @@ def hidden_peaks(step: Step, now: Prediction, own: Reduced) -> Array:
     space = step.solution.space
     if not own.maxima or not len(own.rule.weights):
         return np.zeros(len(space))
-    degrees = np.array([basis.degree for basis in space.elements.bases])[:, None]
-    rates, errors = degrees**2 / space.elements.widths, np.zeros(len(space))
-    for jet, slope in zip(own.reducer.jets, own.steepest):
-        errors += slope * now.sizes[jet.source // step.problem.parts] * np.prod(rates**jet.orders, axis=1)
-    errors *= now.spectrum.tail * now.spectrum.rate**2 * (now.accounted > 0)
+    errors = sum(slope * _pointwise(step, now, jet) for jet, slope in zip(own.reducer.jets, own.steepest))
+    errors = errors * (now.accounted > 0)
     gaps = own.values[-1] - np.nan_to_num(own.maxima.by_element, nan=-np.inf, neginf=-np.inf)
     factor = np.where(now.spectrum.rate > ROUGH, _HIDDEN[any(any(jet.orders) for jet in own.reducer.jets)], 1)
-    return np.clip(errors * factor - gaps, 0, errors) * (gaps > 0)
+
+    factor = np.minimum(factor, _HIDDEN_IN_ENERGY if step.loss.galerkin else np.inf)
+    lifts = np.clip(errors * factor - gaps, 0, errors) * (gaps > 0)
+    return np.asarray(lifts * lifts.max() / (lifts.sum() + 1e-300))  # only one of them can be the maximum
+
+
+def _pointwise(step: Step, now: Prediction, jet: Jet) -> Array:
+    """(elements,) the error of a derivative at a point, by Markov's inequality from one that is known in the mean."""
+    space, loss = step.solution.space, step.loss
+    degrees = np.array([basis.degree for basis in space.elements.bases])[:, None]
+    rates = degrees**2 / space.elements.widths
+    if isinstance(loss, Energy):
+        slopes = step.residuals / np.sqrt(loss.norm.moduli[:, jet.source] * space.interior.measures)
+        return np.asarray(slopes * np.median(rates, axis=1) ** (sum(jet.orders) - 1))
+    in_value = now.sizes[jet.source // step.problem.parts] * now.spectrum.tail * now.spectrum.rate**2
+    return np.asarray(in_value * np.prod(rates**jet.orders, axis=1))

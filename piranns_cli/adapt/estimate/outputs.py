@@ -17,11 +17,14 @@ from piranns_cli.adapt.find.steady import Finding
 from piranns_cli.adapt.solve import Step
 from piranns_cli.adapt.targets import Reading, Targets
 from piranns_cli.arrays import Array
+from piranns_cli.problem.outputs import INTEGRAL
 from piranns_cli.problem.symbols import decode
 from piranns_cli.space.fields.readings import read
 
 # The parts of an error cancel, so one change can be small by chance. It may lower a prediction only this far.
 _LEAST_CALIBRATION = 0.1
+# In the energy formulation the prediction is near a bound, and its true errors were seen to reach 0.95 of it.
+_LEAST_IN_ENERGY = 0.4, 0.2
 _STUCK = 0.5  # a prediction that falls by less, at the floor, is that of two independent rounding errors
 _LARGEST = 0.3  # of a relative prediction: an output that is far off is no sign that the solve has failed
 _DEEPEST = DEEP + 6  # levels: an output that has not shown itself unbounded by then is left to the other verdicts
@@ -101,7 +104,10 @@ def assess_outputs(
         np.nan_to_num(error_terms(step, readings, finding.adjusted(readings) if finding else None)),
     )
     typical = np.repeat(now.sizes, problem.parts)
-    sizes, found = readings.sizes(typical), poles(problem, readings, typical if now.enriched else None)
+    sizes, found = (
+        readings.sizes(typical),
+        poles(problem, readings, typical if now.enriched or (now.weak and old) else None),
+    )
     if finding:  # a number that is found to be zero is measured against the size at which it would matter
         sizes = np.maximum(sizes, np.abs(finding.linearised.total(readings)[1]) @ finding.sizes)
     floors = readings.errors
@@ -132,13 +138,21 @@ def assess_outputs(
     floors, ones = floors + _ROUNDING * sizes, np.ones(len(values))
     ripples = OutputRipples(problem, readings).by_element()
     new = OutputErrors(values, sizes, terms, floors, readings.places, found, trail, ones, sizes, np.inf * ones, ripples)
-    return compared(new, old, now, share_at_blunt_bends(step.loss, terms)) if old else new
+    local = [
+        bool(own) and all(part.reducer.kind != INTEGRAL for part in own)
+        for own in map(readings.parts, range(len(ones)))
+    ]
+    least = np.where(local, _LEAST_IN_ENERGY[1], _LEAST_IN_ENERGY[0])
+    return compared(new, old, now, share_at_blunt_bends(step.loss, terms), least) if old else new
 
 
-def compared(new: OutputErrors, old: OutputErrors, now: Assessment, erratic: Array | float = 0.0) -> OutputErrors:
+def compared(
+    new: OutputErrors, old: OutputErrors, now: Assessment, erratic: Array | float = 0.0, least: Array | float = 1.0
+) -> OutputErrors:
     """As for the L2 error, the change calibrates the prediction.
 
-    No change discredits the `erratic` share of a prediction.
+    No change discredits the `erratic` share of a prediction. In the energy formulation it sees the error of every
+    element, and so any refinement is a check of it.
     """
     changes, expected = np.abs(new.values - old.values), old.terms.sum(axis=1) + 1e-300
     falls = new.terms.sum(axis=1) / expected
@@ -146,6 +160,9 @@ def compared(new: OutputErrors, old: OutputErrors, now: Assessment, erratic: Arr
         extrapolation.earlier(np.maximum(changes - old.floors, 0), np.minimum(falls, SLOWEST_FALL)) / expected,
         _LEAST_CALIBRATION,
     )
+    if now.weak and not now.enriched:
+        new = replace(new, changes=changes, calibration=np.maximum(np.maximum(learnt, erratic), least))
+        return replace(new, measured=SAFETY * new.errors) if now.fair and now.settled else new
     calibration = np.where(now.enriched | (falls < TELLING), learnt, old.calibration)
     new = replace(new, changes=changes, calibration=np.maximum(calibration, erratic))
     if not np.isfinite(now.measured):
@@ -198,4 +215,5 @@ def overall(now: Assessment, outputs: OutputErrors | None, targets: Targets) -> 
         and bool(np.linalg.norm(local[~noisy]) <= np.hypot(np.linalg.norm(local[noisy]), now.predicted)),
         sluggish=now.sluggish and bool(fields),
         explained=not now.unexplained,
+        goal_oriented=now.weak and not fields,
     )

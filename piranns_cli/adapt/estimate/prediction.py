@@ -6,6 +6,7 @@ import numpy as np
 
 from piranns_cli.adapt.estimate.aliasing import aliasing
 from piranns_cli.adapt.estimate.bound import magnification, rounding_floor
+from piranns_cli.adapt.estimate.decay import energy_spectrum
 from piranns_cli.adapt.estimate.indicators import energies, pollution
 from piranns_cli.adapt.estimate.ripples import solution_ripples
 from piranns_cli.adapt.estimate.smoothness import ROUGH, Spectrum, solution_spectrum
@@ -107,7 +108,7 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     fair = bool((sizes / scales).min() > _FAIR * (sizes / scales).max())
 
     nearby = loss.worst_neighbour(shares)
-    shadowed = shares < _SHADOW * np.maximum(nearby, _SHADOW * loss.worst_neighbour(nearby))
+    shadowed = (shares < _SHADOW * np.maximum(nearby, _SHADOW * loss.worst_neighbour(nearby))) & (not loss.galerkin)
     noise, rounding = energies(loss, loss.rounding(step.minimum, step.minimum.coefficients), size)
     noisy = local**2 <= rounding**2 + _NOISE_SPREAD * np.mean(rounding**2)
     # A tiny element's own error is always below that, but a residual above all the noise there is acts from afar.
@@ -116,7 +117,7 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     extent = np.sqrt(space.interior.measures / space.volume)
     allowed = sizes / np.maximum(norm, 1e-30)
     local = local * _compliance(loss, allowed / size, vanishing)
-    spectrum = _smoothness(space, values / np.repeat(sizes, problem.parts)[:, None], local / extent, noisy)
+    spectrum = _smoothness(step, np.repeat(sizes, problem.parts), local / extent, noisy)
     accounted = _ACCOUNTED * magnification(problem.order) * spectrum.tail * extent / np.maximum(local, 1e-300)
     distant = pollution(energy * ~noisy, weakest, (spectrum.rate > ROUGH) & ~shadowed) if weakest else 0 * local
     # Where the points miss more than the residual shows, the element is rough whatever its spectrum says.
@@ -130,6 +131,7 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     errors = np.hypot(local, distant)
     layers = layer_thicknesses(loss)
     missed |= hides_a_layer(space, layers).any()  # least squares smears it over all elements
+    missed |= loss.galerkin  # whose residual is always a lack of resolution
     prediction = Prediction(
         local=local,
         distant=distant,
@@ -170,13 +172,17 @@ def _compliance(loss: Discretisation, sizes: Array, vanishing: Array) -> Array:
     return np.sqrt(np.clip(loss.scaled.stiffness / np.maximum(least, 1e-300), 1, _MOST_COMPLIANCE))
 
 
-def _smoothness(space: Space, values: Array, misfits: Array, noisy: Array) -> Spectrum:
-    """`values` and the root mean square errors that the residual implies, `misfits`, are relative to the solution."""
-    spectrum = solution_spectrum(space, values)
-    # At a singular point the solution that least squares finds is smoother than its residual shows it should be.
-    degrees = np.array([max(basis.degree - 1, 1) for basis in space.elements.bases])
-    rate = np.clip((misfits / _MISFIT / np.maximum(spectrum.curved, 1e-150)) ** (1 / degrees), spectrum.rate, 1)
-    return replace(spectrum, rate=np.where(noisy | (misfits < NEAR_ROUNDING), np.minimum(rate, ROUGH), rate))
+def _smoothness(step: Step, sizes: Array, misfits: Array, noisy: Array) -> Spectrum:
+    """`misfits` are the root mean square errors that the residual implies, relative to the components' `sizes`."""
+    space = step.solution.space
+    if step.loss.galerkin:
+        rate = (spectrum := energy_spectrum(step, sizes)).rate
+    else:  # at a singular point, what least squares finds is smoother than its residual shows it should be
+        spectrum = solution_spectrum(space, step.solution.values / sizes[:, None])
+        degrees = np.array([max(basis.degree - 1, 1) for basis in space.elements.bases])
+        rate = np.clip((misfits / _MISFIT / np.maximum(spectrum.curved, 1e-150)) ** (1 / degrees), spectrum.rate, 1)
+        noisy = noisy | (misfits < NEAR_ROUNDING)
+    return replace(spectrum, rate=np.where(noisy, np.minimum(rate, ROUGH), rate))
 
 
 def _cores(space: Space, energy: Array) -> Array:

@@ -19,7 +19,7 @@ from piranns_cli.space.features.quadrature import Rule, along_axes, gauss, to_le
 from piranns_cli.space.space import Space
 
 ROUGH = 0.5  # a tail that falls more slowly than this with each degree calls for halving
-_HALVING = 0.58  # what halving an axis does to a mode, for each of its degrees along that axis
+HALVING = 0.58  # what halving an axis does to a mode, for each of its degrees along that axis
 _COMPARABLE = 0.4  # of the gain from halving the best axis: an axis that gains this much is halved too
 _FLAT = 0.2  # of the steepest slope of a tail: least squares makes about half of this where the solution has none
 
@@ -63,7 +63,7 @@ def _rough_axes(halved: Array, dimension: int) -> Array:
 def _modes(count: int, dimension: int) -> tuple[Array, Array, Array, Array]:
     exponents = lattice([np.arange(count)] * dimension)
     nodes, weights = gauss(count)
-    shrink = _HALVING ** (2 * exponents @ axis_sets(dimension).T)
+    shrink = HALVING ** (2 * exponents @ axis_sets(dimension).T)
     return exponents.sum(axis=1), shrink, lattice([nodes] * dimension), lattice([weights] * dimension).prod(axis=1)
 
 
@@ -140,7 +140,7 @@ def _scattered_spectrum(rules: list[Rule], values: list[Array], degree: int) -> 
         for rule, own, table in zip(new, chosen, tables):
             rule.tables[_Scattered] = _Scattered(rule, own, table, degree)
     energy, varies = map(np.array, zip(*(rule.tables[_Scattered].energy(own) for rule, own in zip(rules, values))))
-    halved = _HALVING ** (degree * varies / varies.sum(axis=1, keepdims=True) @ axis_sets(dimension).T)
+    halved = HALVING ** (degree * varies / varies.sum(axis=1, keepdims=True) @ axis_sets(dimension).T)
     totals = np.append(total_degrees(highest, dimension), degree)
     return Spectrum(*_decay(energy, totals, degree), halved, np.zeros(varies.shape))
 

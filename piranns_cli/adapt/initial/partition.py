@@ -20,6 +20,7 @@ from piranns_cli.space.features.family import degree_of_width
 from piranns_cli.space.geometry.partition import ROOT, Partition
 
 _MOST_ALONG = 32  # starting cells along a long axis
+_PART = 24  # starting cells of a part that is refined for its outputs
 MOST_CELLS = 3000  # that the data alone may call for at a time
 _MOST_BREAKS = 2001
 # The tail that a source may keep; the error that it causes is some twenty times smaller. Cells are halved for the first
@@ -49,8 +50,15 @@ def starting_grid(domain: Domain, counts: tuple[int, ...] | None, whole: Callabl
     return grid
 
 
+def _counts_for_a_part(domain: Domain) -> tuple[int, ...]:
+    """Cubes, but for a plate or a rod, which needs no cell as small as it is thin."""
+    thin, middle, long = np.sort(domain.extent)
+    width = max((thin * middle * long / _PART) ** (1 / 3), (middle * long / _PART) ** 0.5, long / _PART)
+    return tuple(np.maximum(np.round(domain.extent / width), 1).astype(int).tolist())
+
+
 def initial_partition(
-    problem: Problem, method: Method, degrees: Degrees, narrow: NarrowData, accuracy: float
+    problem: Problem, method: Method, degrees: Degrees, narrow: NarrowData, accuracy: float, goal_oriented: bool = False
 ) -> Partition:
     domain, counts = problem.domain, method.partition
     degree = max(degree_of_width(method.N, domain.dimension), 4) if method.N else degrees.start
@@ -58,7 +66,8 @@ def initial_partition(
         domain = domain.without_planes(domain.time)
     if method.guided:
         domain = domain.with_planes(singular_planes(problem))
-    partition = Partition.from_grid(starting_grid(domain, counts), method.N or degree)
+    first = _counts_for_a_part(domain) if goal_oriented and not counts and domain.dimension == 3 else counts
+    partition = Partition.from_grid(starting_grid(domain, first), method.N or degree)
     islands = Islands(domain)
     if not method.guided or method.max_iterations == 1 or method.strategy != "doerfler":
         return islands.resolved(partition).restarted()
@@ -84,13 +93,14 @@ def initial_partition(
     # Balanced, since a large cell's points can miss the flank of a peak that its small neighbours hold.
     rules += [lambda cells: narrow.hidden(cells, degree), *data]
     rules += [lambda cells: cells.too_coarse(2, domain.periodic), *data]
-    rules += [lambda cells: islands.too_coarse(cells, accuracy, min(degree, degrees.start), widest)]
+    at_holes = accuracy**0.5 if goal_oriented else accuracy  # the solves themselves show which holes matter
+    rules += [lambda cells: islands.too_coarse(cells, at_holes, min(degree, degrees.start), widest)]
     partition = islands.resolved(partition)
     for rule in rules:
         refined = partition.refined_while(rule, most)
         partition = partition if isinstance(rule, Unresolved) and rule.is_noise else refined
     if mixed:
-        grades = islands.grades(partition, accuracy, degrees, degree, least)
+        grades = islands.grades(partition, at_holes, degrees, degree, least)
         if source and not source.is_noise:
             grades = np.maximum(grades, _grades_for_sources(source, partition, degree, widest, accuracy))
         partition = replace(partition, grades=grades)

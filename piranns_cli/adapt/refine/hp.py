@@ -72,9 +72,10 @@ def plan_refinement(
     rates = np.minimum(spectrum.rate, ROUGH)[:, None] * spectrum.halved ** (1 / np.maximum(current, 1)[:, None])
     needed = current[:, None] - np.log(gains[:, None] * spectrum.halved) / np.log(rates)
     unchanged = np.tile(current[:, None], len(sets))
-    chosen = np.maximum(degrees.rounded(needed), unchanged - STEP) if degrees else unchanged
+    step = degrees.step if degrees else 0
+    chosen = np.maximum(degrees.rounded(needed), unchanged - step) if degrees else unchanged
     highest = np.maximum(current, degrees.highest_on(space.cut) if degrees else 0)
-    chosen[:, 0] = np.maximum(chosen[:, 0], current + STEP)
+    chosen[:, 0] = np.maximum(chosen[:, 0], current + (step or STEP))
     chosen = np.minimum(chosen, highest[:, None])
     costs = 2.0 ** sets.sum(axis=1) * (degrees.cost(chosen) if degrees else 1)
     costs = costs * np.exp(np.clip(_DEBT * (needed - chosen), 0, 50))

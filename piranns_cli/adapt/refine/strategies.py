@@ -25,6 +25,8 @@ _AIM_ALONE, _WORTH = 0.4, 12
 # An enrichment solve is tried once the estimate is within this multiple of it. Before any change has calibrated the
 # prediction, that is mostly five to ten times too high.
 _CONFIRM_FROM = 1.5, 8
+# For outputs in the energy formulation: the aim, and the range of what one refinement lowers their error by in a solid.
+_AIM_GOAL, _FALLS = 0.25, (0.15, 0.5)
 _WIDENING = 1.5  # the growth of a fixed N in each step of the strategy `enrich`
 _SINGULAR_GAIN = 10.0  # that halving aims at in an enrichment: a small change must leave a far smaller error
 _SINGULAR_SHARE = 0.2  # of the largest error: a rough element with less is only widened
@@ -118,6 +120,18 @@ class HP(Strategy):
         return refined.refined_while(lambda c: c.too_coarse(_IMBALANCE, space.domain.periodic) & needed[c.parents])
 
 
+class GoalOriented(HP):
+    """For outputs in the energy formulation. Their error is a product of two in energy, so each needs only its root."""
+
+    def enriches(self, space: Space, now: Assessment, refined: Partition) -> bool:
+        return False
+
+    def _gains(self, now: Assessment, stride: float) -> Array:
+        errors, wanted = now.reducible_errors, _AIM_GOAL * (self.tolerance or 0) / max(now.estimate, 1e-300)
+        fall = np.clip(wanted, _FALLS[0] if self.degrees.dimension > 2 else stride**2, _FALLS[1])
+        return np.maximum(errors / max(level_for(errors, float(np.linalg.norm(errors) * fall**0.5)), 1e-300), 1)
+
+
 class Enrichment(Strategy):
     """Wider features everywhere. Those do little at singular points, and have a limit, so there it also halves."""
 
@@ -133,10 +147,10 @@ class Enrichment(Strategy):
         plan = plan_refinement(space, now.spectrum, gains, now.halvings + 1, None)
         widest = self.degrees.widest_on(space.cut)
         plan.grades[:], plan.taper[:] = self.degrees.lowest, 0
-        plan.grades[cells] = np.clip(degrees + STEP, self.degrees.lowest, widest)
+        plan.grades[cells] = np.clip(degrees + self.degrees.step, self.degrees.lowest, widest)
         kept = self._rich_enough(now, gains)
         plan.grades[cells[kept]] = degrees[kept]
-        full = cells[(degrees + STEP > widest) & ~kept]
+        full = cells[(degrees + self.degrees.step > widest) & ~kept]
         plan.axes[full], plan.levels[full] = True, 1
         return _toward_facets(space, now, gains, plan.apply(space.partition, self.degrees))
 
@@ -182,4 +196,6 @@ def choose(method: Method, degrees: Degrees, tolerance: float | None, now: Asses
         now.calibrated <= _CONFIRM_FROM[int(now.calibration == 1)] * (tolerance or 0) or now.floored or now.unexplained
     )
     adaptive = Bisection if not method.guided else Enrichment if method.free and near else HP
+    if method.free and now.goal_oriented and not now.floored:
+        adaptive = GoalOriented
     return {"enrich": Widening, "uniform": Uniform}.get(method.strategy, adaptive)(method, degrees, tolerance)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.arrays import Array
+from piranns_cli.arrays import Array, groups
 from piranns_cli.forms.discretisation import Unsuited
 from piranns_cli.forms.energy.mesh import Mesh, spans
 from piranns_cli.linalg.blocks import Blocks
@@ -44,12 +44,13 @@ def channel_of(jet: Jet) -> int:
     return 1 + jet.orders.index(1) if any(jet.orders) else 0
 
 
-def linearised(form: Form, at: Inputs, channels: Array) -> tuple[Array, Array]:
-    """Its values (points, equations), and their slopes (points, equations, channels, components)."""
-    at, slopes = with_channels(at, form, channels), np.zeros((len(channels), len(form), *channels.shape[1:]))
+def _linearised(form: Form, at: Inputs, channels: Array) -> tuple[Array, Array]:
+    """Its values (equations, points), and their slopes (equations, channels, components, points)."""
+    at = with_channels(at, form, np.moveaxis(channels, -1, 0))
+    slopes = np.zeros((len(form), *channels.shape))
     for (equation, component, orders), own in zip(form.terms, form.coefficients(at)):
-        slopes[:, equation, channel_of(Jet(component, orders)), component] = own
-    return form.residuals.limit(at, lambda rows: at.points[rows] * (1 + 1e-13) + 1e-30).T, slopes
+        slopes[equation, channel_of(Jet(component, orders)), component] = own
+    return form.residuals.limit(at, lambda rows: at.points[rows] * (1 + 1e-13) + 1e-30), slopes
 
 
 class Boundary:
@@ -86,48 +87,58 @@ class Boundary:
 
 
 def _split(problem: Problem, at: Inputs, applies: Array, channels: Array) -> Split:
-    (count, width, components), identity = channels.shape, np.eye(channels.shape[2])
-    values, slopes = np.zeros((count, components)), np.zeros((count, components, width, components))
-    derived, filled = np.zeros((count, components), bool), np.zeros(count, int)
+    """The points run along the last axis here, which makes products of such small matrices many times faster."""
+    count, width, components = channels.shape
+    values, slopes = np.zeros((components, count)), np.zeros((components, width, components, count))
     if not count:
-        return Split(slopes[:, :, 0], values, values, slopes)
+        return Split(slopes[:, 0].T, values.T, values.T, np.moveaxis(slopes, -1, 0))
     assert problem.divergence and at.normals is not None
+    (derived, straight), filled = np.zeros((2, components, count), bool), np.zeros(count, int)
+    channels, normals = np.ascontiguousarray(np.moveaxis(channels, 0, -1)), np.ascontiguousarray(at.normals.T)
     for condition, own in zip(problem.conditions, applies):
-        if len(rows := np.flatnonzero(own)):
-            form = condition.form
-            slots = rows[:, None], filled[rows, None] + np.arange(len(form))
-            values[slots], slopes[slots] = linearised(form, at[rows], channels[rows])
-            derived[slots] = np.bincount(form.equation_of, form.orders.sum(axis=1), len(form)) > 0
-            filled[rows] += len(form)
-    given = np.arange(components) < filled[:, None]
-    holding = slopes[:, :, 0] * ~derived[:, :, None]
-    inverse = _right_inverse(holding, given & ~derived)
-    held, gaps = inverse @ holding, -(inverse @ values[:, :, None])[:, :, 0]
+        form, rows = condition.form, np.flatnonzero(own)
+        orders = np.bincount(form.equation_of, form.orders.sum(axis=1), len(form))
+        for first, chosen in groups(filled[rows]):
+            part, slots = rows[chosen], slice(first, first + len(form))
+            values[slots, part], slopes[slots, ..., part] = _linearised(form, at[part], channels[..., part])
+            derived[slots, part], straight[slots, part] = orders[:, None] > 0, (orders[:, None] > 0) & form.linear
+        filled[rows] += len(form)
+    normal = np.einsum("jn,ejcn->ecn", normals, slopes[:, 1:])
+    solver = _right_inverse(normal, derived)
+    if not problem.linear:  # W varies, as in k(u) dn(u) for dn(u) = 0. That has no slope once the condition is met
+        change = -_times(solver, values * straight)
+        channels[1:] += normals[:, None] * change
+        values += _times(normal, change)
+    holding = slopes[:, 0] * ~derived[:, None]
+    inverse = _right_inverse(holding, (np.arange(components)[:, None] < filled) & ~derived)
+    held, gaps = _times(inverse, holding), -_times(inverse, values)
     flux, stiffness = (
-        own[:, components:].reshape(count, width - 1, components, -1)
-        for own in linearised(problem.divergence.form, at, channels)
+        np.einsum("jn,j...n->...n", normals, own[components:].reshape(width - 1, components, *own.shape[1:]))
+        for own in _linearised(problem.divergence.form, at, channels)
     )
-    flux, stiffness = ((identity - held) @ np.einsum("nj,njec->nec", at.normals, own) for own in (flux, stiffness))
-    stiffness = stiffness.reshape(slopes.shape)
-    conormal, normal = (np.einsum("nj,nejc->nec", at.normals, own[:, :, 1:]) for own in (stiffness, slopes))
-    mix = conormal @ _right_inverse(normal, derived)
-    sizes = _ROUNDING * np.abs(stiffness).max(axis=(2, 3), keepdims=True)
-    if (np.abs(conormal - mix @ normal) > 1e4 * sizes[:, :, 0])[filled == components].any() and problem.linear:
+    flux, stiffness = flux - _times(held, flux), stiffness - _times(held, stiffness)
+    conormal = np.einsum("jn,ejcn->ecn", normals, stiffness[:, 1:])
+    mix, sizes = _times(conormal, solver), _ROUNDING * np.abs(stiffness).max(axis=(1, 2), keepdims=True)
+    if problem.linear and (np.abs(conormal - _times(mix, normal)) > 1e4 * sizes[:, 0])[..., filled == components].any():
         raise Unsuited  # the conditions leave a part of the flux open
-    left = stiffness - (mix @ slopes.reshape(count, components, -1)).reshape(slopes.shape)
-    left[:, :, 1:] *= np.abs(left[:, :, 1:]) > sizes
-    return Split(held, gaps, (flux - mix @ values[:, :, None])[:, :, 0], left)
+    left = stiffness - _times(mix, slopes)
+    left[:, 1:] *= np.abs(left[:, 1:]) > sizes
+    return Split(*(np.moveaxis(own, -1, 0).copy() for own in (held, gaps, flux - _times(mix, values), left)))
+
+
+def _times(matrices: Array, others: Array) -> Array:
+    return np.asarray(np.einsum("ijn,j...n->i...n", matrices, others))
 
 
 def _right_inverse(matrices: Array, used: Array) -> Array:
     """A^T (A A^T)^-1 for square matrices, of which only the `used` rows are not zero."""
-    norms = np.where(used, np.linalg.norm(matrices, axis=2), 1)[:, :, None]
+    norms = np.where(used, np.sqrt((matrices**2).sum(axis=1)), 1)[:, None]
     if not (norms > 0).all():
         raise Unsuited
-    unit = matrices / norms
-    grams = unit @ unit.swapaxes(1, 2) + ~used[:, :, None] * np.eye(used.shape[1])
-    if used.shape[1] > 1:
-        if (np.linalg.det(grams) < _INDEPENDENT).any():
+    unit, identity = matrices / norms, np.eye(len(used))[..., None]
+    grams = _times(unit, unit.swapaxes(0, 1)) + ~used * identity
+    if len(skew := np.flatnonzero((np.abs(grams - identity) > 1e-14).any(axis=(0, 1)))):
+        if (np.linalg.det(own := np.moveaxis(grams[..., skew], -1, 0)) < _INDEPENDENT).any():
             raise Unsuited
-        unit = np.linalg.solve(grams, unit)
-    return np.asarray((unit / norms).swapaxes(1, 2))
+        unit[..., skew] = np.moveaxis(np.linalg.solve(own, np.moveaxis(unit[..., skew], -1, 0)), 0, -1)
+    return np.asarray((unit / norms).swapaxes(0, 1))

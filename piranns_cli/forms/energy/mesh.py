@@ -15,11 +15,12 @@ from piranns_cli.linalg.blocks import Blocks
 from piranns_cli.linalg.ordering import ordering_of
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.space.faces import Contacts
-from piranns_cli.space.features.polynomials import legendre_table
+from piranns_cli.space.features.polynomials import degrees_up_to, legendre_table
 from piranns_cli.space.features.quadrature import FaceModes, Rule
-from piranns_cli.space.patches import Patch
+from piranns_cli.space.patches import Patch, Patches
 from piranns_cli.space.space import Space
 
+_SLIVER = 5  # times its depth: the width of a face that a cut element rests on
 _DISTINCT = 1e-9  # on a surface, a polynomial with less beyond the others is one of their combinations
 
 
@@ -28,6 +29,7 @@ class Mesh:
         self.space, self._metric, elements = space, metric, space.elements
         self.degrees = np.array([basis.degree for basis in elements.bases])
         self._unit = float(metric(Inputs(space.domain.high[None]))[0, 0])
+        self.support = np.zeros(len(space))  # of a sliver: the stiffness of what it rests on, over its own, per volume
         links = self._links(contacts)
         self.pairs = np.array([list(link) for link in links], int).reshape(-1, 2)  # the elements that each joins
         sizes = np.array([next(iter(link.values())).modes.shape[1] for link in links], int)
@@ -48,7 +50,11 @@ class Mesh:
         self.measures = space.interior.measures[self.element]
         self.own = [np.arange(start, stop) for start, stop in zip(self.first.tolist(), self.first[1:].tolist())]
         self.traces = [ranges(self.ordering.starts[own] // components, sizes[own]) for own in self.ordering.links]
-        self.trace_element = np.repeat(np.arange(len(space)), list(map(len, self.traces)))  # of each row of `jumps`
+        self.first_trace = offsets(list(map(len, self.traces)))  # of each element's rows of `jumps`
+        self.trace_element = np.repeat(np.arange(len(space)), np.diff(self.first_trace))
+        self.exponents = np.vstack([degrees_up_to(own + 1, space.domain.dimension) for own in self.degrees.tolist()])
+        self.below = self.degrees[self.element] - self.exponents.sum(axis=1)  # by how much a mode's degree is below p
+        self.defects = _defects(space, links, contacts.boundary)
         self._make_operators()
 
     def metric(self, points: Array) -> Array:
@@ -68,21 +74,25 @@ class Mesh:
         for axis, joints in enumerate(contacts.joints):
             normals = directions[axis], -directions[axis]
             for joint in joints:
-                modes = _face_modes(joint[0].modes, joint[0].rule.weights, max(self.degrees[s.element] for s in joint))
+                degree = max(self.degrees[s.element] + self._rests_on(s.element, s.measure) for s in joint)
+                modes = _face_modes(joint[0].modes, joint[0].rule.weights, degree)
                 links.append(
                     {s.element: self._face(s.element, s.rule, s.measure, n, modes) for s, n in zip(joint, normals)}
                 )
-        for pair in contacts.interfaces:
-            modes = _surface_modes(
-                pair[0], self.space.elements.widths[pair[0].element], max(self.degrees[p.element] for p in pair)
-            )
-            links.append(
-                {
-                    p.element: self._face(p.element, p.rule, p.measure, sign * p.normals, modes)
-                    for p, sign in zip(pair, (1, -1))
-                }
-            )  # type: ignore[operator]
+        for first, second in contacts.interfaces:
+            assert first.normals is not None
+            degree = max(self.degrees[first.element], self.degrees[second.element])
+            modes = _surface_modes(first, self.space.elements.widths[first.element], degree)
+            sides = (first, first.normals), (second, -first.normals)
+            links.append({p.element: self._face(p.element, p.rule, p.measure, n, modes) for p, n in sides})
         return links
+
+    def _rests_on(self, element: int, area: float) -> bool:
+        """Whether it is a sliver on a face of this area. That must hold all of its modes, since they hardly resist."""
+        width = area ** (1 / max(self.space.domain.dimension - 1, 1))
+        if rests := bool(self.space.cut[element] and _SLIVER * self.space.interior.measures[element] < area * width):
+            self.support[element] += self.degrees[element] * area / width / self.space.interior.measures[element]
+        return rests
 
     def _face(self, element: int, rule: Rule, measure: float, normals: Array, modes: Array) -> Face:
         metric = self._metric_on(element, rule)
@@ -110,7 +120,7 @@ class Mesh:
         self._lift = Blocks([piece.lift for piece in pieces], lower, every, (self.cells * len(axes), self.size))
         self.jumps = Blocks(
             [piece.jumps for piece in pieces],
-            spans(offsets(list(map(len, self.traces)))),
+            spans(self.first_trace),
             every,
             (len(self.trace_element), self.size),
         )
@@ -146,6 +156,21 @@ class Mesh:
     def totals(self, values: Array) -> Array:
         """From each mode of the elements to their sums, (elements, ...)."""
         return np.add.reduceat(values, self.first[:-1])
+
+
+def _defects(space: Space, links: list[dict[int, Face]], boundary: list[Patch]) -> Array:
+    """(elements,) the share by which the points of a cut one miss the divergence theorem, for a constant and for x."""
+    sides = [Patch(e, *face[:3]) for link in links for e, face in link.items() if space.cut[e]]
+    surface = Patches(space.elements, sides + [patch for patch in boundary if space.cut[patch.element]])
+    if not len(surface):
+        return np.zeros(len(space))
+    at, owner, dimension = surface.inputs, surface.at_points(surface.element), space.domain.dimension
+    assert at.normals is not None
+    widths, centres = space.elements.widths[owner], space.interior.mean(space.interior.inputs.points.T).T[owner]
+    fluxes = np.column_stack([at.normals * widths / 2, ((at.points - centres) * at.normals).sum(axis=1) / dimension])
+    sums = np.array([np.bincount(owner, surface.weights * own, len(space)) for own in fluxes.T])
+    sums[-1] -= space.interior.measures
+    return np.asarray(np.minimum(np.linalg.norm(sums, axis=0) / space.interior.measures, 1) * space.cut)
 
 
 def spans(first: Array) -> list[Array]:

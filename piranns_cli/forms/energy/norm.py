@@ -16,7 +16,6 @@ from piranns_cli.forms.energy.pieces import Piece
 from piranns_cli.linalg import lapack
 from piranns_cli.linalg.blocks import Blocks
 from piranns_cli.problem.problem import Problem
-from piranns_cli.space.features.polynomials import total_degrees
 
 _RIGID = 1e-4  # an L2 term, relative to the energy of bending a piece, so that rigid motions have a norm too
 _SLOWEST = 0.5  # the share of the energy in the highest degree that the next one is taken to have, at most
@@ -26,14 +25,14 @@ class Norm:
     def __init__(self, operator: Operator, stiffness: Array):
         self.operator, self.mesh, mesh, components = operator, operator.mesh, operator.mesh, operator.components
         self._stiffness = stiffness.reshape(len(stiffness), -1, stiffness[0, 0, 0].size)
+        self.moduli = np.einsum("n,nikik->nk", mesh.mean_metric / operator.dimension, stiffness)  # of each component
         known: dict[Hashable, Array] = {}
         keys = [(piece.modes, piece.extents.tobytes(), own.tobytes()) for piece, own in zip(mesh.pieces, stiffness)]
-        for key, piece, own in zip(keys, mesh.pieces, stiffness):
-            known[key] = known[key] if key in known else _inverse_factor(piece, own)
+        for key, piece, own, support in zip(keys, mesh.pieces, stiffness, mesh.support):
+            known[key] = known[key] if key in known else _inverse_factor(piece, own, support)
         entries = [np.arange(components * own[0], components * (own[-1] + 1)) for own in mesh.own]
         self._inverse = Blocks([known[key] for key in keys], entries, entries, (components * mesh.cells,) * 2)
-        below = [own - total_degrees(own + 1, operator.dimension) for own in mesh.degrees.tolist()]
-        self._below = np.concatenate(below)  # by how much each mode's degree is below p
+        self.owners = np.concatenate([mesh.element, mesh.trace_element, operator.boundary.element])  # of `errors`
 
     def _coordinates(self, moments: Array) -> Array:
         """U^-T"""
@@ -64,40 +63,46 @@ class Norm:
         result[: self.mesh.cells] += own
         return result
 
-    def _of_jumps(self, vectors: Array, problem: Problem | None) -> tuple[Array, Array]:
-        """Their energy (elements, vectors), and G - grad u."""
+    def errors(self, vectors: Array, problem: Problem | None, residuals: Array | None) -> Array:
+        """(modes + traces + boundary points, components, vectors), whose squares add up to the error's energy."""
         operator, mesh, gaps = self.operator, self.mesh, self.operator.gaps(vectors, problem)
-        squares = mesh.totals((self._nearest(lift := operator.lift(vectors, gaps)) ** 2).sum(axis=1))
-        np.add.at(squares, mesh.trace_element, np.einsum("fk,fkn->fn", operator.penalties, (mesh.jumps @ vectors) ** 2))
-        np.add.at(squares, operator.boundary.element, np.einsum("qk,qkn->qn", operator.holding, gaps**2))
-        return squares, lift
+        inside = self._nearest(operator.lift(vectors, gaps))
+        if residuals is not None:
+            inside += self._coordinates(residuals[: mesh.cells] * ~mesh.solved[:, None, None])
+        jumps = np.sqrt(operator.penalties)[..., None] * (mesh.jumps @ vectors)
+        return np.concatenate([inside, jumps, np.sqrt(operator.holding)[..., None] * gaps])
 
-    def indicators(self, vector: Array, problem: Problem, residual: Array) -> Array:
-        """(elements,) of a solution with this residual."""
-        unsolved = self._coordinates(residual[: self.mesh.cells] * ~self.mesh.solved[:, None, None])
-        return np.sqrt(self._of_jumps(vector, problem)[0] + self.mesh.totals((unsolved**2).sum(axis=1)))[:, 0]
+    def shares(self, errors: Array) -> Array:
+        """(elements,) of the energy of one vector's errors."""
+        return np.bincount(self.owners, (errors.reshape(len(self.owners), -1) ** 2).sum(axis=1))
+
+    def unbalanced(self, residual: Array) -> float:
+        """The energy of the error that the residual of the solved modes stands for."""
+        return float(np.sum(self._coordinates(residual)[self.mesh.solved] ** 2))
+
+    def energies(self, vectors: Array) -> Array:
+        """(modes, vectors): what each mode adds to the energy of those before it."""
+        return np.asarray((self._nearest(self.mesh.slopes(vectors)) ** 2).sum(axis=1))
 
     def dual_indicators(self, vectors: Array) -> Array:
-        """(vectors, elements).
-
-        Their data are known only up to the degree p, so the next is judged from the last two.
-        """
-        squares, lift = self._of_jumps(vectors, None)
-        energy = (self._nearest(self.mesh.slopes(vectors) + lift) ** 2).sum(axis=1)
-        last, before = (self.mesh.totals(energy * (self._below == k)[:, None]) for k in (0, 1))
-        return np.sqrt(squares + last * np.minimum(last / (before + 1e-300), _SLOWEST)).T
+        """(vectors, elements). Their data are known only up to the degree p. The next is judged from the last two."""
+        mesh, energies = self.mesh, self.energies(vectors)
+        last, before = (mesh.totals(energies * (mesh.below == k)[:, None]).T for k in (0, 1))
+        jumps = np.array(list(map(self.shares, np.moveaxis(self.errors(vectors, None, None), 2, 0))))
+        return np.sqrt(jumps + last * np.minimum(last / (before + 1e-300), _SLOWEST))
 
 
-def _inverse_factor(piece: Piece, stiffness: Array) -> Array:
+def _inverse_factor(piece: Piece, stiffness: Array, support: float) -> Array:
     """U^-1, by mode and then by component, so that its leading part is that of a lower degree."""
     (dimension, _, count), components = piece.slopes.shape, stiffness.shape[1]
     flat = piece.slopes.swapaxes(0, 1).reshape(piece.slopes.shape[1], -1)
     products = (flat.T @ flat).reshape(dimension, count, dimension, count)
     gram = np.tensordot(products, stiffness, ([0, 2], [0, 2])).transpose(0, 2, 1, 3).reshape(count * components, -1)
-    bending = np.einsum("ikik->k", stiffness) * piece.extents.min() ** 2 / piece.extents.max() ** 4
-    gram = (
-        np.ascontiguousarray(gram + np.diag(np.tile(_RIGID * bending, count) + 1e-13 * gram.diagonal())) * piece.measure
+    springs = _RIGID * piece.extents.min() ** 2 / piece.extents.max() ** 4 + support * (
+        np.arange(count) >= piece.modes.rank
     )
+    diagonal = np.outer(springs, np.einsum("ikik->k", stiffness)).ravel() + 1e-13 * gram.diagonal()
+    gram = np.ascontiguousarray(gram + np.diag(diagonal)) * piece.measure
     if not lapack.cholesky(gram):
         raise np.linalg.LinAlgError("the energy of an element is not positive")
     lapack.divide_rows(inverse := np.eye(len(gram)), gram)

@@ -3,28 +3,33 @@
     integral of F(u, G(u, m)) . G(v, w) + s v  +  sum over faces of tau P(m - u) . P(w - v)  =  integral of t . v
 
 with G the discrete gradient of `pieces.py`, P the projection on a trace's modes, and t the flux that `boundary.py`
-gives. If F derives from an energy, they say that it is least. The penalty tau is the stiffness over the depth of the
-piece, and any positive one would be stable. Each equation is multiplied by a weight, whose sign makes its stiffness positive.
+gives. If F derives from an energy, they say that it is least. Each equation is multiplied by a weight, whose sign makes
+its stiffness positive.
+
+The penalty tau is p (p + 1) / 2 times the stiffness over the depth of the piece. Any positive one would be stable. With
+this one a jump costs about the energy of the polynomial that would close it, so that the body is neither much too soft
+nor much too stiff, and no false modes lie among the true ones.
 """
 
 from collections.abc import Hashable
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from piranns_cli.arrays import Array
-from piranns_cli.forms.energy.boundary import Boundary, Split, channel_of, with_channels
+from piranns_cli.forms.energy.boundary import Boundary, channel_of, with_channels
 from piranns_cli.forms.energy.mesh import Mesh
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import Jet
+
+Term = tuple[int, int, int, int]  # the channel and the equation of the test, then the channel and the component
 
 
 class Slopes(NamedTuple):
     """Of the weighted equations at some state."""
 
-    terms: list[
-        tuple[int, int, int, int]
-    ]  # the channel and the equation of the test, then the channel and the component
+    terms: list[Term]
     values: Array  # (terms, points), or (terms, elements) if they are `uniform` on each
     uniform: bool
     boundary: Array  # (points, equations, channels, components) of t
@@ -32,10 +37,10 @@ class Slopes(NamedTuple):
 
 class Operator:
     def __init__(self, problem: Problem, mesh: Mesh, boundary: Boundary, weights: Array, stiffness: Array):
-        """`stiffness` (elements, axes, components, axes, components) is semidefinite, and about dF/dG with the `weights`."""
+        """`stiffness` (elements, axes, components, axes, components) is semidefinite, and near the weighted dF/dG."""
         self.problem, self.mesh, self.boundary, self.weights = problem, mesh, boundary, weights
         self.components, self.dimension = problem.components, problem.domain.dimension
-        own = np.einsum("nikjk->nkij", stiffness)
+        own = np.einsum("n,nikjk->nkij", mesh.degrees * (mesh.degrees + 1) / 2, stiffness)
         across = np.concatenate([piece.across for piece in mesh.pieces])
         self.penalties = np.einsum("fij,fkij->fk", across, own[mesh.trace_element])
         normals, element = boundary.normals, boundary.element
@@ -45,17 +50,12 @@ class Operator:
             np.einsum("qi,qkij,qj->qk", normals, own[element], normals)
             * (boundary.patches.weights * means / depths)[:, None]
         )
-        self._at_rest = boundary.split(problem, np.zeros((len(element), 1 + self.dimension, self.components)))
-        self.held = self._at_rest.held
+        rest = np.zeros((len(element), 1 + self.dimension, self.components))
+        self.at_rest = lru_cache(2)(partial(boundary.split, channels=rest))  # a problem's conditions where u is zero
+        self.held = self.at_rest(problem).held
         self._patches: dict[int, list[int]] = {}
         for patch, owner in enumerate(boundary.patches.element.tolist()):
             self._patches.setdefault(owner, []).append(patch)
-
-    def at_rest(self, problem: Problem) -> Split:
-        """The conditions where u is zero."""
-        return (
-            self._at_rest if problem is self.problem else self.boundary.split(problem, 0 * self._at_rest.slopes[:, 0])
-        )
 
     def gaps(self, vectors: Array, problem: Problem | None) -> Array:
         """The trace less u on the boundary. Without a problem, the vectors are changes, and held values are zero."""
@@ -79,15 +79,15 @@ class Operator:
         result[: mesh.cells] -= boundary.values.transposed(self.held @ forces)
         return result
 
-    def channels(self, vector: Array, gaps: Array) -> Array:
-        """(modes, channels, components): u and G."""
-        gradient = self.mesh.slopes(vector) + self.lift(vector, gaps)
+    def channels(self, vector: Array, gaps: Array, slack: Array | float = 0.0) -> Array:
+        """(modes, channels, components): u and G, less a `slack`."""
+        gradient = self.mesh.slopes(vector) + self.lift(vector, gaps) - slack
         return np.concatenate([vector[: self.mesh.cells, None], gradient], axis=1)[..., 0]
 
-    def residual(self, vector: Array, problem: Problem) -> Array:
+    def residual(self, vector: Array, problem: Problem, slack: Array | float = 0.0) -> Array:
         """Of the equations for one vector, at the values that `problem` has of what is found."""
         mesh, boundary, gaps = self.mesh, self.boundary, self.gaps(vector, problem)
-        channels = self.channels(vector, gaps)
+        channels = self.channels(vector, gaps, slack)
         integrals = (self._moments(problem, channels) * mesh.measures[:, None, None] * self._signs)[..., None]
         residual = mesh.slopes_transposed(integrals[:, 1:]) + self.lift_transposed(
             integrals[:, 1:], self.holding[..., None] * gaps
@@ -123,18 +123,21 @@ class Operator:
             moments += mesh.values.transposed(at.T * mesh.weights[:, None])
         return moments.reshape(channels.shape)
 
-    def slopes(self, vector: Array, problem: Problem) -> Slopes:
+    def jets(self, channels: Array) -> dict[Jet, Array]:
+        """Their values at the interior points."""
+        assert self.problem.divergence
+        at = with_channels(self.mesh.space.interior.inputs, self.problem.divergence.form, self.mesh.values @ channels)
+        return dict(at.unknowns)
+
+    def slopes(self, vector: Array, problem: Problem, slack: Array | float = 0.0) -> Slopes:
         assert problem.divergence
         form, interior = problem.divergence.form, self.mesh.space.interior
         terms = [(*divmod(row, self.components), channel_of(Jet(k, orders)), k) for row, k, orders in form.terms]
-        channels = None if problem.linear else self.channels(vector, self.gaps(vector, problem))
+        channels = None if problem.linear else self.channels(vector, self.gaps(vector, problem), slack)
         if uniform := form.linear and form.uniform:
             values = form.coefficients(interior.inputs[interior.first[:-1]])
         else:
-            jets = (
-                {} if channels is None else with_channels(interior.inputs, form, self.mesh.values @ channels).unknowns
-            )
-            values = interior.evaluate(form.coefficients, dict(jets))
+            values = interior.evaluate(form.coefficients, {} if channels is None else self.jets(channels))
         split = (
             self.at_rest(problem) if channels is None else self.boundary.split(problem, self.boundary.values @ channels)
         )
@@ -161,53 +164,56 @@ class Operator:
         return matrix.reshape(rank * self.components, -1)
 
     def matrix(self, element: int, slopes: Slopes) -> Array:
-        """The derivative of an element's part of the residual, by its modes up to p and its traces, each by component."""
-        mesh, piece, components = self.mesh, self.mesh.pieces[element], self.components
-        modes = piece.modes
-        columns = np.r_[: modes.rank, modes.upper : piece.size]
-        own, size = modes.rank * components, len(columns) * components
-        scalar = piece.lift[:, columns].reshape(self.dimension, modes.lower, -1)
-        scalar[:, :, : modes.rank] += piece.slopes[:, : modes.lower, : modes.rank]
-        gradient = np.zeros((self.dimension, components, modes.lower, len(columns), components))
-        matrix, jumps = np.zeros((len(columns), components, len(columns), components)), piece.jumps[:, columns]
-        first = np.searchsorted(mesh.trace_element, element)
-        for k in range(components):
-            gradient[:, k, :, :, k] = scalar
-            matrix[:, k, :, k] = jumps.T @ (self.penalties[first : first + len(jumps), k, None] * jumps)
-        for patch in self._patches.get(element, ()):
-            rows = slice(*self.boundary.patches.first[patch : patch + 2])
-            table, weights, held = (
-                self.boundary.tables[patch][:, : modes.rank],
-                self.boundary.weights[rows],
-                self.held[rows],
-            )
-            if held.any():
-                pulls = np.einsum("qj,qkl->jklq", self.boundary.normals[rows] * weights[:, None] / piece.measure, held)
-                gradient[:, :, :, : modes.rank] -= _weighted(table[:, : modes.lower], pulls, table).transpose(
-                    0, 1, 3, 4, 2
-                )
-                springs = (held * self.holding[rows, None] @ held).transpose(1, 2, 0)
-                matrix[: modes.rank, :, : modes.rank] += _weighted(table, springs, table).transpose(2, 0, 3, 1)
-        matrix, gradient = matrix.reshape(size, size), gradient.reshape(self.dimension, components, modes.lower, size)
-        values = np.eye(own, size).reshape(modes.rank, components, size).swapaxes(0, 1)
-        images, sources = np.zeros(gradient.shape), matrix[:own].reshape(modes.rank, components, size).swapaxes(0, 1)
-        for (test, equation, channel, k), product in self._products(element, slopes):
-            trial, target = (
-                gradient[channel - 1, k] if channel else values[k],
-                images[test - 1, equation] if test else sources[equation],
-            )
-            if isinstance(product, float):
-                target[: len(trial)] += product * trial[: len(target)]
-            else:
-                target += product[: len(target), : len(trial)] @ trial
-        return matrix + gradient.reshape(-1, size).T @ images.reshape(-1, size) if images.any() else matrix
+        """The derivative of an element's part of the residual, by its modes up to p and then its traces.
 
-    def _products(self, element: int, slopes: Slopes) -> list[tuple[tuple[int, int, int, int], Array | float]]:
+        Each is by component. With G = D x it is D^T (dF/dG) D, plus the penalties and the terms without derivatives.
+        """
+        piece, components = self.mesh.pieces[element], self.components
+        rank, count = piece.modes.rank, piece.gradient.shape[2]
+        matrix, first = np.zeros((count, components, count, components)), self.mesh.first_trace[element]
+        for k in range(components):
+            penalties = self.penalties[first : first + len(piece.solved_jumps), k, None]
+            matrix[:, k, :, k] = piece.solved_jumps.T @ (penalties * piece.solved_jumps)
+        # D is the same for every component, unless a value is held on the boundary.
+        gradient = dict.fromkeys([(k, k) for k in range(components)], piece.gradient)
+        for patch in self._patches.get(element, ()):
+            self._hold(patch, matrix, gradient)
+        fluxes: dict[tuple[int, int], Array] = {}  # dF/dG times D, by the equation and the component
+        for (test, equation, channel, k), product in self._products(element, slopes):
+            trials = {c: own[channel - 1] for (row, c), own in gradient.items() if row == k}
+            for c, trial in (trials if channel else {k: np.eye(rank, count)}).items():
+                if test and (equation, c) not in fluxes:
+                    fluxes[equation, c] = np.zeros(piece.gradient.shape)
+                target = fluxes[equation, c][test - 1] if test else matrix[:rank, equation, :, c]
+                if isinstance(product, float):
+                    target[: len(trial)] += product * trial[: len(target)]
+                else:
+                    target += product[: len(target), : len(trial)] @ trial
+        for (equation, c), flux in fluxes.items():
+            for (row, k), own in gradient.items():
+                if row == equation:
+                    matrix[:, k, :, c] += own.reshape(-1, count).T @ flux.reshape(-1, count)
+        return matrix.reshape(count * components, -1)
+
+    def _hold(self, patch: int, matrix: Array, gradient: dict[tuple[int, int], Array]) -> None:
+        """Add the penalty on the values that a patch holds, and their part of D."""
+        boundary = self.boundary
+        piece = self.mesh.pieces[boundary.patches.element[patch]]
+        rows, rank = slice(*boundary.patches.first[patch : patch + 2]), piece.modes.rank
+        table, held = boundary.tables[patch][:, :rank], self.held[rows]
+        normals = boundary.normals[rows].T * boundary.weights[rows] / piece.measure
+        springs = held * self.holding[rows, None] @ held
+        for k, c in np.argwhere(held.any(axis=0)).tolist():
+            gradient[k, c] = own = gradient[k, c].copy() if (k, c) in gradient else np.zeros(piece.gradient.shape)
+            own[:, :, :rank] -= _weighted(table[:, : piece.modes.lower], normals * held[:, k, c], table)
+            matrix[:rank, k, :rank, c] += _weighted(table, springs[:, k, c], table)
+
+    def _products(self, element: int, slopes: Slopes) -> list[tuple[Term, Array | float]]:
         """Each term with the integrals of its slope times two modes.
 
         A number stands for that multiple of the identity.
         """
-        piece, products = self.mesh.pieces[element], list[tuple[tuple[int, int, int, int], Array | float]]()
+        piece, products = self.mesh.pieces[element], list[tuple[Term, Array | float]]()
         rank, rows = piece.modes.rank, slice(*self.mesh.space.interior.first[element : element + 2])
         if slopes.uniform:
             products += [

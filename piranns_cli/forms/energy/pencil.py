@@ -89,6 +89,6 @@ class EnergyPencil:
         energy, minima = self.energy, []
         for own, value in zip(mix @ unknowns, values):
             vector, problem = energy.vector(own), energy.problem.with_eigenvalue(value)
-            indicators = energy.norm.indicators(vector, problem, energy.operator.residual(vector, problem))
-            minima.append(Minimum(own, indicators, self.factors, energy.shape, settled))
+            errors = energy.norm.errors(vector, problem, energy.operator.residual(vector, problem))
+            minima.append(Minimum(own, errors.ravel(), self.factors, energy.shape, settled))
         return minima

@@ -110,3 +110,7 @@ class Piece:
         self.jumps[:, modes.upper :] = np.eye(count)
         self.lift = lift.reshape(-1, self.size)  # G - grad u: (axes * lower, size)
         self.flat_slopes = self.slopes.reshape(-1, modes.upper)
+        # The same without the modes of degree p + 1, for the matrix.
+        solved = np.r_[: modes.rank, modes.upper : self.size]
+        self.solved_jumps, self.gradient = self.jumps[:, solved], lift[:, :, solved]
+        self.gradient[:, :, : modes.rank] += self.slopes[:, : modes.lower, : modes.rank]

@@ -2,30 +2,28 @@
 
 import time
 from collections.abc import Hashable, Iterable
-from functools import cached_property
 
 import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.forms.discretisation import Discretisation, Minimum, Spectral, Unsuited, Weakest
-from piranns_cli.forms.energy.boundary import Boundary, channel_of
+from piranns_cli.forms.energy.boundary import Boundary
+from piranns_cli.forms.energy.coefficients import Coefficients
 from piranns_cli.forms.energy.mesh import Mesh
 from piranns_cli.forms.energy.newton import Newton
 from piranns_cli.forms.energy.norm import Norm
 from piranns_cli.forms.energy.operator import Operator, Slopes
 from piranns_cli.forms.energy.pencil import EnergyPencil
 from piranns_cli.forms.rows import FormRows
-from piranns_cli.forms.weights import RATE, ScaledWeights, by_component, floored_magnitudes, mean_sizes, term_sizes
+from piranns_cli.forms.weights import ScaledWeights, floored_magnitudes
 from piranns_cli.linalg.hybrid import Eliminated, HybridFactors, eliminate
 from piranns_cli.memory import reserve
 from piranns_cli.problem.problem import Problem
-from piranns_cli.problem.symbols import Jet
 from piranns_cli.space.faces import Contacts
 from piranns_cli.space.patches import Patches
 from piranns_cli.space.space import Space
 
-_MOST_LOWER = 3  # lower terms against second derivatives, at the scale of the domain: beyond, layers and waves rule
-_DIRECTIONS = 24  # in which the symbol is tried for being elliptic
+_DRIFT, _MOST_WEIGHINGS = 4, 3  # a solution whose stiffness is this far from that of its start is solved for again
 _SINGULAR = 3e-7  # a relative singular value whose square is rounding. Least squares can tell why
 _NOISE = 10 * np.finfo(float).eps  # of a function, in its gradient, times the degree squared
 
@@ -38,40 +36,34 @@ class Energy(Discretisation):
     def __init__(self, problem: Problem, space: Space, scales: Array | None, start: Array | None):
         assert problem.divergence
         self.problem, self.space, self.conditions, self.projected = problem, space, {}, np.zeros(len(space), bool)
-        self.pde = FormRows(problem.pde, space.interior)
-        self.pde.linearize(start)
-        stiffness = mean_stiffness(problem, space, start)
-        signs = check_elliptic(problem, space, stiffness, self.pde)
-        self.scaled = ScaledWeights(
-            problem, space.interior, floored_magnitudes(problem.pde, self.pde.means(), space.interior), scales
+        coefficients = Coefficients(
+            problem, space, space.interior.jets(start, problem.divergence.form.coefficients.jets)
         )
-        self.weights = signs * self._weights(stiffness)
+        self.pde = FormRows(problem.pde, space.interior)
+        self._signs, self._scales = coefficients.signs(), scales
+        self.pde.linearize(start)
+        if Energy not in space.kept:  # the search for a number solves on one space again and again
+            contacts = Contacts(space, merge=False, spare=1)
+            mesh = Mesh(space, contacts, problem.divergence.metric, problem.components)
+            space.kept[Energy] = mesh, Boundary(problem, mesh, Patches.sorted(space.elements, contacts.boundary))
+        self.mesh, self.boundary = space.kept[Energy]
+        self._weigh(coefficients)
+
+    def _weigh(self, coefficients: Coefficients) -> None:
+        problem, interior, self._stiffness = self.problem, self.space.interior, coefficients.stiffness
+        magnitudes = floored_magnitudes(problem.pde, coefficients.magnitudes, interior)
+        self.scaled = ScaledWeights(problem, interior, magnitudes, self._scales)
+        self.weights = self._signs * self._weights(self._stiffness)
         self.scaled.charge(np.abs(self.weights))
-        contacts = Contacts(space, merge=False, spare=1)
-        self.mesh = Mesh(space, contacts, problem.divergence.metric, problem.components)
-        self.boundary = Boundary(problem, self.mesh, Patches.sorted(space.elements, contacts.boundary))
-        self._weigh(stiffness)
+        positive = _semidefinite(self._stiffness * self.weights[:, None, None])
+        self.operator = Operator(problem, self.mesh, self.boundary, self.weights, positive)
+        self.norm = Norm(self.operator, positive)
 
     def _weights(self, stiffness: Array) -> Array:
-        """They make each unknown's energy about one. Those that the flux couples share a weight, and stay symmetric."""
-        coupled = stiffness.any(axis=(0, 1, 3)) | bool(self.problem.eigen)
-        coupled = np.linalg.matrix_power(1.0 * (coupled | coupled.T), len(coupled)) > 0
+        """They make each unknown's energy about one. Those that the flux couples share one, and stay symmetric."""
+        pairs = np.abs(stiffness).max(axis=(0, 1, 3)) + bool(self.problem.eigen) > 0
+        coupled = np.linalg.matrix_power(1.0 * (pairs | pairs.T), len(pairs)) > 0
         return np.asarray(1 / (coupled * self.scaled.typical * self.scaled.scales).max(axis=1))
-
-    def _weigh(self, stiffness: Array) -> None:
-        """The norm and the penalties come from the nearest semidefinite tensor, as a buckled solid has none of its own."""
-        size = stiffness[0, 0, 0].size
-        flat, inverse = np.unique(
-            (stiffness * self.weights[:, None, None]).reshape(len(stiffness), -1), axis=0, return_inverse=True
-        )
-        flat = flat.reshape(-1, size, size)
-        roots = np.sqrt(np.abs(np.einsum("nii->ni", flat)).reshape(len(flat), -1, len(self.weights)).mean(axis=1))
-        roots = np.tile(roots, size // len(self.weights))[:, :, None] + 1e-150
-        sizes, directions = np.linalg.eigh((flat + flat.swapaxes(1, 2)) / (2 * roots * roots.swapaxes(1, 2)))
-        positive = (roots * directions * np.abs(sizes)[:, None]) @ (roots * directions).swapaxes(1, 2)
-        positive = positive[inverse.ravel()].reshape(stiffness.shape)
-        self.operator = Operator(self.problem, self.mesh, self.boundary, self.weights, positive)
-        self.norm = Norm(self.operator, positive)
 
     def vector(self, unknowns: Array) -> Array:
         return unknowns[self.shape[0] * self.shape[1] :].reshape(self.mesh.size, -1, 1)
@@ -104,10 +96,10 @@ class Energy(Discretisation):
                 for k in self.problem.floating if key == "anchor" else ():
                     matrix[k, k] += np.abs(matrix.diagonal()[k:own:components]).mean()
                 known[key] = eliminate(matrix, own)
-        own = [_entries(each[: piece.modes.rank], components) for each, piece in zip(mesh.own, mesh.pieces)]
+        inner = [_entries(each[: piece.modes.rank], components) for each, piece in zip(mesh.own, mesh.pieces)]
         shared = [_entries(each, components) for each in mesh.traces]
         self.assembly_seconds += time.perf_counter() - begun
-        hybrid = HybridFactors([known[key] for key in keys], own, shared, mesh.ordering, components * mesh.cells)
+        hybrid = HybridFactors([known[key] for key in keys], inner, shared, mesh.ordering, components * mesh.cells)
         return Factors(hybrid, int(mesh.first[anchor]), self.problem.floating, self._uniform_sources)
 
     def _tested(self, sources: Array) -> Array:
@@ -116,7 +108,7 @@ class Energy(Discretisation):
         moments = mesh.values.transposed(sources.T * mesh.weights[:, None, None]) * mesh.measures[:, None, None]
         return np.pad(moments * self.weights[:, None], ((0, mesh.size - mesh.cells), (0, 0), (0, 0)))
 
-    @cached_property
+    @property
     def _uniform_sources(self) -> Array:
         """One in the equation of each floating component."""
         sources = np.diag(self.scaled.typical)[self.problem.floating]
@@ -124,8 +116,21 @@ class Energy(Discretisation):
 
     def minimize(self, start: Array | None, others: Iterable[Array] | None, cache: dict, deadline: float) -> Minimum:
         vector = self.from_coefficients(np.zeros((1, *self.shape)) if start is None else start[None])
-        vector, residual, factors, settled = Newton(self, deadline).solve(vector)
-        minimum = self.minimum(vector, self.problem, residual, factors, settled)
+        for weighings in range(1, _MOST_WEIGHINGS + 1):
+            vector, residual, factors, settled = Newton(self, deadline).solve(vector)
+            minimum = self.minimum(vector, self.problem, residual, factors, settled)
+            if self.problem.linear or weighings == _MOST_WEIGHINGS:
+                break
+            found = Coefficients(
+                self.problem,
+                self.space,
+                self.operator.jets(self.operator.channels(vector, self.operator.gaps(vector, self.problem))),
+            )
+            before, after = (np.abs(np.einsum("nikik->nk", own)) for own in (self._stiffness, found.stiffness))
+            if (np.maximum(before, after) <= _DRIFT * np.minimum(before, after)).all():
+                break
+            found.signs()
+            self._weigh(found)
         if self.weakest(minimum).relative < _SINGULAR or not np.isfinite(minimum.loss):
             raise Unsuited
         return minimum
@@ -135,8 +140,8 @@ class Energy(Discretisation):
             factors.imbalance = factors.multipliers(
                 factors.hybrid.solve(residual.reshape(-1, 1)).reshape(residual.shape)
             )[:, 0]
-        indicators = self.norm.indicators(vector, problem, residual)
-        return Minimum(self.unknowns(vector, problem)[0], indicators, factors, self.shape, settled)
+        errors = self.norm.errors(vector, problem, residual).ravel()
+        return Minimum(self.unknowns(vector, problem)[0], errors, factors, self.shape, settled)
 
     def keeps_its_side(self, before: Array, after: Array) -> bool:
         """Whether no pole or logarithm has been crossed between two vectors."""
@@ -156,7 +161,7 @@ class Energy(Discretisation):
         return EnergyPencil(self, scale)
 
     def shares(self, minimum: Minimum) -> Array:
-        return minimum.residual**2
+        return self.norm.shares(minimum.residual)
 
     def rounding(self, minimum: Minimum, coefficients: Array) -> Array:
         squares = self.mesh.totals((self.mesh.from_cells @ coefficients.T) ** 2).T
@@ -165,6 +170,12 @@ class Energy(Discretisation):
             * self.space.interior.measures
             * (_NOISE * self.mesh.degrees**2) ** 2
         )
+
+    def inexact(self, coefficients: Array) -> Array:
+        if not self.mesh.defects.any():
+            return self.mesh.defects
+        vector = np.pad(self.mesh.from_cells @ coefficients.T, ((0, self.mesh.size - self.mesh.cells), (0, 0)))
+        return np.sqrt(self.mesh.defects * self.mesh.totals(self.norm.energies(vector[..., None])[:, 0]))
 
     def worst_neighbour(self, values: Array) -> Array:
         worst = values.copy()
@@ -205,7 +216,7 @@ class Energy(Discretisation):
             values = (mesh.values @ mode[: mesh.cells, :, 0]).T / units
             norm = np.sqrt((values**2 @ self.space.interior.weights).sum()) + 1e-300
             factors.weakest = Weakest(values / norm, float(np.sqrt(gain) / norm), float(gain**-0.5), unmet)
-        return factors.weakest  # type: ignore[no-any-return]
+        return factors.weakest
 
     def imbalance(self, minimum: Minimum, size: float) -> float:
         return float(max(minimum.factors.imbalance, key=abs) / size)
@@ -233,36 +244,13 @@ def _entries(modes: Array, components: int) -> Array:
     return (modes[:, None] * components + np.arange(components)).ravel()
 
 
-def mean_stiffness(problem: Problem, space: Space, start: Array | None) -> Array:
-    """(elements, axes, equations, axes, components): each element's mean of dF / d grad u at `start`."""
-    assert problem.divergence
-    form, interior, shape = problem.divergence.form, space.interior, (1 + problem.domain.dimension, problem.components)
-    if form.linear and form.uniform:
-        means = form.coefficients(interior.inputs[interior.first[:-1]])
-    else:
-        means = interior.mean(interior.evaluate(form.coefficients, interior.jets(start, form.coefficients.jets)))
-    tensor = np.zeros((len(space), len(form), *shape))
-    for (row, component, orders), own in zip(form.terms, means):
-        tensor[:, row, channel_of(Jet(component, orders)), component] = own
-    return tensor.reshape(len(space), *shape, *shape)[:, 1:, :, 1:]
-
-
-def check_elliptic(problem: Problem, space: Space, stiffness: Array, pde: FormRows) -> Array:
-    """The sign of each equation.
-
-    Its own unknown must diffuse in every direction, and that must rule the other terms.
-    """
-    directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, problem.domain.dimension))
-    symbols = np.einsum("niejk,di,dj->ndek", np.unique(stiffness, axis=0), directions, directions)
-    signs = np.sign(np.einsum("ndkk->ndk", symbols))
-    if not (np.isfinite(symbols).all() and (signs == signs[0, 0]).all()):
-        raise Unsuited
-    if not (np.linalg.slogdet(symbols * signs[0, 0, :, None])[0] > 0).all():
-        raise Unsuited
-    form, measures = problem.pde, space.interior.measures
-    means = mean_sizes(form, pde.means(), lambda sizes: sizes @ measures[:, None] / measures.sum())
-    sizes, second = term_sizes(form, means, RATE / problem.domain.extent[None]), form.orders.sum(axis=1) == 2
-    principal, lower = (by_component(form, sizes * own[:, None], problem.components) for own in (second, ~second))
-    if not problem.eigen and not (lower <= _MOST_LOWER * principal)[principal > 0].all():
-        raise Unsuited
-    return np.asarray(signs[0, 0])
+def _semidefinite(stiffness: Array) -> Array:
+    """The nearest such tensors, for the norm and the penalties. A buckled solid has none of its own."""
+    _, dimension, components, *_ = stiffness.shape
+    flat, inverse = np.unique(stiffness.reshape(len(stiffness), -1), axis=0, return_inverse=True)
+    flat = flat.reshape(len(flat), dimension * components, -1)
+    roots = np.sqrt(np.abs(np.einsum("nii->ni", flat)).reshape(len(flat), dimension, components).mean(axis=1))
+    roots = np.tile(roots, dimension)[:, :, None] + 1e-150
+    sizes, directions = np.linalg.eigh((flat + flat.swapaxes(1, 2)) / (2 * roots * roots.swapaxes(1, 2)))
+    positive = (roots * directions * np.abs(sizes)[:, None]) @ (roots * directions).swapaxes(1, 2)
+    return np.asarray(positive[inverse.ravel()].reshape(stiffness.shape))

@@ -88,7 +88,11 @@ def _starts(moments: Moments, reducer: Reducer, accuracy: float) -> tuple[_Searc
     kept = _best(moment, values[moment, point], int(np.clip(_STARTS[2] // count, _STARTS[0], _STARTS[1])))
     moment, point = moment[kept], point[kept]
     seen, box = np.full(len(moments.field.cells), -np.inf), samples.box[point]
-    seen[distinct], reach = high[-1], 2 * (boxes.high - boxes.low)[box] / boxes.counts[box, None]
+    # Where `where` has made the operand a constant, no error can raise it.
+    seen[distinct], reach = (
+        np.where(high[-1] > low[-1], high[-1], -np.inf),
+        2 * (boxes.high - boxes.low)[box] / boxes.counts[box, None],
+    )
     found = values[moment, point]
     return _Searches(element[point], moment, samples.points[point], samples.normals[point], found, reach), seen
 

@@ -58,8 +58,9 @@ def _select(records: NamedTuple, rows: Array) -> list[Array]:
 class Boxes:
     """Boxes (n, d), perhaps flat along an axis, each with a number of Gauss points."""
 
-    def __init__(self, domain: Domain, low: Array, high: Array, counts: Array):
-        self.domain, self.low, self.high, self.counts = domain, low, high, counts
+    def __init__(self, domain: Domain, low: Array, high: Array, counts: Array, spare: int = 0):
+        """The feet of lines get `spare` further points along the axes that surfaces vary along."""
+        self.domain, self.low, self.high, self.counts, self.spare = domain, low, high, counts, spare
         # A surface that lies on a side of the box is not inside it.
         self.margin = np.minimum(domain.rounding, (high - low) / 4)
         self._outer_strips: dict[tuple[int, ...], tuple[Array, ...]] = {}  # by the order of the axes
@@ -71,8 +72,8 @@ class Boxes:
 
     @cached_property
     def _may_turn(self) -> Array:
-        """(boxes,) whether a surface may turn back in one, or cross another. One with joints turns only there."""
-        unknown = np.array([not len(surface.joints) for surface in self.domain.surfaces])
+        """(boxes,) whether a surface may turn back in one, or cross another. A curve with joints turns only there."""
+        unknown = np.array([not len(surface.joints) or len(surface.free) > 2 for surface in self.domain.surfaces])
         return np.asarray((self._met.sum(axis=0) > 1) | self._met[unknown].any(axis=0))
 
     def with_more_points(self, more: Array | int) -> "Boxes":
@@ -97,7 +98,7 @@ class Boxes:
         line, fraction, turning = self._edge_breaks(feet, axis, later)
         strips = strips_between(len(feet.box), line, fraction)
         sought = (own[self._may_turn[feet.box[strips[0]]]] for own in strips)
-        turns = self._turns(feet, axis, later[0], *sought) if len(later) == 1 else (line[:0], fraction[:0])
+        turns = (self._turns if len(later) == 1 else self._turns_on_faces)(feet, axis, later, *sought)
         # A turn at the end of a strip, where a surface touches a side, is no further break.
         touch = self._touch(axis, (self.high - self.low)[feet.box[turns[0]], axis])
         apart = np.abs(turns[1] - 0.5) < 0.5 - touch
@@ -191,8 +192,19 @@ class Boxes:
         turning = np.append(np.zeros(len(crossed), bool), self.domain.turns[joint, axis])
         return np.append(crossed, line), np.concatenate(fractions), turning
 
-    def _turns(self, feet: Points, axis: int, last: int, line: Array, start: Array, stop: Array) -> tuple[Array, Array]:
-        """Within the strips: where the sequence of surfaces and zones met by lines along `last` changes."""
+    def _turns_on_faces(self, feet: Points, axis: int, later: list[int], *strips: Array) -> tuple[Array, Array]:
+        """Where the curves turn back in which the surfaces meet the sides that bound two later axes."""
+        found = [(np.zeros(0, np.int64), np.zeros(0))]
+        for across, last in (later, later[::-1]) if len(later) == 2 else ():
+            for side in (self.low + self.margin, self.high - self.margin):
+                points = np.where(np.arange(side.shape[1]) == across, side[feet.box], feet.points)
+                found.append(self._turns(feet._replace(points=points), axis, [last], *strips))
+        line, fraction = map(np.concatenate, zip(*found))
+        return line, fraction
+
+    def _turns(self, feet: Points, axis: int, later: list[int], *strips: Array) -> tuple[Array, Array]:
+        """Within the strips: where the sequence of surfaces and zones met by lines along the later axis changes."""
+        (line, start, stop), (last,) = strips, later
         start, stop = start + 1e-7 * (stop - start), stop - 1e-7 * (stop - start)
         sections, left = _SECTIONS[0], 1.0
         while len(line) and left > _TURN:
@@ -216,7 +228,10 @@ class Boxes:
     ) -> Points:
         """Gauss points between fractions along lines. Near `turns` (2, pieces), heights go as square roots."""
         counts = self.counts[feet.box[line]]
-        if turns is not None:  # many narrow strips, as between the vertices of a polygon, share their points
+        if turns is not None:
+            varies = np.array([axis in surface.free for surface in self.domain.surfaces]) @ self._met
+            counts = counts + self.spare * varies[feet.box[line]]
+            # Many narrow strips, as between the vertices of a polygon, share their points.
             counts = np.clip(_STRIPS * counts // np.bincount(line)[line], counts // 3 + 1, counts)
         sizes, kinds = np.unique(counts, return_inverse=True)
         rules = np.hstack([np.zeros((2, 0)), *map(gauss, sizes.tolist())])
@@ -257,7 +272,7 @@ def cut(boxes: Boxes, axes: list[int]) -> tuple[Points, Array, Crossings]:
 
     # ds = (the foot's weight) / |n_axis|. Where no one direction serves, each takes the part that faces it.
     rows = np.arange(len(direction))
-    blend = np.maximum(sines**2 - 0.04, 0) ** 4
+    blend = sines**4 * (3 - 2 * sines**2)  # a polynomial, so that it spoils no rule's order
     share = blend[rows, direction] / np.maximum(blend.sum(axis=1), 1e-300)
     share = np.where(flattest.max(axis=1)[crossings.box] > _STEEP, best[crossings.box] == direction, share)
     facing = np.abs(crossings.normals[rows, np.array(axes)[direction]])
