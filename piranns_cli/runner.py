@@ -176,6 +176,7 @@ def _identity(study: Study) -> dict[str, Any]:
             "define",
             "unknowns",
             "domain",
+            "faces",
             "pde",
             "boundary",
             "initial",
@@ -202,6 +203,7 @@ def _identity(study: Study) -> dict[str, Any]:
             "drawing": [
                 (own.pieces / np.abs(own.pieces).max()).round(10).tolist() for own in study.source.drawings.values()
             ],
+            "solid": [own.digest for own in study.source.solids.values()],
             "data": [column.tobytes() for column in study.source.readings.values()],
             "method": method.pop("guided"),
         }

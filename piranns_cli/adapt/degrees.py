@@ -11,6 +11,7 @@ from piranns_cli.problem.problem import Problem
 # axes: the lowest degree, the starting degree for 1e-3 and for 1e-9, and the highest
 _BY_DIMENSION = {1: (8, 10, 14, 18), 2: (6, 8, 12, 20), 3: (4, 4, 12, 12), 4: (4, 4, 6, 8)}
 _HIGHEST_ON_CUT = 14
+_LOOSE = 3.5e-3  # a tolerance for which the energy formulation starts from cubics
 STEP = 2  # a function can be even or odd, so one degree more may add nothing; and fewer bases are cheaper
 
 
@@ -34,8 +35,8 @@ class Degrees:
         highest -= STEP * (problem.components > 2) * (3 if dimension == 2 else dimension == 3)
         step, start = STEP, min(STEP * math.ceil(wanted / STEP - 0.01) + raised, highest)
         if energy and dimension > 2:  # each degree costs three times the work, and its edges call for halving
-            step, start = 1, min(round(wanted), highest)
-            highest = min(highest, start + 1)
+            step, start = 1, min(round(wanted) - ((tolerance or 0) > _LOOSE), highest)
+            highest = min(highest, start + 2)
         lowest = min(lowest + raised, start)
         return cls(int(lowest), int(start), int(highest), widest, dimension, problem.components, step)
 

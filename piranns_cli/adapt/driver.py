@@ -24,23 +24,34 @@ from piranns_cli.problem.deltas import SPREAD_SHARE
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.fields.readings import read
 
+_LEAST_LEFT = 0.3  # of the tolerance, for the solve
 _TIMES = 5, 61  # on the curves of outputs where time is an axis of the partition: on the way, and at the end
 
 
 def iterations(problem: Problem, method: Method, last: Iteration | None = None, done: int = 0) -> Iterator[Iteration]:
     """Go on after `last`, the latest of `done` iterations. Ends with one that has a verdict, or with Stop."""
-    if not (problem.spreads and method.tolerance):
+    facets = max((own.mesh.faceting for own in problem.domain.solids if own.mesh.curved), default=0.0)
+    if not (method.tolerance and (problem.spreads or facets)):
         yield from _iterations(problem, method, last, done)
         return
-    # Point sources are spread for one tolerance, and take their share of it.
-    error, inner = max(spread.error for spread in problem.spreads), (1 - SPREAD_SHARE) * method.tolerance
+    # Point sources are spread, and curved faces made of triangles, for one tolerance. They take their share of it.
+    error = max((spread.error for spread in problem.spreads), default=0.0) + facets
+    left = (1 - SPREAD_SHARE * bool(problem.spreads)) * method.tolerance - facets
     last = last if last and last.memory.get("spread") == error else None
-    for each in _iterations(problem, replace(method, tolerance=inner), last, done):
-        confirmed = each.verdict and each.verdict.cause is Cause.CONFIRMED
-        reason = f"An error within {method.tolerance:g} is confirmed, with the spreading of point sources."
+    causes = ["the spreading of point sources"] * bool(problem.spreads) + ["the facets of curved faces"] * bool(facets)
+    verdict = Verdict(
+        Cause.CONFIRMED, f"An error within {method.tolerance:g} is confirmed, with {' and '.join(causes)}."
+    )
+    if left < _LEAST_LEFT * method.tolerance:
+        cause = f"The triangles that stand for the part's curved faces leave an error of {facets:.1e}."
+        left, verdict = (
+            min(facets, 0.1),
+            Verdict(Cause.FACETS, f"{cause} Ask for a tolerance of {2 * facets:.0e} or more."),
+        )
+    for each in _iterations(problem, replace(method, tolerance=left), last, done):
         yield replace(
             each,
-            verdict=Verdict(Cause.CONFIRMED, reason) if confirmed else each.verdict,
+            verdict=verdict if each.verdict and each.verdict.cause is Cause.CONFIRMED else each.verdict,
             estimate=each.estimate and math.hypot(each.estimate, error),
             solution_estimate=each.solution_estimate and math.hypot(each.solution_estimate, error),
             outputs=[_widened(own, error) for own in each.outputs],

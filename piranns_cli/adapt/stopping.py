@@ -175,7 +175,7 @@ def judge_progress(problem: Problem, space: Space, now: Assessment, history: Arr
     ):
         return _no_solution(problem, incompatible=False)
     no_gain = len(history) > 2 and history[-1, PREDICTION] > max(_NO_STEEP_FALL * history[-3, PREDICTION], tolerance)
-    if no_gain and now.ratio > _NO_FALL_AT_ALL and (verdict := _too_many_conditions(problem, space)):
+    if no_gain and now.ratio > _NO_FALL_AT_ALL and not now.weak and (verdict := _too_many_conditions(problem, space)):
         return verdict
     checks, errors = changes[np.isfinite(changes)], history[:, [ESTIMATE, PREDICTION]]
     futile = now.enriched and len(checks) > 1 and checks[-1] > _NO_FALL * checks[-2]

@@ -18,6 +18,7 @@ from piranns_cli.config.found import Finder
 from piranns_cli.config.geometry import read_domain, read_outlines, read_region
 from piranns_cli.config.interior import Interior
 from piranns_cli.config.outputs import check_name, check_tolerances, read_outputs
+from piranns_cli.config.parts import read_faces, read_parts
 from piranns_cli.config.schema import ONLY, Settings, validate
 from piranns_cli.config.source import Source, axes_of
 from piranns_cli.errors import InputError, Key, at_key, suggest
@@ -91,7 +92,7 @@ def build(source: Source, as_complex: bool = False) -> Study:
         check_tolerances(settings, [*problem.unknowns, *problem.outputs.names])
         truth = reader.truth()
         reader.scope.names = reader.with_outputs
-        warnings = list(cautions(settings, reader.pde, problem, truth, reader.outlines))
+        warnings = list(cautions(settings, reader.pde, problem, truth, reader.shapes))
         return Study(
             source,
             settings,
@@ -103,7 +104,7 @@ def build(source: Source, as_complex: bool = False) -> Study:
             method,
             truth,
             warnings,
-            reader.notices(),
+            reader.notices(method.tolerance),
         )
 
 
@@ -117,8 +118,9 @@ class _Reader:
         self.axes = axes_of(settings)
         if not self.axes:
             raise InputError("it has no axis", "Add one, as in 'x: [0, 1]'.", key=("domain",))
-        self.scope = Scope(self.axes, settings.coordinates, [*settings.domain.keep, *settings.domain.remove])
-        self.outlines = read_outlines(settings, source.drawings)
+        self.scope = Scope(self.axes, settings.coordinates, settings.pieces)
+        self.outlines, self.parts = read_outlines(settings, source.drawings), read_parts(settings, source.solids)
+        self.shapes = self.outlines | self.parts
         self._declared = set(self.axes)
         underived = (0,) * len(self.axes)
         self.tables = self.scope.tables
@@ -140,9 +142,7 @@ class _Reader:
             with at_key("define", name):
                 key: Key = ("define", name)
                 value = (
-                    self.scope.value(text)
-                    if isinstance(text, str)
-                    else read_region(text, self.scope, key, self.outlines)
+                    self.scope.value(text) if isinstance(text, str) else read_region(text, self.scope, key, self.shapes)
                 )
                 self._declare(name, value, key)
         stated: dict[Key, list[str]] = {("pde",): settings.pde}
@@ -179,7 +179,8 @@ class _Reader:
         data = [*interior.data, *(equation.residual for group in real.values() for equation in group)]
         surfaces = [surface for expression in data for surface in level_sets(expression, len(self.axes))]
         surfaces += [s for c in conditions for piece in c.pieces if piece.where for s in piece.where.surfaces]
-        domain = read_domain(self.settings, self.scope, self.tables, list(self.flags), surfaces, self.outlines)
+        domain = read_domain(self.settings, self.scope, self.tables, list(self.flags), surfaces, self.shapes)
+        domain = domain.with_faces(read_faces(self.settings, self.scope, domain))
         if self.scope.reductions.rated and any(
             domain.time in own.axes for own in (domain.keep | domain.remove).values()
         ):
@@ -225,7 +226,7 @@ class _Reader:
         measured = np.transpose([readings.get(axis, []) for axis in space])
         return Probes(orders, np.array([*fixed, *measured], float).reshape(len(fixed) + len(measured), len(space)))
 
-    def notices(self) -> list[str]:
+    def notices(self, tolerance: float | None) -> list[str]:
         notices = []
         for key, outline in self.outlines.items():
             remarks, stated = self.source.drawings[".".join(map(str, key))].remarks, self.settings.drawn[key]
@@ -236,6 +237,9 @@ class _Reader:
             notices.append(
                 f"{key[-1]} is {stated.file}, {'; '.join([*remarks[:1], *scale, counts, *gaps, *remarks[1:]])}."
             )
+        notices += [part.notice(str(key[-1])) for key, part in self.parts.items()]
+        files = {part.solid: (str(key[-1]), part) for key, part in reversed(self.parts.items())}
+        notices += [text for name, part in files.values() for text in part.facets(name, tolerance)]
         return notices + self.source.remarks
 
     def _divergence(self, pde: Form, domain: Domain) -> Divergence | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from piranns_cli.config.geometry import names_a_slit
+from piranns_cli.config.parts import Part
 from piranns_cli.config.schema import Settings
 from piranns_cli.errors import Key
 from piranns_cli.problem.forms import Equation
@@ -18,16 +19,17 @@ _OTHER_UNITS = 200  # a ratio of sizes that suggests millimetres beside metres
 
 
 def cautions(
-    settings: Settings, pde: Sequence[Equation], problem: Problem, truth: Truth, outlines: Mapping[Key, Outline]
+    settings: Settings, pde: Sequence[Equation], problem: Problem, truth: Truth, outlines: Mapping[Key, Outline | Part]
 ) -> Iterator[str]:
     domain = problem.domain
     slit = 2 * np.pi - domain.extent[1] if "theta" in domain.axes and 1 not in domain.periodic else np.inf
     if slit < _NEARLY_A_TURN and not names_a_slit(settings):
         yield f"theta falls {slit:.2g} short of a whole turn, so the domain has a slit. To close it, end at 2*pi."
     for key, outline in outlines.items():
-        drawn, box = np.ptp(outline.box, axis=0).max(), domain.extent[:2].max()
+        drawn, box = np.ptp(outline.box, axis=0).max(), domain.extent[: outline.box.shape[1]].max()
         if max(drawn / box, box / drawn) > _OTHER_UNITS:
-            yield f"The drawing {key[-1]} is {drawn:.3g} across, and the domain {box:.3g}. Check the units and 'scale'."
+            what = f"The {'solid' if isinstance(outline, Part) else 'drawing'} {key[-1]}"
+            yield f"{what} is {drawn:.3g} across, and the domain {box:.3g}. Check the units and 'scale'."
     if any(map(lacks_divergence_form, pde)):
         yield (
             "A coefficient that jumps multiplies second derivatives, so the gradient is kept continuous. "

@@ -79,7 +79,7 @@ def read_pieces(scope: Scope, text: str, settings: Settings) -> tuple[Piece, ...
     if condition:
         where = Inequalities(without(scope.condition(condition[0]), "unknown", "table", "normal"), len(scope.axes))
     sides = [axis + side for axis in scope.axes if axis != "t" for side in SIDES]
-    known = ["all", *sides, *settings.domain.keep, *settings.domain.remove]
+    known = ["all", *sides, *settings.pieces]
     pieces = []
     for name in (name.strip() for name in names.split(",")):
         name = name if name in known else next((k for k in known if k.lower() == name.lower()), name)

@@ -2,21 +2,21 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 
+from piranns_cli.config.constants import constant, constants_of
 from piranns_cli.config.drawings import Drawing
 from piranns_cli.config.equations import without
+from piranns_cli.config.parts import Part
 from piranns_cli.config.schema import DomainSettings, RegionSettings, Settings
 from piranns_cli.errors import InputError, Key, at_key
 from piranns_cli.problem.domain import Domain
-from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.language import Scope
 from piranns_cli.problem.loops import close
 from piranns_cli.problem.outline import Outline
 from piranns_cli.problem.problem import SIDES
-from piranns_cli.problem.regions import Inequalities, Region, Surface, inside
+from piranns_cli.problem.regions import Inequalities, Region, Surface, in_bodies, inside
 from piranns_cli.problem.symbols import Expr
 from piranns_cli.problem.tables import Table
 
@@ -31,20 +31,26 @@ def read_domain(
     tables: Sequence[Table],
     materials: list[Expr],
     data_surfaces: list[Surface],
-    outlines: Mapping[Key, Outline],
+    outlines: Mapping[Key, Outline | Part],
 ) -> Domain:
     stated, axes = settings.domain, scope.axes
-    kept = np.array([own.box for key, own in outlines.items() if key[:2] == ("domain", "keep")])
+    kept = [own.box for key, own in outlines.items() if key[:2] == ("domain", "keep")]
     box = np.array(
         [
             _bounds(scope, axis, texts)
             if (texts := getattr(stated, axis))
-            else (kept[:, 0, a].max(), kept[:, 1, a].min())
+            else (
+                max(own[0, a] for own in kept if a < own.shape[1]),
+                min(own[1, a] for own in kept if a < own.shape[1]),
+            )
             for a, axis in enumerate(axes)
         ]
     )
+    for solid in (own.solid for own in outlines.values() if isinstance(own, Part) and axes[:3] == ("x", "y", "z")):
+        for a, position, _ in solid.flats:  # a face in a side of the box, to the file's precision, is that side
+            box[a, np.abs(box[a] - position) <= 16 * solid.precision] = position
     if (box[:, 0] >= box[:, 1]).any():
-        raise InputError("the domain is empty", "The drawings in 'keep' do not overlap.", key=("domain", "keep"))
+        raise InputError("the domain is empty", "The files in 'keep' do not overlap.", key=("domain", "keep"))
     for axis in set(stated.periodic) - set(axes):
         raise InputError(f"'{axis}' is not an axis of the domain", "Remove it.", key=("domain", "periodic"))
     keep, remove = (
@@ -89,18 +95,8 @@ def _bounds(scope: Scope, axis: str, texts: Sequence[str]) -> tuple[float, float
         return low, high
 
 
-def constant(scope: Scope, text: str) -> float:
-    if re.fullmatch(r"-?\d{1,15}(\.\d*)?([eE][-+]?\d{1,2})?", text):  # a polygon has thousands
-        return float(text)
-    expression = without(scope.scalar(text), "unknown", "table", "normal", "coordinate")
-    value = Formula([expression])(Inputs(np.zeros((1, 0))))[0, 0]
-    if np.iscomplexobj(value) or not np.isfinite(value):
-        raise InputError(f"'{text}' is not a real number", "Give a finite, real value.")
-    return float(value)
-
-
 def _region(
-    stated: DomainSettings, scope: Scope, region: RegionSettings, key: Key, outlines: Mapping[Key, Outline]
+    stated: DomainSettings, scope: Scope, region: RegionSettings, key: Key, outlines: Mapping[Key, Outline | Part]
 ) -> Region:
     name, axes = str(key[-1]), scope.axes
     with at_key(*key):
@@ -121,22 +117,19 @@ def read_outlines(settings: Settings, drawings: Mapping[str, Drawing]) -> dict[K
     return outlines
 
 
-def constants_of(settings: Settings) -> Scope:
-    """With those definitions that are plain numbers, for what is needed before the others can be read."""
-    scope = Scope(())
-    for name, text in settings.define.items():
-        with suppress(InputError):
-            scope.names |= {name: scope.value(text)} if isinstance(text, str) else {}
-    return scope
-
-
-def read_region(region: RegionSettings, scope: Scope, key: Key, outlines: Mapping[Key, Outline]) -> Expr:
+def read_region(region: RegionSettings, scope: Scope, key: Key, outlines: Mapping[Key, Outline | Part]) -> Expr:
     """The condition that a point is in it."""
     if sum(own is not None for own in (region.polygon, region.condition, region.file)) != 1:
         remedy = "Write x < 0, or {polygon: [[x, y], ...]}, or {file: part.dxf}."
-        raise InputError("a region is a condition, a polygon or a drawing", remedy)
+        raise InputError("a region is a condition, a polygon, a drawing or a solid", remedy)
     if not region.file and (region.layer or region.scale):
         raise InputError("'layer' and 'scale' belong to a drawing", "Give its 'file', or remove them.")
+    if region.solid and not region.is_solid:
+        raise InputError("'solid' belongs to a STEP or STL file", "Give that as 'file'. A drawing has a 'layer'.")
+    if isinstance(shape := outlines.get(key), Part):
+        if scope.axes[:3] != ("x", "y", "z"):
+            raise InputError("a solid needs the axes x, y and z", "Add what is missing under 'domain'.")
+        return in_bodies(shape.solid, shape.bodies, f"inside {key[-1]}")
     if region.condition is not None:
         return scope.condition(region.condition)
     if scope.axes[:2] not in (("x", "y"), ("r", "z")):
@@ -144,4 +137,4 @@ def read_region(region: RegionSettings, scope: Scope, key: Key, outlines: Mappin
             "a polygon or a drawing needs the axes x and y, or r and z", "Add what is missing under 'domain'."
         )
     vertices = np.array([[constant(scope, text) for text in vertex] for vertex in region.polygon or ()])
-    return inside(outlines[key] if region.file else Outline.polygon(vertices), f"inside {key[-1]}")
+    return inside(shape or Outline.polygon(vertices), f"inside {key[-1]}")

@@ -5,8 +5,7 @@ from itertools import compress
 import numpy as np
 
 from piranns_cli.adapt.initial.guess import begin
-from piranns_cli.adapt.initial.islands import Islands
-from piranns_cli.adapt.initial.partition import starting_grid
+from piranns_cli.adapt.initial.samples import sample_space
 from piranns_cli.arrays import Array
 from piranns_cli.config.build import Study
 from piranns_cli.errors import InputError, Key
@@ -19,32 +18,16 @@ from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import decode, symbols_of
 from piranns_cli.space.boundary import coverage, inflow_speed, piece_masks
 from piranns_cli.space.faces import Contacts
-from piranns_cli.space.features.family import Family
-from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.patches import Patches
 from piranns_cli.space.space import Space
 from piranns_cli.threads import one_blas_thread
 
-_MOST_TIMES = 8
 _POLE = 1e4  # times the largest value inside
-_CELLS = {1: 64, 2: 16, 3: 4, 4: 2}  # along each axis
 
 
-def sample_space(problem: Problem, finer: bool = False) -> tuple[Space, Contacts, Patches]:
+def samples(problem: Problem, finer: bool = False) -> tuple[Space, Contacts, Patches]:
     """Well-spread points in the domain, where its elements meet, and on its boundary."""
-    domain = problem.domain
-    if domain.time is not None:  # a long table would make every reading a layer of cells
-        times = domain.breaks(domain.time)
-        kept = [(domain.time, t) for t in times[:: 1 + len(times) // _MOST_TIMES].tolist()]
-        domain = domain.without_planes(domain.time).with_planes(kept)
-    counts = (_CELLS[domain.dimension] * (1 + 2 * finer),) * domain.dimension
-    partition = Partition.from_grid(starting_grid(domain, counts), 4)
-    space = Space(domain, Islands(domain).resolved(partition), Family(domain.dimension))
-    if not len(space):
-        raise InputError(
-            "the domain is empty", "No point is inside every 'keep' and outside every 'remove'.", key=("domain",)
-        )
-    contacts = Contacts(space, merge=True)
+    contacts = Contacts(space := sample_space(problem.domain, finer), merge=True)
     return space, contacts, Patches.sorted(space.elements, contacts.boundary)
 
 
@@ -58,7 +41,7 @@ def check(study: Study) -> None:
 
 
 def _check_problem(problem: Problem) -> None:
-    space, contacts, boundary = sample_space(problem)
+    space, contacts, boundary = samples(problem)
     if len(boundary) and problem.domain.time != 0:
         _check_conditions(problem, space, boundary)
     sheet_points(problem, contacts)

@@ -50,6 +50,7 @@ Whole = BeforeValidator(_whole)
 Count = Annotated[int, Field(ge=1), Whole]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Lower = BeforeValidator(_lower)
+_SOLIDS = ".step", ".stp", ".stl"
 ONLY = ""  # the key under which an expression given without an unknown's name is kept
 ByUnknown = Annotated[
     dict[str, Text],
@@ -82,7 +83,7 @@ class Section(BaseModel):
 
 
 def _as_region(value: Any) -> Any:
-    is_file = isinstance(value, str) and value.lower().endswith((".dxf", ".svg"))
+    is_file = isinstance(value, str) and value.lower().endswith((".dxf", ".svg", *_SOLIDS))
     return value if isinstance(value, dict) else {"file" if is_file else "condition": value}
 
 
@@ -99,12 +100,17 @@ class RegionSettings(Section):
     polygon: Annotated[list[Pair], Field(min_length=3, max_length=limits.POLYGON_VERTICES)] | None = Field(
         default=None, description="Vertices [x, y] in order."
     )
-    file: str | None = Field(default=None, description="A drawing: DXF or SVG.")
+    file: str | None = Field(default=None, description="A drawing, as DXF or SVG, or a solid, as STEP or STL.")
+    solid: Text | None = Field(default=None, description="One of a file's solids: its name, or a point inside it.")
     layer: Text | None = Field(default=None, description="Of the drawing; in an SVG also a group or a shape.")
-    scale: Text | None = Field(default=None, description="What the drawing's coordinates are multiplied by.")
+    scale: Text | None = Field(default=None, description="What the file's coordinates are multiplied by.")
     condition: Text | None = Field(
         default=None, description="A condition on the coordinates; usually written on its own."
     )
+
+    @property
+    def is_solid(self) -> bool:
+        return (self.file or "").lower().endswith(_SOLIDS)
 
 
 Table = Annotated[
@@ -199,6 +205,7 @@ class Settings(Section):
     unknowns: Annotated[Texts, Field(max_length=limits.UNKNOWNS)] = ["u"]
     coordinates: Annotated[Literal["cartesian", "cylindrical", "spherical"], Lower] = "cartesian"
     domain: DomainSettings
+    faces: dict[str, Text] = Field(default={}, description="Smooth faces of the boundary, each by one or more points.")
     pde: Texts = Field(description="One equation left = right, or a list.")
     boundary: dict[str, Texts] = Field(default={}, description="Pieces of the boundary, and their equations.")
     interior: dict[str, Texts] = Field(default={}, description="Surfaces such as x == 1, and their equations.")
@@ -226,6 +233,19 @@ class Settings(Section):
     @property
     def drawn(self) -> dict[Key, RegionSettings]:
         """The regions that are drawings."""
+        return {key: own for key, own in self._from_files.items() if not own.is_solid}
+
+    @property
+    def solids(self) -> dict[Key, RegionSettings]:
+        return {key: own for key, own in self._from_files.items() if own.is_solid}
+
+    @property
+    def pieces(self) -> list[str]:
+        """The parts of the boundary that the file names."""
+        return [*self.domain.keep, *self.domain.remove, *self.faces]
+
+    @property
+    def _from_files(self) -> dict[Key, RegionSettings]:
         groups = {
             ("domain", "keep"): self.domain.keep,
             ("domain", "remove"): self.domain.remove,

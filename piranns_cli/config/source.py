@@ -14,14 +14,17 @@ import numpy as np
 import yaml
 
 from piranns_cli import limits
+from piranns_cli.adapt.method import Method
 from piranns_cli.arrays import Array
 from piranns_cli.config.document import parse_document
 from piranns_cli.config.drawings import Drawing, read_drawing
 from piranns_cli.config.schema import Settings, validate
+from piranns_cli.config.solids import read_solid
 from piranns_cli.config.tabular import Wanted, read_columns
 from piranns_cli.config.text import plain, read_text
 from piranns_cli.errors import InputError, Key, UnknownKey, suggest
 from piranns_cli.problem.coordinates import AXES, SPACE_AXES
+from piranns_cli.problem.solid import Mesh
 
 Columns = dict[str, Array]
 SIGMA, _PARTS = "_sigma", ("", "_re", "_im")  # endings of the names of columns
@@ -41,13 +44,21 @@ class Source:
     reference: Columns = field(default_factory=dict)
     readings: Columns = field(default_factory=dict)  # of `data`, with nan for empty cells
     drawings: dict[str, Drawing] = field(default_factory=dict)  # by their dotted keys
+    solids: dict[str, Mesh] = field(default_factory=dict)  # by their files, as the problem names them
     remarks: list[str] = field(default_factory=list)  # on what was skipped in CSV files
 
     @property
     def columns(self) -> list[Array]:
         """All the numbers that came from other files."""
         tables = (*self.tables.values(), self.reference, self.readings)
-        return [*(column for table in tables for column in table.values()), *(d.pieces for d in self.drawings.values())]
+        meshes = [
+            array for own in self.solids.values() for array in (own.vertices, own.triangles, own.bodies, own.faces)
+        ]
+        return [
+            *(column for table in tables for column in table.values()),
+            *(d.pieces for d in self.drawings.values()),
+            *meshes,
+        ]
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -73,6 +84,11 @@ def _folded(key: Key) -> Key:
 def axes_of(settings: Settings) -> tuple[str, ...]:
     plane = ("x", "y") if settings.coordinates == "cartesian" else ("r", "z")
     drawn = plane * any(own.file for own in settings.domain.keep.values())
+    if settings.solids and settings.coordinates != "cartesian":
+        raise InputError(
+            "a solid needs the axes x, y and z", "Leave out 'coordinates'.", key=next(iter(settings.solids))
+        )
+    drawn += SPACE_AXES["cartesian"] * any(own.is_solid for own in settings.domain.keep.values())
     axes = tuple(axis for axis in AXES if getattr(settings.domain, axis) or axis in drawn)
     allowed = SPACE_AXES[settings.coordinates]
     for axis in (axis for axis in axes if axis not in (*allowed, "t")):
@@ -139,6 +155,9 @@ def read_source(config: Config, overrides: Mapping[str, Any] | None = None, read
             source.drawings[".".join(map(str, key))] = once(
                 read_drawing, _beside(folder, str(own.file), key), own.layer
             )
+        for key, own in settings.solids.items():
+            tolerance = min((settings.tolerance or {}).values(), default=Method().tolerance or 0)
+            source.solids[str(own.file)] = once(read_solid, _beside(folder, str(own.file), key), tolerance)
     return source
 
 

@@ -47,7 +47,10 @@ def _against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
     partition, dimension = field.partition, problem.domain.dimension
     counts = np.full(len(partition), 4)
     counts[field.cells] = [_points_for(len(network.B), dimension) for network in field.networks]
-    pieces, kinds = quadrature(partition, cell_boxes(problem.domain, partition, counts))[0], dict[tuple, list[int]]()
+    pieces, kinds = (
+        quadrature(partition, cell_boxes(problem.domain, partition, counts), counts)[0],
+        dict[tuple, list[int]](),
+    )
     for element, piece in enumerate(zip(field.cells.tolist(), field.zones.tolist())):
         if piece in pieces:
             kinds.setdefault((pieces[piece][0], field.networks[element]), []).append(element)
@@ -82,7 +85,8 @@ def _steps_against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
     count = (
         len(field.networks[0].B) // 3 + 6 if axes == 1 else _points_for(len(field.networks[0].B), axes) if axes else 1
     )
-    pieces = quadrature(partition, cell_boxes(problem.domain.section, partition, np.full(len(cells), count)))[0]
+    counts = np.full(len(cells), count)
+    pieces = quadrature(partition, cell_boxes(problem.domain.section, partition, counts), counts)[0]
     (nodes, shares), sums, lengths = gauss(modes + 1), np.zeros((len(truth.exact), 2, 2)), np.diff(field.times)
     times = (field.times[:-1, None] + lengths[:, None] * (nodes + 1) / 2).ravel()
     orders = [(0,) * (axes + 1), *(along(axis, 1, axes + 1) for axis in range(axes + 1))]

@@ -17,6 +17,7 @@ from piranns_cli.config.drawings import Drawing
 from piranns_cli.config.source import Columns, Source
 from piranns_cli.memory import reserve
 from piranns_cli.problem.problem import Problem
+from piranns_cli.problem.solid import Mesh
 from piranns_cli.space.features.networks import ACTIVATIONS, Network
 from piranns_cli.space.fields.field import Field
 from piranns_cli.space.fields.stepped import SteppedField
@@ -24,6 +25,7 @@ from piranns_cli.space.geometry.partition import Partition
 
 RESULT, SWEEP = "piranns result", "piranns sweep"
 Row = dict[str, Any]  # an entry of the history, as `run --json` prints it
+_MESH = ("vertices", "triangles", "bodies", "faces")
 _MEASURES = ("residual", "indicator", "estimate", "error_l2", "error_h1")
 
 
@@ -69,6 +71,11 @@ def write_problem(file: h5py.File, study: Study) -> None:
     for index, (key, drawing) in enumerate(source.drawings.items()):
         put(group, f"drawings/{index}", drawing.pieces)
         group[f"drawings/{index}"].attrs.update(key=key, remarks=json.dumps(drawing.remarks))
+    for index, (name, mesh) in enumerate(source.solids.items()):
+        for array in _MESH:
+            put(group, f"solids/{index}/{array}", getattr(mesh, array))
+        facts = {key: value for key, value in vars(mesh).items() if key not in _MESH}
+        put_text(group[f"solids/{index}"], "facts", json.dumps(facts | {"file": name}))
     for name, columns in (("reference", source.reference), ("data", source.readings)):
         if columns:
             _write_columns(group, name, columns)
@@ -87,8 +94,12 @@ def read_source(file: h5py.File) -> Source:
     for index in map(str, range(len(group.get("drawings", ())))):
         stated = group["drawings"][index].attrs
         drawings[str(stated["key"])] = Drawing(get(group["drawings"], index), json.loads(stated["remarks"]))
+    solids = {}
+    for stored in group.get("solids", {}).values():
+        name = (facts := json.loads(get_text(stored, "facts"))).pop("file")
+        solids[name] = Mesh(**{array: get(stored, array) for array in _MESH}, **facts)
     text, data = get_text(group, "text"), json.loads(get_text(group, "config"))
-    return Source(file.filename, text, data, {}, tables, others[0], others[1], drawings)
+    return Source(file.filename, text, data, {}, tables, others[0], others[1], drawings, solids)
 
 
 def _read_columns(group: h5py.Group, name: str) -> Columns:

@@ -16,7 +16,7 @@ import h5py
 from piranns_cli import __version__
 from piranns_cli.errors import InputError, remedy_for
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Change = Callable[[h5py.File], None]
 _LONG = 10e6  # bytes
 _PATIENCE = 20  # a long file is published after this many times what copying it took

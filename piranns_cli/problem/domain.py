@@ -8,7 +8,8 @@ import numpy as np
 import sympy
 
 from piranns_cli.arrays import Array, lattice
-from piranns_cli.problem.regions import Inequalities, Region, Surface
+from piranns_cli.problem.regions import Faces, Inequalities, Region, Surface
+from piranns_cli.problem.solid import Shell, Solid
 
 OUTSIDE = -1
 _ON_THE_BOUNDARY = 1e-7  # of the domain's extent: coordinates rounded to seven digits still count as inside
@@ -36,13 +37,24 @@ class Domain:
             for surface in region.surfaces:
                 planes, flat = surface.planes(self.low, self.high)
                 self.planes += planes
-                if not flat:
+                if not flat and surface not in self.surfaces:
                     self.surfaces.append(surface)
         self.corners = np.concatenate([np.zeros((0, len(axes))), *(surface.corners for surface in self.surfaces)])
         self.joints = np.concatenate([self.corners[:0], *(surface.joints for surface in self.surfaces)])
         self.turns = np.concatenate([np.zeros((0, len(axes)), bool), *(surface.turns for surface in self.surfaces)])
         self.bends = np.concatenate([np.zeros((0, 4)), *(surface.bends for surface in self.surfaces)])
         self.rounding = 64 * np.finfo(float).eps * np.maximum(np.abs(self.low), np.abs(self.high))  # for each axis
+        self.slack = _ON_THE_BOUNDARY * self.extent  # within which a point is on the boundary
+        self.faces: dict[str, Faces] = {}
+        for solid in self.solids:
+            self.rounding[:3], self.slack[:3] = (
+                np.maximum(self.rounding[:3], solid.precision),
+                np.maximum(self.slack[:3], solid.slack),
+            )
+
+    @property
+    def solids(self) -> list[Solid]:
+        return [surface.solid for surface in self.surfaces if isinstance(surface, Shell)]
 
     @property
     def extent(self) -> Array:
@@ -54,7 +66,7 @@ class Domain:
         angles = np.arange(48) * np.pi / 24 + 0.01
         around = np.column_stack([np.cos(angles), np.sin(angles)])
         directions = around if self.dimension == 2 else lattice([np.array([-1.0, 0.01, 1.0])] * self.dimension)
-        return _ON_THE_BOUNDARY * self.extent * directions
+        return self.slack * directions
 
     def outside(self, points: Array) -> Array:
         """The points that no nudge brings in."""
@@ -65,7 +77,7 @@ class Domain:
 
     def far_outside(self, points: Array) -> Array:
         """Those points that are plainly beyond the reach of any nudge."""
-        reach = 2 * _ON_THE_BOUNDARY * self.extent + self.rounding
+        reach = 2 * self.slack + self.rounding
         far = ~self.holds(points)
         for axis, own in enumerate(points.T):
             low, high = np.searchsorted(self.breaks(axis), [own - reach[axis], own + reach[axis]])
@@ -79,10 +91,12 @@ class Domain:
 
     def normals(self, points: Array, near: Array | None = None) -> Array:
         """Outward unit normals; nan off the boundary. At a corner, their mean, or the one nearest to `near`."""
-        step, found, inner = 2 * _ON_THE_BOUNDARY * self.extent[: self.time].max(), list[Array](), []
+        step, found, inner = 2 * self.slack[: self.time].max(), list[Array](), []
         for axis in range(self.dimension)[: self.time]:
             for sign, side in ((-1, self.low), (1, self.high)):
-                on = np.abs(points[:, [axis]] - side[axis]) <= _ON_THE_BOUNDARY * self.extent[axis]
+                on = np.abs(points[:, [axis]] - side[axis]) <= max(
+                    _ON_THE_BOUNDARY * self.extent[axis], 4 * self.rounding[axis]
+                )
                 if axis in self.periodic or (self.axes[axis] == "r" and not side[axis]):
                     inner.append(len(found))  # a seam or the axis, which makes no corner with a true side
                 found.append(sign * on * np.eye(self.dimension)[axis])
@@ -144,15 +158,21 @@ class Domain:
         keep, remove = ({name: r.on_first(time, moment) for name, r in own.items()} for own in (self.keep, self.remove))
         materials = [region.on_first(time, moment) for region in self.materials]
         bounds, kinks = np.column_stack([self.low, self.high])[:time], [p for p in self.planes if p[0] != time]
-        return Domain(self.axes[:time], bounds, self.periodic, keep, remove, materials, kinks)
+        return Domain(self.axes[:time], bounds, self.periodic, keep, remove, materials, kinks).with_faces(self.faces)
 
     def cut_by(self, regions: Sequence[Region]) -> "Domain":
         """With further materials, whose surfaces cut through cells even where they are flat."""
         domain = copy(self)
         domain.materials = [*self.materials, *regions]
-        domain.surfaces = [*self.surfaces, *(surface for region in regions for surface in region.surfaces)]
+        domain.surfaces = list(dict.fromkeys([*self.surfaces, *(own for region in regions for own in region.surfaces)]))
         domain.joints = np.concatenate([self.joints[:0], *(surface.joints for surface in domain.surfaces)])
         domain.turns = np.concatenate([self.turns[:0], *(surface.turns for surface in domain.surfaces)])
+        return domain
+
+    def with_faces(self, faces: dict[str, Faces]) -> "Domain":
+        domain = copy(self)
+        domain.faces = faces
+        vars(domain).pop("section", None)
         return domain
 
     def without_planes(self, axis: int) -> "Domain":
@@ -173,6 +193,14 @@ class Domain:
         for excluded in self.exclusions(points).values():
             zones[excluded] = OUTSIDE
         return zones
+
+    def zones_by_label(self, solid: Solid, points: Array) -> Array:
+        """(points, labels): the zones that they would have in each of its bodies, and in none."""
+        zones = []
+        for label in range(1 + len(solid.volumes)):
+            with solid.labelling_all(label):
+                zones.append(self.zones(points))
+        return np.column_stack(zones)
 
     def exclusions(self, points: Array) -> dict[str, Array]:
         """For each named region, the points that it puts outside the domain."""

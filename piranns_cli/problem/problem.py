@@ -174,8 +174,8 @@ class Problem:
     @cached_property
     def divided(self) -> bool:
         """Whether planes divide the box, or conditions a side. Where those meet, a solution can be singular."""
-        narrowed = any(piece.where for condition in self.conditions for piece in condition.pieces)
-        return narrowed or any(len(self.domain.breaks(axis)) > 2 for axis in range(self.domain.dimension))
+        narrowed = self.domain.solids or any(own.where for condition in self.conditions for own in condition.pieces)
+        return bool(narrowed) or any(len(self.domain.breaks(axis)) > 2 for axis in range(self.domain.dimension))
 
     @cached_property
     def linear(self) -> bool:

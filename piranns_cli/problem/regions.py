@@ -1,6 +1,7 @@
 """Regions of space, and the surfaces that bound them."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.intervals import Enclosure, divided
 from piranns_cli.problem.outline import Outline, Prism
 from piranns_cli.problem.search import local_minima, roots_on_lines
+from piranns_cli.problem.solid import Solid
 from piranns_cli.problem.symbols import Expr, Negative, Shape, coordinate, decode, symbols_of
 
 _APART = 1e-10  # of an axis: nearer roots make one line of the grid
@@ -51,6 +53,16 @@ class Region(Protocol):
 
     def on_first(self, dimension: int, time: float = 0.0) -> "Region":
         """The same region among the first axes, at a value of the next."""
+
+
+class Faces(Protocol):
+    """A named part of the boundary."""
+
+    def meets(self, low: Array, high: Array) -> Array:
+        """Which boxes it may pass through."""
+
+    def holds(self, points: Array, normals: Array) -> Array:
+        """Which points of the boundary are on it."""
 
 
 class LevelSet:
@@ -188,7 +200,7 @@ def level_sets(expression: Expr, dimension: int) -> list[Surface]:
 
 
 def _surface(level: Expr, dimension: int) -> Surface:
-    return Prism(level.outline, dimension) if isinstance(level, Shape) else level_set(level, dimension)
+    return level.surface(dimension) if isinstance(level, Shape) else level_set(level, dimension)
 
 
 def level_set(level: Expr, dimension: int) -> LevelSet:
@@ -213,13 +225,21 @@ class Inequalities:
 
 def inside(outline: Outline, name: str) -> Expr:
     """The condition that a point is inside it."""
+    return _shape(name, 2, outline.contains, partial(Prism, outline))
 
-    def level(x: Array, y: Array) -> Array:
-        return 1.0 - 2 * outline.contains(np.column_stack([x, y]))
+
+def in_bodies(solid: Solid, bodies: list[int], name: str) -> Expr:
+    """The same for some bodies of a solid."""
+    return _shape(name, 3, lambda points: np.isin(solid.labels(points), bodies), solid.shell)
+
+
+def _shape(name: str, axes: int, contains: Callable[[Array], Array], surface: Callable[[int], Surface]) -> Expr:
+    def level(*coordinates: Array) -> Array:
+        return 1.0 - 2 * contains(np.column_stack(coordinates))
 
     def bounds(low: Array, high: Array) -> tuple[Array, Array]:
-        met, centre = Prism(outline, 2).meets(low, high), level(*((low + high) / 2).T[:2])
+        met, centre = surface(axes).meets(low, high), level(*((low + high) / 2).T[:axes])
         return np.where(met, -1, centre), np.where(met, 1, centre)
 
-    members = {"outline": outline, "level": staticmethod(level), "bounds": staticmethod(bounds)}
-    return Negative(type(name, (Shape,), members)(coordinate(0), coordinate(1)))
+    members = {"surface": staticmethod(surface), "level": staticmethod(level), "bounds": staticmethod(bounds)}
+    return Negative(type(name, (Shape,), members)(*map(coordinate, range(axes))))

@@ -94,9 +94,9 @@ class Floor(sympy.Function):
 
 
 class Shape(sympy.Function):
-    """A level of x and y that is negative inside an outline. Each outline has a subclass, which holds it."""
+    """A level of position that is negative inside an outline or a solid. Each has a subclass, which holds it."""
 
-    outline: Any
+    surface: Any  # in a domain of so many axes
     level: Any
     bounds: Any  # of the level, in boxes
 

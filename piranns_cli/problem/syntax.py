@@ -21,7 +21,7 @@ _LEVELS = (("or",), ("and",), COMPARISONS, ("+", "-"), ("*", "/"))
 
 @dataclass(frozen=True)
 class Node:
-    """kind is number, name, call, vector, entry, unary, power, or chain: operands with an operator between each pair."""
+    """kind is number, name, call, vector, entry, unary, power, or chain: operands with operators between them."""
 
     kind: str
     text: str = ""

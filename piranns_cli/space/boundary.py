@@ -1,5 +1,7 @@
 """Which condition holds at which boundary point."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from piranns_cli.arrays import Array
@@ -8,24 +10,33 @@ from piranns_cli.space.features.quadrature import Rule
 from piranns_cli.space.patches import Patch, Patches
 
 
-def piece_masks(problem: Problem, boundary: Patches) -> dict[str, Array]:
-    """For each name that `boundary:` may use, its points. A point can be on a side and on a region at once."""
+def piece_masks(problem: Problem, boundary: Patches, names: Collection[str] | None = None) -> dict[str, Array]:
+    """For each name that `boundary:` may use, its points. A point can be on a side and on a region at once.
+
+    Regions and faces are dear, and with `names` they are left out unless one is among those.
+    """
     domain, at = problem.domain, boundary.inputs
     assert at.normals is not None
     sides = np.array([patch.side for patch in boundary.items])
     masks = {side: boundary.at_points(sides == side) for side in sorted(set(sides.tolist()) - {""})}
     lateral = np.abs(at.normals[:, : domain.time]).sum(axis=1) > 0
-    if domain.keep or domain.remove:
+    if any(names is None or name in names for name in domain.keep | domain.remove):
         widths = boundary.at_points(boundary.elements.widths[boundary.element].T).T
         beyond = at.points + at.normals * np.maximum(1e-8 * widths, 16 * domain.rounding)
         masks |= {name: excluded & lateral for name, excluded in domain.exclusions(beyond).items()}
+    masks |= {
+        name: own.holds(at.points, at.normals) & lateral
+        for name, own in domain.faces.items()
+        if names is None or name in names
+    }
     on_the_axis = masks.get("rmin", False) & (domain.axes[0] == "r" and domain.low[0] == 0)
     return masks | {"all": lateral & np.logical_not(on_the_axis)}
 
 
 def coverage(problem: Problem, boundary: Patches) -> Array:
-    """(conditions, points): where each applies. A narrowed piece beats a side, a side a region, and that `all`."""
-    masks, points = piece_masks(problem, boundary), boundary.inputs.points
+    """(conditions, points): where each applies. Faces and narrowed pieces beat sides, then regions, then `all`."""
+    names = {piece.name for condition in problem.conditions for piece in condition.pieces}
+    masks, points = piece_masks(problem, boundary, names), boundary.inputs.points
     regions = {*problem.domain.keep, *problem.domain.remove}
     masks["all"] &= ~(inflow_speed(problem, boundary) < 0)
     ranks = np.zeros((len(problem.conditions), len(points)), np.int8)
@@ -34,6 +45,7 @@ def coverage(problem: Problem, boundary: Patches) -> Array:
             mask = masks.get(piece.name, np.zeros(len(points), bool))
             mask = mask & piece.where.contains(points) if piece.where else mask
             precedence = 1 if piece.name == "all" else 3 if piece.name in regions else 4
+            precedence += 2 * (piece.name in problem.domain.faces)
             precedence += (1 if piece.name == "all" else 2) * bool(piece.where)
             np.maximum(rank, precedence * mask, out=rank, casting="unsafe")
     return (ranks > 0) & (ranks == ranks.max(axis=0, initial=0))

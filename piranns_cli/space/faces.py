@@ -150,7 +150,9 @@ class Contacts:
         """Add the parts of the faces that a surface crosses on a `touched` side, and say which they were."""
         domain, others = self.space.domain, [a for a in range(low.shape[2]) if a != axis]
         start, stop = (self._just_inside(cells[touched], corner[touched], axis) for corner in (low, high))
-        volume, _, _ = cut(Boxes(domain, start, stop, counts[touched[1]], self.space.boxes.spare), others)
+        partition, boxes = self.space.partition, Boxes(domain, start, stop, counts[touched[1]], self.space.boxes.spare)
+        planes = partition.physical(partition.low[cells[touched]] + partition.size[cells[touched]] * (low[touched] > 0))
+        volume, _, _ = cut(boxes.lying_in(axis, planes[:, axis]), others)
         seen_from = np.full(len(counts), len(start))  # the first of its sides that is crossed
         np.minimum.at(seen_from, touched[1][volume.box], volume.box)
         box, points, areas = (column[seen_from[touched[1][volume.box]] == volume.box] for column in volume)

@@ -28,10 +28,10 @@ def cell_boxes(domain: Domain, partition: Partition, counts: Array, spare: int =
     )
 
 
-def quadrature(partition: Partition, boxes: Boxes) -> tuple[Pieces, Crossings | None]:
-    """A rule for the part of each cell in each zone, and the surfaces' points."""
+def quadrature(partition: Partition, boxes: Boxes, counts: Array) -> tuple[Pieces, Crossings | None]:
+    """A rule for the part of each cell in each zone, and the surfaces' points. `counts` are for whole cells."""
     pieces: Pieces = {}
-    zones, crossings, counts = boxes.domain.zones(partition.centres), None, boxes.counts
+    zones, crossings = boxes.domain.zones(partition.centres), None
     if boxes.domain.surfaces:
         volume, point_zones, crossings = cut(boxes, list(range(partition.dimension)))
         zones[volume.box] = OUTSIDE
@@ -70,12 +70,11 @@ class Space:
             self.counts[cells], points = round(density * count), (density * count) ** domain.dimension
             reserve(8 * points * (20 * len(cells) + 8 * features * (1 if family.shared else len(cells))))
 
+        on_cut = self.counts - (partition.grades % 2) * family.near_polynomials  # which need not be even
         self.boxes = (
-            known.with_more_points(self.counts - known.counts)
-            if known
-            else cell_boxes(domain, partition, self.counts, spare)
+            known.with_more_points(on_cut - known.counts) if known else cell_boxes(domain, partition, on_cut, spare)
         )
-        pieces, self.crossings = quadrature(partition, self.boxes)
+        pieces, self.crossings = quadrature(partition, self.boxes, self.counts)
         order = sorted(pieces, key=lambda piece: (partition.grades[piece[0]], piece))
         cells, zones = np.array(order, np.int64).reshape(-1, 2).T
         names = np.column_stack([partition.low[cells], partition.size[cells], zones])

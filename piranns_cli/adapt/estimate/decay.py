@@ -14,7 +14,7 @@ from piranns_cli.forms.energy.system import Energy
 def energy_spectrum(step: Step, sizes: Array) -> Spectrum:
     """`sizes` (components,) are those that its values are relative to.
 
-    With e_k the energy of degree k, the error's is e_(p + 1). The rate is (e_(p + 1) / (e_p + e_(p - 1)))^(1/4), since
+    With e_k the energy of degree k, the error's is e_(p + 1). The rate is (e_(p + 1) / (e_p + e_(p - 1)))^(1/3), since
     either of the two can vanish by symmetry. The modes of degree p + 1 that the residual drives show the axes.
     """
     energy, space = step.loss, step.solution.space
@@ -24,7 +24,7 @@ def energy_spectrum(step: Step, sizes: Array) -> Spectrum:
     squares, degrees = (series**2).sum(axis=1), mesh.exponents.sum(axis=1)
     tail, curved = (np.sqrt(mesh.totals(squares * own) / mesh.mean_metric) for own in (top, degrees > 1))
     highest = mesh.totals(energy.norm.energies(vector)[:, 0] * top)
-    rate = np.clip((step.residuals**2 / (highest + 1e-300)) ** (1 / 4), 1e-30, 1)
+    rate = np.clip((step.residuals**2 / (highest + 1e-300)) ** (1 / 3), 1e-30, 1)
     missing = (step.minimum.residual.reshape(-1, len(sizes))[: mesh.cells] ** 2).sum(axis=1) * ~mesh.solved + 1e-300
     shrink = HALVING ** (2 * mesh.exponents @ axis_sets(space.domain.dimension).T)
     halved = np.sqrt(mesh.totals(missing[:, None] * shrink) / mesh.totals(missing)[:, None])

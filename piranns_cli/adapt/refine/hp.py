@@ -18,6 +18,7 @@ _RING_RATE = 0.21  # the fall with each degree on an element that is its own wid
 _FOCUSED_AGAIN = 0.05  # `_FOCUSED` for a fresh half that is rough toward its parent's corner, as the parent was
 _DEBT = 0.35  # the growth in the logarithm of the cost for each degree that is lacking, and has to be made up later
 _RING_GAIN = 3  # each level's ring may err by this much more than the one outside it, since it is smaller
+_MOST_HALVINGS, _AGAIN = 6, 0.3  # of one cut element; and what a second along one axis is worth
 _PAIRS = 1_000_000  # of an element and a corner, at a time
 
 
@@ -105,6 +106,24 @@ def plan_refinement(
     if degrees:
         plan.grades[cells] = grades[marked]
     return plan
+
+
+def divided_evenly(space: Space, spectrum: Spectrum, gains: Array, refined: Partition) -> Partition:
+    """With rough cut elements in about as many parts as their gain, since nothing shows where in them the error is.
+
+    If errors fall as one over the number of parts, that leaves all parts with the same. Each halving takes the axis that
+    gains most.
+    """
+
+    chosen, dimension = np.flatnonzero(space.cut & (spectrum.rate > ROUGH) & (gains > 1)), space.domain.dimension
+    worth = -np.log(spectrum.halved[chosen][:, 2 ** np.arange(dimension)[::-1]]) + 1e-3
+    halvings, rows = np.zeros(worth.shape, np.int64), np.arange(len(chosen))
+    for count in range(_MOST_HALVINGS):
+        best = np.argmax(worth * _AGAIN**halvings, axis=1)
+        halvings[rows, best] += gains[chosen] > 2 ** (count + 0.5)
+    largest = space.partition.size.copy()
+    np.minimum.at(largest, space.elements.cells[chosen], largest[space.elements.cells[chosen]] >> halvings)
+    return refined.refined_while(lambda cells: cells.size > largest[cells.parents])
 
 
 def _at_a_vertex(domain: Domain, points: Array) -> Array:

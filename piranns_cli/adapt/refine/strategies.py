@@ -10,7 +10,7 @@ from piranns_cli.adapt.estimate.assessment import Assessment
 from piranns_cli.adapt.estimate.prediction import NEAR_ROUNDING
 from piranns_cli.adapt.estimate.smoothness import ROUGH
 from piranns_cli.adapt.method import Method
-from piranns_cli.adapt.refine.hp import Plan, plan_refinement
+from piranns_cli.adapt.refine.hp import Plan, divided_evenly, plan_refinement
 from piranns_cli.adapt.refine.layers import graded_toward_layers
 from piranns_cli.adapt.refine.marking import doerfler, level_for
 from piranns_cli.arrays import Array
@@ -115,6 +115,8 @@ class HP(Strategy):
             final = self._gains(now, NEAR_ROUNDING / max(now.calibrated, 1e-300)) if self.tolerance else None
             plan = plan_refinement(space, now.spectrum.roughened(now.rippled), gains, now.halvings, degrees, final)
             refined = _toward_facets(space, now, gains, plan.apply(space.partition, self.degrees))
+        if now.weak and space.domain.dimension > 2:  # each face has its own trace there, however small it is
+            return divided_evenly(space, now.spectrum, gains, refined)
         # Where a surface cuts cells, one that seems empty may yet hold a sliver.
         needed = np.isin(np.arange(len(space.partition)), space.elements.cells)[:, None] | bool(space.domain.surfaces)
         return refined.refined_while(lambda c: c.too_coarse(_IMBALANCE, space.domain.periodic) & needed[c.parents])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.arrays import Array, groups
+from piranns_cli.arrays import Array, groups, ranges
 from piranns_cli.forms.discretisation import Unsuited
 from piranns_cli.forms.energy.mesh import Mesh, spans
 from piranns_cli.linalg.blocks import Blocks
@@ -66,8 +66,8 @@ class Boundary:
         natural = [self._is_natural(problem, index, patches.inputs, own) for index, own in enumerate(applies)]
         busy = applies[~np.array(natural, bool)].any(axis=0)
         kept = np.flatnonzero(patches.total(1 * busy)) if len(patches) else np.zeros(0, int)
+        self._applies = applies[:, ranges(patches.first[kept], patches.counts[kept])]
         self.patches = patches = Patches(patches.elements, [patches.items[k] for k in kept.tolist()])
-        self._applies = coverage(problem, patches) if len(patches) else applies[:, :0]
         self.at, self.element = patches.inputs, patches.at_points(patches.element)
         self.normals = self.at.points if self.at.normals is None else self.at.normals
         self.weights = patches.weights * mesh.metric(self.at.points)

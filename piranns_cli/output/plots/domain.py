@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from piranns_cli.config.build import Study
-from piranns_cli.config.preflight import sample_space, sheet_points
+from piranns_cli.config.preflight import samples, sheet_points
 from piranns_cli.errors import printable
 from piranns_cli.output.plots.canvas import panels
 from piranns_cli.output.plots.views import standard_views
@@ -20,7 +20,7 @@ from piranns_cli.space.boundary import coverage, piece_masks
 def domain_figure(study: Study) -> Figure:
     """Boundary points coloured by the entry that applies there. With two space axes and time, at the start."""
     problem, domain = study.problem, study.problem.domain
-    space, contacts, boundary = sample_space(problem, finer=domain.dimension < 4)
+    space, contacts, boundary = samples(problem, finer=domain.dimension < 4)
     points, space_axes = boundary.inputs.points, domain.dimension - (domain.time is not None)
     groups = {}
     if len(boundary):

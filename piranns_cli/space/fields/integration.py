@@ -86,7 +86,7 @@ def integrate(moments: Moments, reducer: Reducer, accuracy: float) -> Integral:
 
 
 def _sums(moments: Moments, reducer: Reducer, boxes: Boxes, cells: Array, more: int, key: tuple | None) -> _Sums:
-    key = None if key is None else (key, more, reducer.piece)
+    key = None if key is None else (key, more)
     samples, _ = moments.samples(boxes.with_more_points(more), reducer.piece, key)
     element = moments.elements(cells[samples.box], samples.zones)
     samples, element = samples.only(element >= 0), element[element >= 0]

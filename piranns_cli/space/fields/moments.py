@@ -16,7 +16,7 @@ from piranns_cli.space.fields.removable import stencil
 from piranns_cli.space.fields.stepped import SteppedField
 from piranns_cli.space.geometry.contours import Contour
 from piranns_cli.space.geometry.cutting import Boxes
-from piranns_cli.space.geometry.sampling import Samples, in_volume, on_boundary, on_piece
+from piranns_cli.space.geometry.sampling import Samples, in_volume, on_boundary
 
 _MOST_POINTS = {1: 60, 2: 24, 3: 12}  # along an axis of a box: beyond, halving is cheaper
 _MOST_BOXES = 20_000  # for the narrow parts of an operand
@@ -94,16 +94,10 @@ class Moments:
     def samples(self, boxes: Boxes, piece: str, key: tuple | None = None) -> tuple[Samples, Samples]:
         """Points of the domain or of a piece, and those on curved surfaces. They are kept under a `key`."""
         known = self._samples if key else {}
-        if (key, False) not in known:
-            known[key, False] = in_volume(boxes)
-        inner, surfaces = known[key, False]
-        if not piece:
-            return inner, surfaces
-        if (key, True) not in known:
-            known[key, True] = on_boundary(boxes, surfaces), surfaces
-        boundary = known[key, True][0]
-        chosen = on_piece(boxes.domain, piece, boundary.points, boundary.normals)
-        return boundary.only(chosen), surfaces.only(surfaces.box < 0)
+        if (key, piece) not in known:
+            found = on_boundary(boxes, piece) if piece else None
+            known[key, piece] = (found, found.only(found.box < 0)) if found else in_volume(boxes)
+        return known[key, piece]
 
     def elements(self, cells: Array, zones: Array) -> Array:
         """-1 for a sliver that the solver's points did not find."""

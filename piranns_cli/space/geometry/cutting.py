@@ -13,7 +13,9 @@ import numpy as np
 
 from piranns_cli.arrays import Array, groups, lattice, offsets, ranges
 from piranns_cli.problem.domain import Domain
+from piranns_cli.problem.solid import Shell
 from piranns_cli.space.features.quadrature import gauss
+from piranns_cli.space.geometry.solid_cutting import cut_by_solid
 from piranns_cli.space.geometry.strips import bent_nodes, nearest_turns, previous, stops, strips_between
 
 _STEEP = 0.35  # lines that meet a surface at a smaller sine than this cannot integrate over it alone
@@ -61,6 +63,7 @@ class Boxes:
     def __init__(self, domain: Domain, low: Array, high: Array, counts: Array, spare: int = 0):
         """The feet of lines get `spare` further points along the axes that surfaces vary along."""
         self.domain, self.low, self.high, self.counts, self.spare = domain, low, high, counts, spare
+        self.exact = low, high  # where flat ones are, before they were moved to be seen from one side
         # A surface that lies on a side of the box is not inside it.
         self.margin = np.minimum(domain.rounding, (high - low) / 4)
         self._outer_strips: dict[tuple[int, ...], tuple[Array, ...]] = {}  # by the order of the axes
@@ -74,12 +77,19 @@ class Boxes:
     def _may_turn(self) -> Array:
         """(boxes,) whether a surface may turn back in one, or cross another. A curve with joints turns only there."""
         unknown = np.array([not len(surface.joints) or len(surface.free) > 2 for surface in self.domain.surfaces])
-        return np.asarray((self._met.sum(axis=0) > 1) | self._met[unknown].any(axis=0))
+        smooth = self._met[[not isinstance(surface, Shell) for surface in self.domain.surfaces]].any(axis=0)
+        return np.asarray(smooth & ((self._met.sum(axis=0) > 1) | self._met[unknown].any(axis=0)))
 
     def with_more_points(self, more: Array | int) -> "Boxes":
         """They share what has been found of the surfaces."""
         boxes = copy(self)
         boxes.counts = self.counts + more
+        return boxes
+
+    def lying_in(self, axis: int, positions: Array) -> "Boxes":
+        """Flat ones that stand for those in these planes."""
+        boxes, normal = copy(self), np.arange(self.low.shape[1]) == axis
+        boxes.exact = np.where(normal, positions[:, None], self.low), np.where(normal, positions[:, None], self.high)
         return boxes
 
     def feet(self, axes: list[int]) -> Points:
@@ -247,8 +257,39 @@ class Boxes:
         return Points(np.repeat(box, counts), points, np.repeat(outer, counts) * weights * length)
 
 
-def cut(boxes: Boxes, axes: list[int]) -> tuple[Points, Array, Crossings]:
-    """Volume points with their zones, and surface points, in boxes that extend along `axes`. Uncut boxes get none."""
+def cut(boxes: Boxes, axes: list[int], inside: bool = True) -> tuple[Points, Array, Crossings]:
+    """Volume points with their zones, and surface points, in boxes that extend along `axes`. Uncut boxes get none.
+
+    Those that only one solid's surface meets get exact rules. Their volume points are dear, and are left out if
+    nothing is needed `inside`.
+    """
+    domain, rest, found = boxes.domain, np.ones(len(boxes.low), bool), []
+    if not domain.solids:
+        return _along_lines(boxes, axes)
+    for solid in domain.solids:
+        others = [
+            own.meets(boxes.low, boxes.high) for own in domain.surfaces if own is not solid.shell(domain.dimension)
+        ]
+        box = np.flatnonzero(rest & ~np.any([0 * rest, *others], axis=0))
+        found.append(
+            (
+                box,
+                *cut_by_solid(domain, solid, boxes.exact[0][box], boxes.exact[1][box], boxes.counts[box], axes, inside),
+            )
+        )
+        rest[box] = False
+    if len(box := np.flatnonzero(rest)):
+        points, zones, crossings = _along_lines(
+            Boxes(domain, boxes.low[box], boxes.high[box], boxes.counts[box], boxes.spare), axes
+        )
+        found.append((box, [*points, zones], list(crossings)))
+    volume, surface = (
+        list(map(np.concatenate, zip(*([own[0][own[k][0]], *own[k][1:]] for own in found)))) for k in (1, 2)
+    )
+    return Points(*volume[:3]), volume[3], Crossings(*surface)
+
+
+def _along_lines(boxes: Boxes, axes: list[int]) -> tuple[Points, Array, Crossings]:
     trials = []
     for axis in axes:
         feet = boxes.feet([*(a for a in axes if a != axis), axis])

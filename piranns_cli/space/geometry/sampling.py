@@ -35,9 +35,11 @@ def in_volume(boxes: Boxes) -> tuple[Samples, Samples]:
     return inner.only(inner.zones != OUTSIDE), surfaces.only(surfaces.zones != OUTSIDE)
 
 
-def on_boundary(boxes: Boxes, surfaces: Samples) -> Samples:
-    """Those points of the `surfaces`, and of the boxes' own sides, that have the outside beyond them."""
+def on_boundary(boxes: Boxes, piece: str = "all") -> Samples:
+    """Those points of the surfaces, and of the boxes' own sides, that have the outside beyond them, on a piece."""
     domain = boxes.domain
+    surfaces = _points(boxes, list(range(domain.dimension)), inside=False)[1]
+    surfaces = surfaces.only(surfaces.zones != OUTSIDE)
     parts = [surfaces.only(~domain.holds(_beyond(domain, surfaces.points, surfaces.normals)))]
     # The low side of every box, and then the high one.
     owner, sign = np.tile(np.arange(len(boxes.low)), 2), np.repeat([-1.0, 1.0], len(boxes.low))[:, None]
@@ -50,18 +52,25 @@ def on_boundary(boxes: Boxes, surfaces: Samples) -> Samples:
         inside, beyond = (domain.holds((low + high) / 2) for low, high in faces)
         on_a_plane = (np.abs(side[:, [axis]] - domain.breaks(axis)) <= 4 * domain.rounding[axis]).any(axis=1)
         own = np.flatnonzero(on_a_plane | (inside & ~beyond) | np.isin(owner, surfaces.box))
-        near, far = (Boxes(domain, low[own], high[own], boxes.counts[owner[own]]) for low, high in faces)
+        own = own[may_touch(Boxes(domain, faces[0][0][own], faces[0][1][own], own), piece)]
+        near, far = (
+            Boxes(domain, low[own], high[own], boxes.counts[owner[own]]).lying_in(axis, side[own, axis])
+            for low, high in faces
+        )
         box, points, weights = _points(near, np.flatnonzero(~normal).tolist(), far)[0]
         inner, outer = (np.where(normal, layer[own[box]], points) for layer in layers)
         found = Samples(owner[own[box]], inner, weights, sign[own[box]] * normal, domain.zones(inner))
         parts.append(found.only((found.zones != OUTSIDE) & ~domain.holds(outer)))
-    return Samples.joined(parts)
+    found = Samples.joined(parts)
+    return found.only(on_piece(domain, piece, found.points, found.normals))
 
 
 def may_touch(boxes: Boxes, name: str) -> Array:
     """Which boxes may hold a part of a side, a region or `all`."""
     domain, reach = boxes.domain, 4 * _BEYOND * boxes.domain.extent.max() + 64 * boxes.domain.rounding
     low, high = boxes.low - reach, boxes.high + reach
+    if name in domain.faces:
+        return domain.faces[name].meets(low, high)
     if region := (domain.keep | domain.remove).get(name):
         return np.any([np.zeros(len(low), bool), *(surface.meets(low, high) for surface in region.surfaces)], axis=0)
     return _past_sides(domain, low, high).get(name, np.ones(len(low), bool))
@@ -69,6 +78,8 @@ def may_touch(boxes: Boxes, name: str) -> Array:
 
 def on_piece(domain: Domain, name: str, points: Array, normals: Array) -> Array:
     """Which points of the boundary belong to a side, a region or `all`."""
+    if name in domain.faces:
+        return domain.faces[name].holds(points, normals)
     beyond = _beyond(domain, points, normals)
     if name in domain.keep or name in domain.remove:
         return domain.exclusions(beyond)[name]
@@ -90,18 +101,18 @@ def _beyond(domain: Domain, points: Array, normals: Array) -> Array:
     return points + normals * np.maximum(_BEYOND * domain.extent.min(), 16 * domain.rounding)
 
 
-def _points(boxes: Boxes, axes: list[int], twins: Boxes | None = None) -> tuple[Points, Samples]:
+def _points(boxes: Boxes, axes: list[int], twins: Boxes | None = None, inside: bool = True) -> tuple[Points, Samples]:
     """Gauss points along `axes`, clipped at the surfaces in the boxes, or else at those in their twins."""
     dimension, none = boxes.low.shape[1], np.zeros(0, np.int64)
     parts = [Points(none, np.zeros((0, dimension)), np.zeros(0))]
     surfaces = Samples(*parts[0], parts[0].points, none)
     for own in filter(None, (boxes, twins)) if boxes.domain.surfaces and axes and len(boxes.low) else ():
-        volume, _, (box, points, weights, normals, behind, ahead) = cut(own, axes)
+        volume, _, (box, points, weights, normals, behind, ahead) = cut(own, axes, inside)
         parts.append(Points(*(column[~np.isin(volume.box, parts[-1].box)] for column in volume)))
         sides = [Samples(box, points, weights, normals, behind), Samples(box, points, weights, -normals, ahead)]
         surfaces = Samples.joined(sides)
     whole = np.setdiff1d(np.arange(len(boxes.low)), np.concatenate([part.box for part in parts]))
-    for count, rows in groups(boxes.counts[whole]):
+    for count, rows in groups(boxes.counts[whole]) if inside else ():
         rule, box = interior_rule(count, len(axes)), whole[rows]
         unit, widths = np.zeros((len(rule.weights), dimension)), (boxes.high - boxes.low)[box]
         unit[:, axes] = (rule.points + 1) / 2
