@@ -74,6 +74,6 @@ def piranns(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
 
 
-def solved_on(problem, space, start=None, scales=None):
-    """One solve, in the formulation that `method: auto` takes."""
-    return Solver(Method().formulation(problem), Stopwatch(), np.inf)(problem, space, start, scales)
+def solved_on(problem, space, start=None, scales=None, formulation=None):
+    """One solve, by default in the formulation that `method: auto` takes."""
+    return Solver(formulation or Method().formulation(problem), Stopwatch(), np.inf)(problem, space, start, scales)

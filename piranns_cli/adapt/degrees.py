@@ -10,7 +10,7 @@ from piranns_cli.problem.problem import Problem
 
 # axes: the lowest degree, the starting degree for 1e-3 and for 1e-9, and the highest
 _BY_DIMENSION = {1: (8, 10, 14, 18), 2: (6, 8, 12, 20), 3: (4, 4, 12, 12), 4: (4, 4, 6, 8)}
-_HIGHEST_ON_CUT = 14
+_HIGHEST_ON_CUT = 14, 10  # for least squares, and for the energy, whose highest modes no network could follow there
 _LOOSE = 3.5e-3  # a tolerance for which the energy formulation starts from cubics
 STEP = 2  # a function can be even or odd, so one degree more may add nothing; and fewer bases are cheaper
 
@@ -24,6 +24,7 @@ class Degrees:
     dimension: int
     components: int
     step: int = STEP
+    on_cut: int = _HIGHEST_ON_CUT[0]
 
     @classmethod
     def of(cls, problem: Problem, tolerance: float | None, energy: bool = False) -> "Degrees":
@@ -38,7 +39,9 @@ class Degrees:
             step, start = 1, min(round(wanted) - ((tolerance or 0) > _LOOSE), highest)
             highest = min(highest, start + 2)
         lowest = min(lowest + raised, start)
-        return cls(int(lowest), int(start), int(highest), widest, dimension, problem.components, step)
+        return cls(
+            int(lowest), int(start), int(highest), widest, dimension, problem.components, step, _HIGHEST_ON_CUT[energy]
+        )
 
     @classmethod
     def fixed(cls, degree: int) -> "Degrees":
@@ -46,7 +49,7 @@ class Degrees:
 
     def highest_on(self, cut: Array) -> Array:
         """For each element. On part of a cell the highest modes are lost in rounding."""
-        return np.where(cut, min(self.highest, _HIGHEST_ON_CUT), self.highest)
+        return np.where(cut, min(self.highest, self.on_cut), self.highest)
 
     def widest_on(self, cut: Array) -> Array:
         return np.where(cut, self.highest_on(cut) + STEP, self.widest)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -81,7 +81,11 @@ class Loop:
             partition = initial_partition(
                 self.problem, self.method, self.degrees, narrow, self.tolerance or 1e-6, goal_oriented
             )
-            return self._in_view(self.problem, partition).restarted()
+            partition = self._in_view(self.problem, partition).restarted()
+            if self.method.free and self.problem.domain.surfaces and partition.grades.max() > self.degrees.on_cut:
+                cut = self.analysis.space_on(replace(partition, grades=0 * partition.grades + 2)).is_cut
+                partition = replace(partition, grades=np.minimum(partition.grades, self.degrees.highest_on(cut)))
+            return partition
 
     def _in_view(self, problem: Problem, partition: Partition) -> Partition:
         """A cell can hold two narrow peaks and show one. The other turns up once they are parted."""

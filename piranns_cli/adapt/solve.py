@@ -105,10 +105,16 @@ class Solver:
         far = previous is None and problem.domain.time is None
 
         def solve(formulation: Formulation) -> Step:
+            step = None
             if before is not None and not problem.linear:
                 with suppress(Unsuited):  # nearer to a corner, the last solution may be far too steep for a material
-                    return solve_from(formulation, before)
-            return solve_from(formulation, None)
+                    step = solve_from(formulation, before)
+            step = step or solve_from(formulation, None)
+            if step.loss.galerkin and step.minimum.damped and far:  # least squares may find one beyond the fold
+                with suppress(Unsuited):
+                    again = solve_from(formulation, solve_from(Strong(), None).solution.values)
+                    return again if again.minimum.settled else step
+            return step
 
         def solve_from(formulation: Formulation, values: Array | None) -> Step:
             with self.stopwatch("assembly"):

@@ -165,7 +165,11 @@ def judge_progress(problem: Problem, space: Space, now: Assessment, history: Arr
         return rounding_floor()
     if weakest.steady and weakest.floor > max(tolerance, 0.1 * now.change):  # and halving would raise it
         return rounding_floor()
-    if len(history) > 3 and history[-3:, DAMPED].all() and (now.unexplained or now.ratio > _NO_FALL):
+    if (
+        len(history) > 3 - now.weak
+        and history[-3:, DAMPED].all()
+        and (now.unexplained or now.ratio > _NO_FALL or now.weak)
+    ):
         return _no_solution(problem, incompatible=False)
     if (
         not problem.linear

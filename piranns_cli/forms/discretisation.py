@@ -42,6 +42,7 @@ class Weakest(NamedTuple):
     """The function v that the problem constrains least. |J v|^2 is what the loss makes of it as an error."""
 
     values: Array  # (components, points), of norm one in the units of the weights
+    coefficients: Array  # of the same, in the units of the unknowns
     smallest: float  # |J v|
     relative: float  # |J v| / |v|_E, with L2 weighted by the size of J's terms
     unmet: Array  # (elements,) the residuals of the response to a smooth source, for a response of norm one

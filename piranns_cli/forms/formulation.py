@@ -109,7 +109,11 @@ def choose(problem: Problem, penalties: Penalties | None, polynomials: bool) -> 
 
 def _has_an_energy(problem: Problem) -> bool:
     """Steady, real equations in divergence form, with conditions on values and fluxes, and with smooth terms."""
-    if not problem.divergence or len(problem.pde) != problem.components or problem.pde.singular_sources:
+    if (
+        not problem.divergence
+        or len(problem.pde) != problem.components
+        or any(form.singular_sources for form in problem.forms)
+    ):
         return False
     for form in (condition.form for condition in problem.conditions):
         orders = np.zeros(len(form), int)

@@ -48,7 +48,7 @@ def weakest_mode(loss: "Loss", factors: Factorization) -> Weakest:
         mode = _polished(loss, factors, mode, np.sqrt(stiffness * interior.weights) / scales)
         (values, norm), image = normalised(mode), jacobian @ mode
     smallest = float(np.linalg.norm(image)) / norm + 1e-300
-    return Weakest(values, smallest, float(smallest / terms), unmet)
+    return Weakest(values, loss.coefficients(mode) / norm, smallest, float(smallest / terms), unmet)
 
 
 def _polished(loss: "Loss", factors: Factorization, mode: Array, weights: Array) -> Array:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csc_array
+import scipy  # its parts load on first use
 
 from piranns_cli.arrays import Array
 
@@ -33,7 +33,7 @@ class Blocks:
             for indices in (rows, columns)
         ]
         self._sums = [
-            csc_array((np.ones(len(own)), own, np.arange(len(own) + 1)), (size, len(own)))
+            scipy.sparse.csc_array((np.ones(len(own)), own, np.arange(len(own) + 1)), (size, len(own)))
             for own, size in zip(self._places, shape)
         ]
 

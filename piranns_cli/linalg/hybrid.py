@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+import scipy  # its parts load on first use
 
 from piranns_cli.arrays import Array
 from piranns_cli.linalg import lapack
@@ -84,8 +84,8 @@ class HybridFactors:
                 mirror = assemble(front, [source.T for source in sources])
                 pivots, update = (np.triu(a) + np.triu(b, 1).T for a, b in ((pivots, mirror[0]), (update, mirror[2])))
                 roots = np.sqrt(np.abs(pivots.diagonal()))[:, None] + 1e-150
-                factors = lu_factor(pivots / roots / roots.T, check_finite=False)
-                update -= mirror[1].T @ (lu_solve(factors, coupling / roots, check_finite=False) / roots)
+                factors = scipy.linalg.lu_factor(pivots / roots / roots.T, check_finite=False)
+                update -= mirror[1].T @ (scipy.linalg.lu_solve(factors, coupling / roots, check_finite=False) / roots)
                 self._fronts.append((factors, roots, coupling, mirror[1]))
             updates[front] = update
         return True
@@ -114,8 +114,12 @@ class HybridFactors:
     def _solve_lu(self, shared: Array, transposed: bool) -> None:
         steps = list(zip(self._ordering.fronts, self._fronts))
         for front, (factors, roots, *couplings) in steps:
-            solved = lu_solve(factors, shared[front.own] / roots, int(transposed), check_finite=False) / roots
+            solved = (
+                scipy.linalg.lu_solve(factors, shared[front.own] / roots, int(transposed), check_finite=False) / roots
+            )
             shared[front.rest] -= couplings[not transposed].T @ solved
         for front, (factors, roots, *couplings) in reversed(steps):
             rest = shared[front.own] - couplings[transposed] @ shared[front.rest]
-            shared[front.own] = lu_solve(factors, rest / roots, int(transposed), check_finite=False) / roots
+            shared[front.own] = (
+                scipy.linalg.lu_solve(factors, rest / roots, int(transposed), check_finite=False) / roots
+            )

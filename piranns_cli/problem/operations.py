@@ -82,10 +82,12 @@ def _exact(value: Expr) -> Expr:
     return sympy.Rational(Fraction(float(value)))
 
 
-_ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "sech", "exp", "log", "erf", "erfc")
+_ELEMENTARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "sech", "exp", "erf", "erfc")
 # name: (number of arguments, or None for two and more; meaning)
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     **{name: (1, getattr(sympy, name)) for name in _ELEMENTARY},
+    # Of a constant it is a plain number, or SymPy would turn exp(c*log(2)) into a root of immense order.
+    "log": (1, lambda a: _exact(sympy.log(a).evalf(20)) if a.is_Rational and a > 0 else sympy.log(a)),
     "atan2": (2, sympy.atan2),
     "abs": (1, _absolute),
     "sign": (1, lambda a: Where(_less(a, sympy.S.Zero), -1, Where(Negative(-a), 1, 0))),

@@ -13,6 +13,7 @@ from piranns_cli.adapt.estimate.assessment import assess
 from piranns_cli.adapt.estimate.leftover import leftover, sides_with_ends
 from piranns_cli.adapt.estimate.worst_case import errors_of_residual
 from piranns_cli.adapt.targets import Targets
+from piranns_cli.forms.formulation import Strong
 from piranns_cli.forms.loss import Loss
 from piranns_cli.output.accuracy import error_squares, relative_errors
 from piranns_cli.space.faces import Contacts
@@ -34,7 +35,7 @@ SMOOTH = {
 def solved(config, count=2, degree=8):
     """One solve on a uniform partition, its assessment, and its true error."""
     study = study_of(config)
-    step = solved_on(study.problem, space_on(study.problem.domain, count, degree), None, None)
+    step = solved_on(study.problem, space_on(study.problem.domain, count, degree), formulation=Strong())
     now = assess(step, None, False, np.ones(len(study.problem.unknowns)))
     return step, now, relative_errors(error_squares(study.problem, study.truth, step.solution.field))[0]
 

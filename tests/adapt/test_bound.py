@@ -8,7 +8,7 @@ from built import STABLE, assessment
 from helpers import ROD, solved_on, space_on, study_of
 
 from piranns_cli.adapt.estimate.assessment import compared, estimate, with_hidden_singular_points
-from piranns_cli.adapt.estimate.stability import Stability, stability, weakest_mode
+from piranns_cli.adapt.estimate.stability import Stability, stability
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.stopping import history_row, judge, judge_budget, judge_progress
 from piranns_cli.adapt.verdict import Cause
@@ -101,7 +101,7 @@ def test_the_probe_finds_the_smallest_singular_value_its_floor_and_the_damping()
         problem = study_of(ROD | {"pde": f"dx(u, 2) + (1 - {gap})*pi^2*u = 1"}).problem
         step = solved_on(problem, space_on(problem.domain, 4, 12), None, None)
         sizes = np.sqrt(np.mean(step.solution.values**2, axis=1))
-        found.append(stability(step, weakest_mode(step.loss, step.minimum.factors), sizes, True, None))
+        found.append(stability(step, step.loss.weakest(step.minimum), sizes, True, None))
     assert found[0].smallest / found[1].smallest == pytest.approx(1e3, rel=0.01)
     assert found[1].floor > 1e-16 / 1e-6 and found[1].damping_bias > 1e3 * found[0].damping_bias > 0
 

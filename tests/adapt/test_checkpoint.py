@@ -18,7 +18,12 @@ from piranns_cli.adapt.driver import iterations
 
 def test_every_field_has_a_stored_name_of_its_own():
     for kind, names in STORED_NAMES.items():
-        assert {field.name for field in fields(kind)} - set(names) <= {"spectrum", "stability", "explained"}
+        assert {field.name for field in fields(kind)} - set(names) <= {
+            "spectrum",
+            "stability",
+            "explained",
+            "goal_oriented",
+        }
         assert len(set(names.values())) == len(names)
 
 

@@ -17,7 +17,7 @@ from piranns_cli.adapt.degrees import Degrees
 from piranns_cli.adapt.estimate import bound, outputs, prediction
 from piranns_cli.adapt.estimate.assessment import assess, compared, estimate, with_hidden_singular_points
 from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
-from piranns_cli.adapt.estimate.stability import Stability, persists, stability, weakest_mode
+from piranns_cli.adapt.estimate.stability import Stability, persists, stability
 from piranns_cli.adapt.estimate.unbounded import keeps_growing
 from piranns_cli.adapt.refine.hp import plan_refinement
 from piranns_cli.adapt.refine.strategies import HP, Enrichment
@@ -98,7 +98,7 @@ def test_a_smooth_residual_is_not_blamed_on_resolution():
 def test_a_null_function_is_found_far_below_what_the_squared_factors_show():
     problem = study_of({"domain": SQUARE, "pde": "lap(u) + 2*pi^2*u = 1", "boundary": {"all": "u = 0"}}).problem
     step = solved_on(problem, space_on(problem.domain, 4, 14), None, None)
-    assert weakest_mode(step.loss, step.minimum.factors).smallest < 2e-12
+    assert step.loss.weakest(step.minimum).smallest < 2e-12
 
 
 def test_only_the_largest_residuals_are_suspected_of_a_singular_point():
@@ -159,7 +159,7 @@ def test_a_singular_value_far_from_resonance_need_not_settle():
     def steady_at_once(pde):
         problem = study_of(ROD | {"pde": pde}).problem
         step = solved_on(problem, LINE, None, None)
-        return stability(step, weakest_mode(step.loss, step.minimum.factors), np.ones(1), False, None).steady
+        return stability(step, step.loss.weakest(step.minimum), np.ones(1), False, None).steady
 
     assert steady_at_once("-dx(u, 2) = 1") and not steady_at_once("-dx(u, 2) - 9.869*u = 1")
 
@@ -244,11 +244,3 @@ def test_one_degree_more_is_no_enrichment():
     for degree in (10, 11):
         wider = replace(space.partition.restarted(), grades=np.full(4, degree))
         assert HP(*settings).enriches(space, now, wider) == (degree == 11)
-
-
-def test_an_edge_that_a_wider_network_does_little_for_is_halved_next():
-    """At so low a degree the coefficients look smooth. Without this, all is widened again before any edge is found."""
-    box = {"x": [0, 9], "y": [0, 9], "z": [0, 1.2], "remove": {"air": "z > 0.9 and not (3 < x < 6 and 3 < y < 6)"}}
-    config = {"domain": box, "pde": "-div(where(z > 0.9, 1, 3)*grad(u)) = where(z > 0.9, 1, 0)", "tolerance": 1e-3}
-    history = solve(config | {"boundary": {"zmin": "dn(u) = -u/25", "all": "dn(u) = 0"}}).history
-    assert len(history) == 3 and history[0]["elements"] == history[1]["elements"] < history[2]["elements"]

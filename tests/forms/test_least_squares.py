@@ -4,7 +4,6 @@ from helpers import SQUARE, graded, poisson, space_on, study_of
 
 from benchmarks.everyday import INCLUSION
 from benchmarks.families import FREE, PLANE_STRAIN
-from piranns_cli.adapt.method import Method
 from piranns_cli.forms.emphasis import low_modes
 from piranns_cli.forms.loss import Loss
 from piranns_cli.forms.nonlinear import Minimizer
@@ -67,36 +66,6 @@ def test_the_sparse_solve_agrees_with_a_dense_one(case, penalties):
     assert minimum.loss == pytest.approx(np.sum((dense @ oracle + data[: len(dense)]) ** 2), rel=1e-5)
     expected = space.values(oracle.reshape(minimum.coefficients.shape))
     assert space.values(minimum.coefficients) == pytest.approx(expected, abs=1e-7 * np.abs(expected).max())
-
-
-NARROWED = {"boundary": {"all": "u = w", "ymin where x < 0.5": "u = w"}}  # a plain box keeps the strong loss
-
-
-def auto_loss(problem, space):
-    return Method().formulation(problem).loss(problem, space, None, None)
-
-
-@pytest.mark.parametrize("case", ["hanging", "variable", "periodic", "cut", "materials", "3D", "solid"])
-def test_the_weak_loss_agrees_with_a_dense_solve(case):
-    problem = study_of(SOLID if case == "solid" else CASES[case] | NARROWED).problem
-    loss = auto_loss(problem, space_on(problem.domain, 2, 3 if case == "3D" else 5, toward=0.3, levels=1))
-    minimum = Minimizer(loss, {}).minimize(None)
-    jacobian = minimum.factors.jacobian
-    dense = np.column_stack([jacobian @ column for column in np.eye(jacobian.shape[1])])
-    data = np.append(loss.residual(None, jacobian), np.zeros(jacobian.shape[1]))
-    oracle = np.linalg.lstsq(np.vstack([dense, np.diag(jacobian.damping)]), -data, rcond=1e-16)[0]
-    assert loss.weak and minimum.loss == pytest.approx(np.sum((dense @ oracle + data[: len(dense)]) ** 2), rel=1e-5)
-    assert jacobian.adjoint(data[: len(dense)]) == pytest.approx(
-        data[: len(dense)] @ dense, abs=1e-6 * np.abs(dense).max() ** 2
-    )
-
-
-@pytest.mark.parametrize(
-    "pde", ["dx(u, 2) = dy(u, 2)", "lap(u) + 900*u = 0", "1e-3*lap(u) = dx(u)", "where(x < 0.5, 1, 2)*lap(u) = 1"]
-)
-def test_the_weak_loss_is_left_to_elliptic_equations_in_divergence_form(pde):
-    problem = study_of(poisson(WAVE, pde=pde) | NARROWED).problem
-    assert not auto_loss(problem, space_on(problem.domain, 2, 4)).weak
 
 
 @pytest.mark.parametrize("case", ["complex", "complex materials", "two complex", "conjugate"])
@@ -231,7 +200,7 @@ def test_the_low_modes_of_any_rule_are_orthonormal_and_as_many_as_it_can_tell_ap
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_stack_of_vectors_gives_what_each_gives_alone(case, count):
     problem = study_of(SOLID if case == "solid" else CASES[case]).problem
-    loss = auto_loss(problem, space_on(problem.domain, 4, 4, toward=0.3, levels=1))
+    loss = Loss(problem, space_on(problem.domain, 4, 4, toward=0.3, levels=1))
     factors = Minimizer(loss, {}).minimize(None).factors
     jacobian = factors.jacobian
     stack = np.random.default_rng(0).normal(size=(count, jacobian.shape[1]))

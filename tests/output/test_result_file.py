@@ -88,7 +88,7 @@ def test_a_reader_sees_each_iteration_while_the_run_goes_on(tmp_path):
 
 def _newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
 
 
 def _flipped(path):
@@ -108,7 +108,7 @@ def _with_code(path):
 @pytest.mark.parametrize(
     ("spoil", "said"),
     [
-        (_newer, "format version 3.*\n.*Upgrade"),
+        (_newer, "format version 4.*\n.*Upgrade"),
         (_flipped, "damaged"),
         (_with_code, "unexpected"),
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "damaged"),

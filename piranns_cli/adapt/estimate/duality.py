@@ -18,7 +18,7 @@ from piranns_cli.space.fields.readings import Readings, Reduced
 
 _HIGH_MODES = 30  # how much more of the loss the first missing modes make than the weights assume for their size
 _HIDDEN = 3, 300  # how far above a rough element's own error a value at its singular point can be, and a derivative
-_HIDDEN_IN_ENERGY = 20  # whose indicators see that error far better
+_HIDDEN_IN_A_SOLID = 20  # by the energy, at whose low degrees nearly every element there counts as rough
 
 
 def error_terms(step: Step, readings: Readings, added: Array | None) -> Array:
@@ -76,7 +76,7 @@ def hidden_peaks(step: Step, now: Prediction, own: Reduced) -> Array:
     gaps = own.values[-1] - np.nan_to_num(own.maxima.by_element, nan=-np.inf, neginf=-np.inf)
     factor = np.where(now.spectrum.rate > ROUGH, _HIDDEN[any(any(jet.orders) for jet in own.reducer.jets)], 1)
 
-    factor = np.minimum(factor, _HIDDEN_IN_ENERGY if step.loss.galerkin else np.inf)
+    factor = np.minimum(factor, _HIDDEN_IN_A_SOLID if step.loss.galerkin and space.domain.dimension > 2 else np.inf)
     lifts = np.clip(errors * factor - gaps, 0, errors) * (gaps > 0)
     return np.asarray(lifts * lifts.max() / (lifts.sum() + 1e-300))  # only one of them can be the maximum
 

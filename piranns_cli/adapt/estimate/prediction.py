@@ -131,7 +131,7 @@ def predict(step: Step, weakest: Weakest | None, enriched: bool, norm: Array) ->
     errors = np.hypot(local, distant)
     layers = layer_thicknesses(loss)
     missed |= hides_a_layer(space, layers).any()  # least squares smears it over all elements
-    missed |= loss.galerkin  # whose residual is always a lack of resolution
+    missed |= loss.galerkin and not step.minimum.damped  # whose residual is then a lack of resolution
     prediction = Prediction(
         local=local,
         distant=distant,

@@ -47,25 +47,25 @@ class Stability:
         return not np.isnan(self.smallest)
 
 
-def _noise(step: Step, values: Array) -> Array:
-    """(elements,) what rounding makes of the loss, for a function with these values.
+def _noise(step: Step, coefficients: Array, values: Array) -> Array:
+    """(elements,) what rounding makes of the loss, for a function with these coefficients and values.
 
     On a sliver the modes cancel from huge coefficients, which are a choice and no floor.
     """
     space = step.solution.space
     largest = np.maximum.reduceat(np.abs(values), space.interior.first[:-1], axis=1)
-    moments = space.interior.transposed(values * space.interior.shares, (0,) * space.domain.dimension)
-    needed = np.minimum(np.abs(moments), np.repeat(largest, space.elements.ranks, axis=1))
+    needed = np.minimum(np.abs(coefficients), np.repeat(largest, space.elements.ranks, axis=1))
     return np.sqrt(step.loss.rounding(step.minimum, needed))
 
 
 def stability(step: Step, weakest: Weakest, sizes: Array, enriched: bool, old: Stability | None) -> Stability:
     """Near resonance, least squares leaves out a mode until it is resolved. Until then its singular value falls."""
-    problem, (mode, smallest, relative, _) = step.problem, weakest
+    problem, (mode, coefficients, smallest, relative, _) = step.problem, weakest
     lacking = step.loss.imbalance(step.minimum, sizes[0])
     norm = np.linalg.norm(np.repeat(sizes, problem.parts) / step.loss.scaled.units) * np.sqrt(step.loss.space.volume)
     drift = _DRIFT[bool(step.solution.space.partition.halvings.any())] * max(problem.order - 2, 0)
-    noise, own_noise = _noise(step, mode * step.loss.scaled.units[:, None]), _noise(step, step.solution.values)
+    noise = _noise(step, coefficients, mode * step.loss.scaled.units[:, None])
+    own_noise = _noise(step, step.minimum.coefficients, step.solution.values)
     compares = problem.linear and problem.components == problem.parts and problem.order <= 2
     return Stability(
         smallest,

@@ -27,6 +27,7 @@ _LOOSEST = 1e-3  # tolerance of a trial
 _AHEAD = 0.3  # a trial after a relative step s is solved to this times s^2: about how far off it still is
 _NO_EFFECT = 1e-8  # of the predictions, when a number changes by its own size: tangents are known no better
 _OWN_SHARE = 0.3  # of the difference from the companion: the march's likely error
+_FOR_SLOPES = 0.01  # of the tolerance
 _FINAL = Cause.MAX_SECONDS, Cause.MEMORY, Cause.BUG  # other values would fare no better
 
 
@@ -76,9 +77,13 @@ class Fit:
         raise Stop(search.failure())
 
     def _differences(self, problem: Problem, tolerance: float) -> Array:
-        """The slopes of the predictions, from whole marches. A step h errs by h^2, and by the tolerance over h."""
-        found, slopes = problem.found, []
-        for step in np.diag(tolerance ** (1 / 3) / 2 * magnitudes(found)):
+        """The slopes of the predictions, from whole marches.
+
+        A step h errs by their tolerance over h. It must be short, since a prediction has a kink where the jump passes
+        its time, and a fit within h of one can be off by as much.
+        """
+        found, slopes, tolerance = problem.found, [], max(_FOR_SLOPES * tolerance, TIGHTEST)
+        for step in np.diag(tolerance**0.5 * magnitudes(found)):
             moves = np.clip(found.values + [step, -step], *found.bounds) - found.values
             predicted = np.full((2, len(self.data.values)), np.nan)
             for move, own in zip(moves, predicted):

@@ -111,8 +111,8 @@ def plan_refinement(
 def divided_evenly(space: Space, spectrum: Spectrum, gains: Array, refined: Partition) -> Partition:
     """With rough cut elements in about as many parts as their gain, since nothing shows where in them the error is.
 
-    If errors fall as one over the number of parts, that leaves all parts with the same. Each halving takes the axis that
-    gains most.
+    If errors fall as one over the number of parts, that leaves all parts with the same. Each halving takes the
+    axis that gains most.
     """
 
     chosen, dimension = np.flatnonzero(space.cut & (spectrum.rate > ROUGH) & (gains > 1)), space.domain.dimension

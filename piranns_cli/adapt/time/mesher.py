@@ -126,7 +126,8 @@ class Mesher:
     def _hidden(self, partition: Partition, span: Span, steady: bool = True) -> Array:
         """(cells, space axes + 1): the axes to halve, for the next step to see every narrow part of the data."""
         companion, (start, end) = self.pair.companion, span
-        times = companion.radau.nodes if start < end else 1 - companion.radau.nodes
+        # Every other one: a pulse that all the stages only just see is integrated as badly by both marches.
+        times = companion.radau.nodes[::-2] if start < end else 1 - companion.radau.nodes[::-2]
         cells = partition.during(self.pair.axes, *sorted(span))
         return self.context.narrow(self.pair.problem).hidden(cells, companion.degree, times, steady)
 

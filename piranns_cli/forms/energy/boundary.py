@@ -10,19 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from piranns_cli.arrays import Array, groups, ranges
+from piranns_cli.arrays import Array, groups, ranges, row_groups
 from piranns_cli.forms.discretisation import Unsuited
 from piranns_cli.forms.energy.mesh import Mesh, spans
 from piranns_cli.linalg.blocks import Blocks
 from piranns_cli.problem.forms import Form
 from piranns_cli.problem.formula import Inputs
-from piranns_cli.problem.problem import Problem
-from piranns_cli.problem.symbols import Jet
+from piranns_cli.problem.problem import SIDES, Problem
+from piranns_cli.problem.regions import Inequalities
+from piranns_cli.problem.symbols import Jet, symbols_of
 from piranns_cli.space.boundary import coverage
-from piranns_cli.space.patches import Patches
+from piranns_cli.space.features.quadrature import Rule
+from piranns_cli.space.geometry.cutting import Boxes
+from piranns_cli.space.geometry.sampling import on_boundary, on_piece
+from piranns_cli.space.patches import Patch, Patches
+from piranns_cli.space.space import Space
 
-_INDEPENDENT = 1e-10  # the determinant of conditions of norm one that repeat each other
-_ROUNDING = 1e-11  # of the flux's own slopes: what is left of those that cancel
+_INDEPENDENT = 1e-9  # what is left of a condition that repeats the others
+_ROUNDING = 1e-10  # of the flux's own slopes: what is left of those that cancel
 _SAMPLES = 64  # points at which a condition is tried for being the natural one
 
 
@@ -51,6 +56,37 @@ def _linearised(form: Form, at: Inputs, channels: Array) -> tuple[Array, Array]:
     for (equation, component, orders), own in zip(form.terms, form.coefficients(at)):
         slopes[equation, channel_of(Jet(component, orders)), component] = own
     return form.residuals.limit(at, lambda rows: at.points[rows] * (1 + 1e-13) + 1e-30), slopes
+
+
+def along_switches(problem: Problem, space: Space, patches: list[Patch]) -> list[Patch]:
+    """The same boundary, with points that follow the curves on which its conditions change. A load must be exact."""
+    domain, cells = space.domain, space.elements.cells
+    curved = {node for own in problem.conditions for node in own.comparisons if len(symbols_of(node, "coordinate")) > 1}
+    regions = [Inequalities(node, domain.dimension) for node in sorted(curved, key=str)]
+    surfaces = [own for region in regions for own in region.surfaces if own not in domain.surfaces]
+    near = np.unique(cells[[patch.element for patch in patches]]) if surfaces else cells[:0]
+    low, high = space.boxes.low[near], space.boxes.high[near]
+    if not len(
+        met := np.flatnonzero(np.any([np.zeros(len(near), bool), *(own.meets(low, high) for own in surfaces)], axis=0))
+    ):
+        return patches
+    found = on_boundary(
+        Boxes(domain.cut_by(regions), low[met], high[met], 2 * space.counts[near[met]], space.boxes.spare)
+    )
+    names = [axis + end for axis in domain.axes for end in SIDES]
+    sides = np.argmax(
+        [*(on_piece(domain, name, found.points, found.normals) for name in names), 0 * found.box + 0.5], axis=0
+    )
+    axis = [patch for patch in patches if patch.side == "rmin" and not domain.low[0]]  # which is no part of `all`
+    patches = [patch for patch in patches if cells[patch.element] not in near[met] or any(patch is own for own in axis)]
+    for (cell, zone, side), rows in row_groups(
+        near[met][found.box], found.zones & (1 << len(domain.materials)) - 1, sides
+    ):
+        if (element := space.element_of.get((cell, zone))) is not None and (measure := found.weights[rows].sum()) > 0:
+            places = 2 * (found.points[rows] - space.partition.centres[cell]) / space.partition.widths[cell]
+            rule = Rule(places, found.weights[rows] / measure)
+            patches.append(Patch(element, rule, measure, found.normals[rows], [*names, ""][side]))
+    return patches
 
 
 class Boundary:
@@ -119,7 +155,7 @@ def _split(problem: Problem, at: Inputs, applies: Array, channels: Array) -> Spl
     flux, stiffness = flux - _times(held, flux), stiffness - _times(held, stiffness)
     conormal = np.einsum("jn,ejcn->ecn", normals, stiffness[:, 1:])
     mix, sizes = _times(conormal, solver), _ROUNDING * np.abs(stiffness).max(axis=(1, 2), keepdims=True)
-    if problem.linear and (np.abs(conormal - _times(mix, normal)) > 1e4 * sizes[:, 0])[..., filled == components].any():
+    if problem.linear and (np.abs(conormal - _times(mix, normal)) > 1e3 * sizes[:, 0])[..., filled == components].any():
         raise Unsuited  # the conditions leave a part of the flux open
     left = stiffness - _times(mix, slopes)
     left[:, 1:] *= np.abs(left[:, 1:]) > sizes
@@ -131,14 +167,14 @@ def _times(matrices: Array, others: Array) -> Array:
 
 
 def _right_inverse(matrices: Array, used: Array) -> Array:
-    """A^T (A A^T)^-1 for square matrices, of which only the `used` rows are not zero."""
-    norms = np.where(used, np.sqrt((matrices**2).sum(axis=1)), 1)[:, None]
-    if not (norms > 0).all():
-        raise Unsuited
-    unit, identity = matrices / norms, np.eye(len(used))[..., None]
-    grams = _times(unit, unit.swapaxes(0, 1)) + ~used * identity
-    if len(skew := np.flatnonzero((np.abs(grams - identity) > 1e-14).any(axis=(0, 1)))):
-        if (np.linalg.det(own := np.moveaxis(grams[..., skew], -1, 0)) < _INDEPENDENT).any():
+    """Of square matrices A, of which only the `used` rows are not zero. If C A = Q by Gram-Schmidt, it is Q^T C."""
+    size = len(used)
+    rows = np.concatenate([matrices, used * np.eye(size)[..., None]], axis=1)  # [A, I], and then [Q, C]
+    for index, row in enumerate(rows):
+        before = np.sqrt((row[:size] ** 2).sum(axis=0))
+        for earlier in 2 * list(rows[:index]):
+            row -= (row[:size] * earlier[:size]).sum(axis=0) * earlier
+        if ((norms := np.sqrt((row[:size] ** 2).sum(axis=0))) <= _INDEPENDENT * before)[used[index]].any():
             raise Unsuited
-        unit[..., skew] = np.moveaxis(np.linalg.solve(own, np.moveaxis(unit[..., skew], -1, 0)), 0, -1)
-    return np.asarray((unit / norms).swapaxes(0, 1))
+        row /= np.where(used[index], norms, 1)
+    return _times(rows[:, :size].swapaxes(0, 1), rows[:, size:])

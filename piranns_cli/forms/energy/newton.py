@@ -21,8 +21,8 @@ _SETTLED = 1e-2  # of the indicators, and of their squares for an output: a corr
 _ROUNDING = 1e-9  # of the solution: a correction that is smaller, and does not fall, is rounding
 _KEPT = 0.1  # factors serve while each correction is below this share of the last
 _OVERSHOOT = 1e8  # the slope of the energy after a full step, against that before it, from which there is no way back
-_MOST_STEPS = 30
-_LEAST_STRIDE = 1e-3
+_MOST_STEPS, _FOR_A_STRIDE = 30, 10
+_LEAST_STRIDE = 1e-2  # of the load
 _NUDGE = 1e-6  # of the slack, for its derivative
 
 
@@ -66,26 +66,26 @@ class Newton:
         ahead = self._along(start, rate, tangent, Stage(), True)
         if found := self._iterate(ahead[0] if ahead else start, Stage(), True):
             return found
-        reached, stride = 0.0, 0.25
+        reached, stride, last = 0.0, 0.25, None
         while stride > _LEAST_STRIDE:
             goal = min(reached + stride, 1)
             stage = Stage((1 - goal) * load, (1 - goal) * slack)
-            if not (found := self._iterate(start + (goal - reached) * tangent, stage, False)):
+            if not (found := self._iterate(start + (goal - reached) * tangent, stage, False, _FOR_A_STRIDE)):
                 stride /= 4
             elif goal == 1:
                 return found
             else:
                 tangent = (found.vector - start) / (goal - reached)
-                start, reached, stride = found.vector, goal, 2 * stride
-        return None
+                start, reached, stride, last = found.vector, goal, 2 * stride, found
+        return last and Iterate(start, self._residual(start, Stage()), last.factors, settled=False)  # at a fold
 
     def _residual(self, vector: Array, stage: Stage) -> Array:
         return self.operator.residual(vector, self.problem, stage.slack) - stage.offset
 
-    def _iterate(self, vector: Array, stage: Stage, searched: bool) -> Iterate | None:
+    def _iterate(self, vector: Array, stage: Stage, searched: bool, most: int = _MOST_STEPS) -> Iterate | None:
         energy, linear, residual = self.energy, self.problem.linear, self._residual(vector, stage)
         last, factors = np.inf, None
-        for count in range(_MOST_STEPS):
+        for count in range(most):
             if not np.isfinite(residual.sum()) or (time.monotonic() > self.deadline and not linear):
                 return None
             step = -factors.solve(residual) if factors else 0 * vector

@@ -63,12 +63,12 @@ class Norm:
         result[: self.mesh.cells] += own
         return result
 
-    def errors(self, vectors: Array, problem: Problem | None, residuals: Array | None) -> Array:
+    def errors(self, vectors: Array, problem: Problem | None, residuals: Array | None, stalled: bool = False) -> Array:
         """(modes + traces + boundary points, components, vectors), whose squares add up to the error's energy."""
         operator, mesh, gaps = self.operator, self.mesh, self.operator.gaps(vectors, problem)
         inside = self._nearest(operator.lift(vectors, gaps))
         if residuals is not None:
-            inside += self._coordinates(residuals[: mesh.cells] * ~mesh.solved[:, None, None])
+            inside += self._coordinates(residuals[: mesh.cells] * (~mesh.solved | stalled)[:, None, None])
         jumps = np.sqrt(operator.penalties)[..., None] * (mesh.jumps @ vectors)
         return np.concatenate([inside, jumps, np.sqrt(operator.holding)[..., None] * gaps])
 

@@ -81,9 +81,11 @@ class EnergyPencil:
             raise Unsuited from None
         unknowns = energy.unknowns(vectors.reshape(energy.mesh.size, -1, len(inverses)), None)
         settled = bool((misfits <= accuracies(1 / inverses) ** power).all())
-        return Ritz(
-            1 / inverses, unknowns, np.zeros((len(inverses), 0)), misfits, misfits**2 / np.abs(inverses), settled
-        )
+        # Rayleigh's quotients. The factors have the rounding of a slender body's stiffness, and the operator has not.
+        shifted = energy.problem.with_eigenvalue(self.shift)
+        images = [energy.operator.residual(own.reshape(energy.mesh.size, -1, 1), shifted).ravel() for own in vectors.T]
+        distances = (vectors.T * images).sum(axis=1) / (vectors * (self._mass @ vectors)).sum(axis=0)
+        return Ritz(distances, unknowns, np.zeros((len(inverses), 0)), misfits, misfits**2 / np.abs(inverses), settled)
 
     def mixed(self, mix: Array, unknowns: Array, residuals: Array, values: Array, settled: bool) -> list[Minimum]:
         energy, minima = self.energy, []

@@ -8,7 +8,8 @@ the degree p - 1 too, and for every vector q of that degree
 Every operator also takes the modes of degree p + 1. The solve leaves those out, and their residual shows its error.
 """
 
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,9 @@ import numpy as np
 from piranns_cli.arrays import Array
 from piranns_cli.linalg import lapack
 from piranns_cli.space.features.basis import Basis
+from piranns_cli.space.features.orthonormal import Orthonormal
 from piranns_cli.space.features.polynomials import differentiation, legendre_table, modes_of_degree
 from piranns_cli.space.features.quadrature import Rule
-
-_VANISHING = 1e-10  # of its size on the box: a polynomial that is smaller on the piece is rounding there
 
 
 class Modes:
@@ -35,24 +35,20 @@ class Modes:
         low, high = (-1.0, 1.0) if rule.shared else (rule.points.min(axis=0), rule.points.max(axis=0))
         self._centre, self.half = (low + high) / 2, np.maximum((high - low) / 2, 1e-12) * np.ones(dimension)
         self.plain = rule.shared and metric is None  # whether they are the cell's own Legendre polynomials
-        table, triangle = self._legendre(rule.points), np.eye(self.upper)
-        if not self.plain:
-            least = np.full(self.upper, _VANISHING * np.sqrt(self.weights.sum()))
-            triangle = np.triu(lapack.qr(least, [np.sqrt(self.weights)[:, None] * table], 0)[0])
-        lapack.divide_rows(mix := np.eye(self.upper), triangle)
-        self._mix, self.values = mix, table if self.plain else table @ mix
+        self._table: Callable[[Array], Array]
+        if self.plain:
+            self._table, slopes = partial(_legendre, degree=degree + 1), differentiation(degree + 1, dimension)
+            self.values = self._table(rule.points)
+        else:
+            modes = Orthonormal((rule.points - self._centre) / self.half, self.weights, degree + 1)
+            self._table, self.values, slopes = modes.at, modes.values, modes.slopes
         # (axes, rank, upper): the modes times these are their derivatives, in the reference coordinates of the cell.
-        self.slopes = (triangle @ differentiation(degree + 1, dimension) @ mix)[:, : self.rank] / self.half[
-            :, None, None
-        ]
-
-    def _legendre(self, points: Array) -> Array:
-        return np.ascontiguousarray(legendre_table((points - self._centre) / self.half, self.degree + 1))
+        self.slopes = slopes[:, : self.rank] / self.half[:, None, None]
 
     def at(self, rule: Rule) -> Array:
         """(points, upper)"""
         if (table := self._known.get(rule)) is None:
-            table = self._legendre(rule.points) if self.plain else self._legendre(rule.points) @ self._mix
+            table = self._table((rule.points - self._centre) / self.half)
             if rule.shared:
                 self._known[rule] = table
         return table
@@ -70,6 +66,10 @@ class Modes:
     @cached_property
     def _identity(self) -> Array:
         return np.eye(self.rank)
+
+
+def _legendre(points: Array, degree: int) -> Array:
+    return np.ascontiguousarray(legendre_table(points, degree))
 
 
 @lru_cache(maxsize=50)

@@ -7,7 +7,7 @@ import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.forms.discretisation import Discretisation, Minimum, Spectral, Unsuited, Weakest
-from piranns_cli.forms.energy.boundary import Boundary
+from piranns_cli.forms.energy.boundary import Boundary, along_switches
 from piranns_cli.forms.energy.coefficients import Coefficients
 from piranns_cli.forms.energy.mesh import Mesh
 from piranns_cli.forms.energy.newton import Newton
@@ -44,6 +44,7 @@ class Energy(Discretisation):
         self.pde.linearize(start)
         if Energy not in space.kept:  # the search for a number solves on one space again and again
             contacts = Contacts(space, merge=False, spare=1)
+            contacts.boundary = along_switches(problem, space, contacts.boundary)
             mesh = Mesh(space, contacts, problem.divergence.metric, problem.components)
             space.kept[Energy] = mesh, Boundary(problem, mesh, Patches.sorted(space.elements, contacts.boundary))
         self.mesh, self.boundary = space.kept[Energy]
@@ -119,7 +120,7 @@ class Energy(Discretisation):
         for weighings in range(1, _MOST_WEIGHINGS + 1):
             vector, residual, factors, settled = Newton(self, deadline).solve(vector)
             minimum = self.minimum(vector, self.problem, residual, factors, settled)
-            if self.problem.linear or weighings == _MOST_WEIGHINGS:
+            if self.problem.linear or not settled or weighings == _MOST_WEIGHINGS:
                 break
             found = Coefficients(
                 self.problem,
@@ -140,8 +141,9 @@ class Energy(Discretisation):
             factors.imbalance = factors.multipliers(
                 factors.hybrid.solve(residual.reshape(-1, 1)).reshape(residual.shape)
             )[:, 0]
-        errors = self.norm.errors(vector, problem, residual).ravel()
-        return Minimum(self.unknowns(vector, problem)[0], errors, factors, self.shape, settled)
+        stalled = not (settled or problem.linear)
+        errors = self.norm.errors(vector, problem, residual, stalled).ravel()
+        return Minimum(self.unknowns(vector, problem)[0], errors, factors, self.shape, settled, stalled)
 
     def keeps_its_side(self, before: Array, after: Array) -> bool:
         """Whether no pole or logarithm has been crossed between two vectors."""
@@ -215,7 +217,13 @@ class Energy(Discretisation):
             gain = np.sqrt(np.sum(masses * mode[: mesh.cells] ** 2))
             values = (mesh.values @ mode[: mesh.cells, :, 0]).T / units
             norm = np.sqrt((values**2 @ self.space.interior.weights).sum()) + 1e-300
-            factors.weakest = Weakest(values / norm, float(np.sqrt(gain) / norm), float(gain**-0.5), unmet)
+            factors.weakest = Weakest(
+                values / norm,
+                (mesh.to_cells @ mode[: mesh.cells, :, 0]).T / norm,
+                float(np.sqrt(gain) / norm),
+                float(gain**-0.5),
+                unmet,
+            )
         return factors.weakest
 
     def imbalance(self, minimum: Minimum, size: float) -> float:
