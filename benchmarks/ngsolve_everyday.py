@@ -94,16 +94,11 @@ def warm_spot(order, steps):
     yield math.sqrt(squares[0] / squares[1])
 
 
-def drum(order, levels):
-    """The mesh is graded toward the inner corner beforehand, and ARPACK has NGSolve's factors."""
-    face = occ.MoveTo(0, 0).LineTo(1, 0).LineTo(1, 1).LineTo(-1, 1).LineTo(-1, -1).LineTo(0, -1).Close().Face()
-    face.vertices.Nearest((0, 0, 0)).hpref = 1
-    mesh = make_mesh(face, 2, 0.6)
-    mesh.RefineHP(levels, 0.25)
-    space = ng.H1(mesh, order=order, dirichlet=".*")
-    (trial, test), free = space.TnT(), np.array(space.FreeDofs(), bool)
-    stiffness, mass = (ng.BilinearForm(form * dx).Assemble().mat for form in (grad(trial) * grad(test), trial * test))
+def lowest_eigenvalues(space, stiffness, mass, count, accuracy):
+    """By ARPACK, with NGSolve's factors."""
+    stiffness, mass = (ng.BilinearForm(form * dx).Assemble().mat for form in (stiffness, mass))
     inverse, work = stiffness.Inverse(space.FreeDofs(), inverse="sparsecholesky"), mass.CreateColVector()
+    free = np.array(space.FreeDofs(), bool)
 
     def inverted(vector):
         work.FV().NumPy()[free] = vector
@@ -111,6 +106,16 @@ def drum(order, levels):
 
     work[:] = 0
     matrix = csr_array(tuple(map(np.array, mass.CSR())))[free][:, free]
-    values = eigsh(matrix, 10, matrix, 0, OPinv=LinearOperator(matrix.shape, inverted), tol=1e-9)[0]
+    return np.sort(eigsh(matrix, count, matrix, 0, OPinv=LinearOperator(matrix.shape, inverted), tol=accuracy)[0])
+
+
+def drum(order, levels):
+    """The mesh is graded toward the inner corner beforehand."""
+    face = occ.MoveTo(0, 0).LineTo(1, 0).LineTo(1, 1).LineTo(-1, 1).LineTo(-1, -1).LineTo(0, -1).Close().Face()
+    face.vertices.Nearest((0, 0, 0)).hpref = 1
+    mesh = make_mesh(face, 2, 0.6)
+    mesh.RefineHP(levels, 0.25)
+    trial, test = (space := ng.H1(mesh, order=order, dirichlet=".*")).TnT()
+    values = lowest_eigenvalues(space, grad(trial) * grad(test), trial * test, 10, 1e-9)
     yield
-    yield np.abs(np.sort(values) / L_SHAPE - 1).max()
+    yield np.abs(values / L_SHAPE - 1).max()

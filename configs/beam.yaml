@@ -3,21 +3,15 @@ title: A bracket under its own weight
 define:
   E: 210e9
   nu: 0.3
-  weight: 7850*9.81
-  sxx: E/(1 - nu^2)*(dx(u) + nu*dy(v))
-  syy: E/(1 - nu^2)*(dy(v) + nu*dx(u))
-  sxy: E/(2*(1 + nu))*(dy(u) + dx(v))
+  U: [u, v]
+  S: E/(1 + nu)*(sym(grad(U)) + nu/(1 - nu)*div(U)*Id)
 unknowns: [u, v]
 domain:
   x: [0, 1]
   y: [0, 0.2]
-pde:
-  - div([sxx, sxy]) = 0
-  - div([sxy, syy]) = weight
+pde: div(S) = [0, 7850*9.81]
 boundary:
-  xmin: [u = 0, v = 0]
-  all:                        # free of traction
-    - sxx*nx + sxy*ny = 0
-    - sxy*nx + syy*ny = 0
+  xmin: U = 0
+  all: dot(n, S) = 0   # free of traction
 tolerance: 1e-5
-# Afterwards: piranns eval results/beam --points points.csv --expr sxx
+# Afterwards: piranns eval results/beam --points points.csv --expr 'S[0, 0]'

@@ -3,15 +3,15 @@
 title: Lid-driven cavity
 define:
   nu: 1/100
-  velocity: [u, v]
+  U: [u, v]
 unknowns: [u, v, p]
 domain:
   x: [0, 1]
   y: [0, 1]
 pde:
-  - dot(velocity, grad(velocity)) + grad(p) = nu*lap(velocity)   # two equations in one
-  - div(velocity) = 0
+  - dot(U, grad(U)) + grad(p) = nu*lap(U)   # two equations in one
+  - div(U) = 0
 boundary:
-  ymax: [u = 16*x^2*(1 - x)^2, v = 0]
-  all: [u = 0, v = 0]
+  ymax: U = [16*x^2*(1 - x)^2, 0]
+  all: U = 0
 tolerance: 1e-4

@@ -50,6 +50,7 @@ class Solid:
         self.volumes = np.bincount(self.bodies, heights / 3)[1:]
         self.kept: dict = {}  # see `solid_cutting.py`
         self._columns, self._shells = dict[int, Columns](), dict[int, "Shell"]()
+        self._labelled = np.zeros((0, 3)), np.zeros(0, np.int64)
 
     def columns(self, axis: int) -> Columns:
         if axis not in self._columns:
@@ -72,9 +73,14 @@ class Solid:
     def labels(self, points: Array) -> Array:
         if (supposed := _SUPPOSED.get()) and supposed[0] is self:
             return np.full(len(points), supposed[1])
-        line, triangle, position, sign = self.columns(2).hits(points)
-        above = position > points[line, 2]
-        return np.bincount(line, above * sign * self.bodies[triangle], len(points)).astype(np.int64)
+        known, labels = self._labelled
+        if not np.array_equal(points, known):  # each region of a file asks about the same points
+            labels = np.zeros(len(points), np.int64)
+            for axis, rows in groups(np.argmin([self.columns(axis).crowding(points) for axis in range(3)], axis=0)):
+                line, triangle, position, sign = self.columns(axis).hits(own := points[rows])
+                labels[rows] = np.bincount(line, (position > own[line, axis]) * sign * self.bodies[triangle], len(rows))
+            self._labelled = points.copy(), labels
+        return labels.copy()
 
     def stretches(self, points: Array, axis: int, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
         """Of the lines through points, from `low` to `high`: the lines, starts, stops and labels between the hits."""

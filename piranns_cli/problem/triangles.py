@@ -61,6 +61,14 @@ class Columns:
         )
         return np.repeat(owner, counts), ranges(row * self._bins[1] + first, counts)
 
+    def _places(self, across: Array) -> Array:
+        return np.asarray(self._bin((across - self._low) / self._width) @ [self._bins[1], 1])
+
+    def crowding(self, points: Array) -> Array:
+        """How many triangles the line through each point would be tried against."""
+        place = self._places(np.nan_to_num(points[:, self._axes]))
+        return np.asarray(self._first[place + 1] - self._first[place])
+
     def hits(self, points: Array) -> Hits:
         """On the whole lines through these points."""
         parts = [self._hits(points[part], part.start) for part in chunks(len(points), _LINES) or [slice(0, 0)]]
@@ -71,8 +79,7 @@ class Columns:
 
         A line through the edge itself is taken to pass a little to one side of it.
         """
-        across = np.nan_to_num(points[:, self._axes])
-        place = self._bin((across - self._low) / self._width) @ [self._bins[1], 1]
+        place = self._places(across := np.nan_to_num(points[:, self._axes]))
         counts = self._first[place + 1] - self._first[place]
         line, own = np.repeat(np.arange(len(points)), counts), self._listed[ranges(self._first[place], counts)]
         u, v = (self._corners[a].take(own, axis=1) - across[:, a].take(line) for a in (0, 1))

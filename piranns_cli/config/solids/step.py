@@ -124,13 +124,17 @@ def _mesh(solids: list[tuple[str, list[Any]]], angle: float, digest: str) -> Mes
     from OCP.BRepBndLib import BRepBndLib
     from OCP.BRepMesh import BRepMesh_IncrementalMesh
     from OCP.BRepTools import BRepTools
+    from OCP.IMeshTools import IMeshTools_MeshAlgoType_Delabella, IMeshTools_Parameters
 
     whole, box = _compound([piece for _, pieces in solids for piece in pieces]), Bnd_Box()
     BRepTools.Clean_s(whole)
     BRepBndLib.Add_s(whole, box)
     if box.IsVoid() or not any(_within(whole, "FACE")):
         raise InputError("it holds no solid", "Export the part as a solid.")
-    BRepMesh_IncrementalMesh(whole, box.SquareExtent() ** 0.5 * angle**2 / 16, False, angle)
+    wanted = IMeshTools_Parameters()
+    wanted.Angle, wanted.Deflection = angle, box.SquareExtent() ** 0.5 * angle**2 / 16
+    wanted.MeshAlgo = IMeshTools_MeshAlgoType_Delabella  # the default takes quadratic time on a face with a fine rim
+    BRepMesh_IncrementalMesh(whole, wanted)
     faces = [[_triangles(face) for piece in pieces for face in _within(piece, "FACE")] for _, pieces in solids]
     every = np.concatenate([face for own in faces for face in own])
     precision, notes = _PRECISION * np.ptp(every, axis=(0, 1)).max() + 1e-14 * np.abs(every).max(), mending.Notes()

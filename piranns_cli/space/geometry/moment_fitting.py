@@ -12,7 +12,9 @@ from piranns_cli.arrays import Array, chunks
 from piranns_cli.linalg import lapack
 from piranns_cli.space.features.polynomials import degrees_up_to, legendre_table, legendre_values
 
-_RIDGE = 1e-6  # of its size on the box: a polynomial that is smaller on the piece has only rounding for its moment
+# Of its size on the box: a polynomial that is smaller on the piece has only rounding for its moment. One that vanishes
+# on a curved face has only the ripple of the facets, which few points cannot follow; that counts up to the second.
+_RIDGE = 1e-6, 3e-3
 _LEAST_FACTOR = 0.1  # on a weight, in one step
 _MOST_STEPS = 8
 _POINTS = 20_000  # at a time
@@ -24,6 +26,7 @@ class Frame(NamedTuple):
     low: Array
     high: Array
     degree: int
+    ripple: float = 0.0  # by how much the points stray from a smooth surface
 
     def reference(self, points: Array) -> Array:
         return np.asarray((2 * points - (self.low + self.high)) / np.maximum(self.high - self.low, 1e-300))
@@ -52,7 +55,8 @@ def _integrals(table: Array) -> Array:
 def corrections(frame: Frame, points: Array, weights: Array, values: Array, moments: Array) -> Array:
     """The least polynomials q (n, points) for which the weights times values + q have the moments (n, polynomials)."""
     table = legendre_table(frame.reference(points), frame.degree)
-    ridge = np.full(table.shape[1], _RIDGE * np.sqrt(weights.sum()))
+    least = np.clip(frame.degree**2 * frame.ripple / np.max(frame.high - frame.low), *_RIDGE)
+    ridge = np.full(table.shape[1], least * np.sqrt(weights.sum()))
     triangle, lacking = lapack.qr(ridge, [np.sqrt(weights)[:, None] * table], 0)[0], moments - values * weights @ table
     lapack.divide_rows(lacking, triangle)
     lapack.divide_rows(lacking, triangle, transposed=True)

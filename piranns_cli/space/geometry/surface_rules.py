@@ -70,16 +70,17 @@ def surface_rules(solid: Solid, points: Array, weights: Array, triangles: Array,
     normals, behind = solid.normals[triangles], solid.bodies[triangles]
     for (_, *labels), rows in row_groups(solid.mesh.faces[triangles], behind, solid.beyond(points, triangles)):
         if not 0 < labels[1] <= labels[0]:
-            yield _thinned(Surface((labels[0], labels[1]), points[rows], weights[rows], normals[rows]), degree)
+            surface = Surface((labels[0], labels[1]), points[rows], weights[rows], normals[rows])
+            yield _thinned(surface, degree, solid.slack * (np.ptp(surface.normals, axis=0).max() > 1e-9))
 
 
-def _thinned(surface: Surface, degree: int) -> Surface:
+def _thinned(surface: Surface, degree: int, ripple: float) -> Surface:
     """One of its points for each bin of a grid, with the same moments of the area and of the normal as all have."""
     labels, points, weights, normals = surface
     if len(weights) <= _FEW * (bins := _BINS * degree) ** 2:
         return surface
     axes = np.flatnonzero(np.ptp(points, axis=0) > 1e-9 * np.ptp(points, axis=0).max())
-    frame = Frame((places := points[:, axes]).min(axis=0), places.max(axis=0), degree)
+    frame = Frame((places := points[:, axes]).min(axis=0), places.max(axis=0), degree, ripple)
     # The bins are narrow at the rim, as the gaps between Gauss points are.
     angles = np.arccos(np.clip(frame.reference(places), -1, 1)) * (bins / np.pi * 0.999)
     _, owner = np.unique(angles.astype(int) @ (1 + int(bins)) ** np.arange(len(axes)), return_inverse=True)
