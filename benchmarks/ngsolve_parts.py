@@ -95,8 +95,7 @@ def heat_sink(order, *mesh):
     part.faces.name = "air"
     part.faces.Min(occ.Z).name = "base"
     part = occ.Glue([part, occ.MoveTo(16, 20).Rectangle(20, 20).Face()])
-    (chip,) = (face for face in part.faces if abs(face.mass - 400) < 1e-6)
-    chip.name = "chip"
+    part.faces.Nearest((26, 30, 0)).name = "chip"
     roots = [edge for edge in part.edges if abs(edge.center[2] - 4) < 1e-6 and abs(edge.mass - 60) < 1e-6]
     field = ng.GridFunction(ng.H1(mesh := meshed(part, roots, order, *mesh), order=order))
     trial, test = field.space.TnT()
@@ -137,7 +136,7 @@ def quench(order, width, steps):
     step, values = shifted.Inverse(inverse="sparsecholesky") @ mass, field.vec.FV().NumPy()
     for _ in range(steps):
         values[:] = ((6 + 2 * pole) / (-1j * pole.imag) * (step * field.vec).Evaluate().FV().NumPy()).real
-    return {"average": ng.Integrate(field.real, mesh, order=2 * order) / part.mass}
+    return {"average": ng.Integrate(field.real, mesh, order=2 * order) / ng.Integrate(1, mesh, order=2 * order)}
 
 
 def from_file(path, order, width):

@@ -26,6 +26,7 @@ from piranns_cli.errors import InputError, Key, UnknownKey, suggest
 from piranns_cli.problem.coordinates import AXES, SPACE_AXES
 from piranns_cli.problem.solid import Mesh
 
+_AT_A_POINT = 10  # finer facets, which the small elements at a peak of stress do not tell from the curved face
 Columns = dict[str, Array]
 SIGMA, _PARTS = "_sigma", ("", "_re", "_im")  # endings of the names of columns
 
@@ -157,6 +158,8 @@ def read_source(config: Config, overrides: Mapping[str, Any] | None = None, read
             )
         for key, own in settings.solids.items():
             tolerance = min((settings.tolerance or {}).values(), default=Method().tolerance or 0)
+            if any(re.search(r"\b(at|maximum|minimum)\b", text) for text in settings.outputs.values()):
+                tolerance /= _AT_A_POINT
             source.solids[str(own.file)] = once(read_solid, _beside(folder, str(own.file), key), tolerance)
     return source
 

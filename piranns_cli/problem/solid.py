@@ -154,10 +154,23 @@ class Solid:
         for axis, position, area in self.flats:
             if position in self.box[:, axis]:
                 planes.append((axis, position))
-            elif area * extent[axis] > _LARGE_FLAT * extent.prod() and (counts + np.eye(3)[axis]).prod() <= _MOST_CELLS:
+            elif (
+                area * extent[axis] > _LARGE_FLAT * extent.prod()
+                and (counts + np.eye(3)[axis]).prod() <= _MOST_CELLS
+                and not self._ends_in_a_fillet(axis, position)
+            ):
                 planes.append((axis, position))
                 counts[axis] += 1
         return planes
+
+    def _ends_in_a_fillet(self, axis: int, position: float) -> bool:
+        """Whether a smooth face rises out of this plane, which would cut a cusp off the place where stresses peak."""
+        lying = (self.low[:, axis] == position) & (self.high[:, axis] == position)
+        for sign, reach in ((1, self.high), (-1, self.low)):
+            faces = self.mesh.faces[lying & (sign * self.normals[:, axis] > 0)]
+            if (sign * (reach[np.isin(self.mesh.faces, faces), axis] - position) > self.slack).any():
+                return True
+        return False
 
 
 class Shell:

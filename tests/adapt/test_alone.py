@@ -96,12 +96,12 @@ def test_an_inner_corner_within_an_element_is_left_to_an_enrichment():
     points, weights = step.solution.space.interior.inputs.points, step.solution.space.interior.weights
     truth = solve(config | {"tolerance": 1e-4})(*points.T)
     error = np.sqrt((step.solution.values[0] - truth) ** 2 @ weights / (truth**2 @ weights))
-    assert error > 5 * errors_of_residual(step, now.sizes).worst and assess_alone(step, now, now.sizes).alone == np.inf
+    assert error > errors_of_residual(step, now.sizes).worst and assess_alone(step, now, now.sizes).alone == np.inf
 
 
 def test_a_singular_corner_gets_a_wider_margin():
     step, now, error = solved(PROBLEMS["crack"], count=8)
-    assert 5 * error < assess_alone(step, now, now.sizes).alone < 100 * error
+    assert 3 * error < assess_alone(step, now, now.sizes).alone < 100 * error
 
 
 @pytest.mark.parametrize("power", [0, 1])

@@ -14,7 +14,7 @@ def test_a_clamped_plate_sags_as_published():
 def test_a_slender_bracket_is_in_equilibrium():
     result, (nodes, weights) = solve(CONFIGS / "beam.yaml"), np.polynomial.legendre.leggauss(12)
     assert result.status == "converged" and result.history[-1]["elements"] < 500
-    shear = 0.1 * weights @ result(0.5, 0.1 + 0.1 * nodes, expr="sxy")
+    shear = 0.1 * weights @ result(0.5, 0.1 + 0.1 * nodes, expr="S[0, 1]")
     assert shear == pytest.approx(-7850 * 9.81 * 0.5 * 0.2, rel=1e-4)
 
 

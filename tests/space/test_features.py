@@ -122,4 +122,4 @@ def test_the_misfit_is_that_of_the_stored_networks():
     found = field.on_elements(space.interior.at_points(space.interior.element), points, [(0, 0)])[0]
     measured = space.interior.mean((found - space.values(coefficients)) ** 2)
     assert space.cut.any() and not space.cut.all()
-    assert np.sqrt(squares / measured) == pytest.approx(np.ones(squares.shape), abs=0.7)
+    assert np.abs(np.log10(squares / measured)).max() < 1.5  # both are rounding, and agree only in its size

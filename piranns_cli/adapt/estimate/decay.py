@@ -28,6 +28,11 @@ def energy_spectrum(step: Step, sizes: Array) -> Spectrum:
     missing = (step.minimum.residual.reshape(-1, len(sizes))[: mesh.cells] ** 2).sum(axis=1) * ~mesh.solved + 1e-300
     shrink = HALVING ** (2 * mesh.exponents @ axis_sets(space.domain.dimension).T)
     halved = np.sqrt(mesh.totals(missing[:, None] * shrink) / mesh.totals(missing)[:, None])
+    # On part of a cell, the modes that come first take what they share with later ones, so that their axis would be
+    # halved without end. An axis therefore counts by the piece's length along it.
+    gains = -np.log(halved[:, 2 ** np.arange(space.domain.dimension)[::-1]])
+    extents = np.array([piece.extents / piece.extents.max() for piece in mesh.pieces])
+    halved[space.cut] = np.exp(-(gains * extents) @ axis_sets(space.domain.dimension).T)[space.cut]
     rough = ((mesh.values @ (series * (2 * degrees > mesh.degrees[mesh.element])[:, None])) ** 2).sum(axis=1)
     density = rough * space.interior.shares + 1e-300
     focus = space.interior.total(density * space.interior.reference_points()) / space.interior.total(density)

@@ -28,11 +28,11 @@ def twins(numbers: Array) -> Array:
     return places[np.argsort(numbers[places], kind="stable")].reshape(-1, 2).T
 
 
-def smooth_faces(vertices: Array, triangles: Array, sharp: float, known: Array) -> tuple[Array, float, float]:
+def smooth_faces(vertices: Array, triangles: Array, sharp: float, known: Array | None) -> tuple[Array, float, float]:
     """Each triangle's face, the relative error that the facets cause, and the most by which they miss the faces.
 
-    Triangles with the same `known` number are on one face in any case. Facets of width w that bend by an angle a lie
-    a w / 12 inside the curve on average, which is a^2 / 12 of its radius.
+    Triangles with the same `known` number are on one face in any case, and a bend between others is the part's own.
+    Facets of width w that bend by an angle a lie a w / 12 inside the curve on average, which is a^2 / 12 of its radius.
     """
     (ends, numbers), vectors = edges(triangles), area_vectors(corners := vertices[triangles])
     areas = np.linalg.norm(vectors, axis=1)
@@ -41,9 +41,10 @@ def smooth_faces(vertices: Array, triangles: Array, sharp: float, known: Array) 
     widths = 2 * np.minimum(areas[first], areas[second]) / np.maximum(lengths, 1e-300)
     sines = np.linalg.norm(np.cross(vectors[first], vectors[second]), axis=1)
     angles = np.arctan2(sines, (vectors[first] * vectors[second]).sum(axis=1))
-    smooth = ((angles < sharp) & (widths > 1e-6 * lengths)) | (known[first] == known[second])
-    faces = components(len(triangles), first[smooth], second[smooth])
-    bent = smooth & (angles > _FLAT) & (angles < np.pi / 3)
+    gentle = (angles < sharp) & (widths > 1e-6 * lengths)
+    within = gentle if known is None else known[first] == known[second]
+    faces = components(len(triangles), first[gentle | within], second[gentle | within])
+    bent = within & (angles > _FLAT) & (angles < np.pi / 3)
     face, angles, strips, widths = faces[first[bent]], angles[bent], (lengths * widths)[bent], widths[bent]
     radial = np.bincount(face, strips * angles**2 / 12, len(faces)) / np.maximum(
         np.bincount(faces, areas, len(faces)), 1e-300

@@ -38,7 +38,7 @@ def read(content: bytes, digest: str) -> Mesh:
         mending.joined([own for _, own in found], precision),
     )
     mending.enclosing(vertices[triangles], bodies - 1, precision, nested=False)
-    faces, faceting, sagitta = facets.smooth_faces(vertices, triangles, _SHARP, np.arange(len(triangles)))
+    faces, faceting, sagitta = facets.smooth_faces(vertices, triangles, _SHARP, None)
     remarks = ["without a unit", *notes.remarks()]
     return Mesh(vertices, triangles, bodies, faces, names, remarks, precision, faceting, sagitta, False, digest)
 

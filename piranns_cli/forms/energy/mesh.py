@@ -11,6 +11,7 @@ import numpy as np
 
 from piranns_cli.arrays import Array, offsets, ranges
 from piranns_cli.forms.energy.pieces import Face, Modes, Piece, whole_modes
+from piranns_cli.forms.energy.slivers import slivers
 from piranns_cli.linalg.blocks import Blocks
 from piranns_cli.linalg.ordering import ordering_of
 from piranns_cli.problem.formula import Formula, Inputs
@@ -132,6 +133,13 @@ class Mesh:
         )
         self.weights = np.concatenate([piece.modes.weights for piece in pieces])  # of the interior points, in a mean
         self.mean_metric = space.interior.total(self.weights)
+        self.slivers = found = list(slivers(space, pieces, self.pairs))
+        self.extensions = Blocks(  # what the slivers' polynomials change by
+            [np.hstack([own.extension, -np.eye(len(own.extension))]) for own in found],
+            [solved[own.element] for own in found],
+            [np.append(solved[own.host], solved[own.element]) for own in found],
+            (self.cells, self.cells),
+        )
         there, back = zip(*(piece.modes.conversions(basis) for piece, basis in zip(pieces, space.elements.bases)))
         columns, shape = spans(space.elements.first), (self.cells, int(space.elements.first[-1]))
         self.from_cells, self.to_cells = (

@@ -1,9 +1,9 @@
 """The energy norm on each element: the polynomial that is stored, and the indicators of error.
 
 With H the element's mean stiffness, the norm is |v|^2 = integral of grad v . H grad v, and U^T U is its matrix. The
-stored polynomial R is the one whose gradient is nearest to G in that norm. Its error has two parts, as that of any
-nonconforming method has: the energy of the jumps, and the residual in the dual of the norm, which the modes of degree p
-+ 1 show.
+stored polynomial R is the one whose gradient is nearest to G in that norm, but see `slivers.py`. Its error has two
+parts, as that of any nonconforming method has: the energy of the jumps, and the residual in the dual of the norm, which
+the modes of degree p + 1 show.
 """
 
 from collections.abc import Hashable
@@ -32,7 +32,12 @@ class Norm:
             known[key] = known[key] if key in known else _inverse_factor(piece, own, support)
         entries = [np.arange(components * own[0], components * (own[-1] + 1)) for own in mesh.own]
         self._inverse = Blocks([known[key] for key in keys], entries, entries, (components * mesh.cells,) * 2)
-        self.owners = np.concatenate([mesh.element, mesh.trace_element, operator.boundary.element])  # of `errors`
+        hosts = np.full(len(mesh.pieces), -1)
+        hosts[[own.element for own in mesh.slivers]] = [own.host for own in mesh.slivers]
+        self._hosted = np.flatnonzero(hosts[mesh.element] >= 0)  # the modes of slivers
+        self.owners = np.concatenate(  # of `errors`
+            [mesh.element, mesh.trace_element, operator.boundary.element, hosts[mesh.element[self._hosted]]]
+        )
 
     def _coordinates(self, moments: Array) -> Array:
         """U^-T"""
@@ -55,22 +60,28 @@ class Norm:
     def stored(self, vectors: Array, problem: Problem | None) -> Array:
         """R, as coefficients (vectors, components, columns). Without a problem, the vectors are changes."""
         lifted = self._nearest(self.operator.lift(vectors, self.operator.gaps(vectors, problem)))
-        return (self.mesh.to_cells @ (vectors + self._function(lifted))[: self.mesh.cells]).T
+        own = (vectors + self._function(lifted))[: self.mesh.cells]
+        return (self.mesh.to_cells @ (own + self.mesh.extensions @ own)).T
 
     def stored_transposed(self, gradients: Array) -> Array:
         own = self.mesh.to_cells.transposed(gradients.T)
+        own += self.mesh.extensions.transposed(own)
         result = self.operator.lift_transposed(self._flux(self.mesh.slopes(self._function(self._coordinates(own)))))
         result[: self.mesh.cells] += own
         return result
 
     def errors(self, vectors: Array, problem: Problem | None, residuals: Array | None, stalled: bool = False) -> Array:
-        """(modes + traces + boundary points, components, vectors), whose squares add up to the error's energy."""
+        """(rows, components, vectors), whose squares add up to the error's energy. Each row has its owner."""
         operator, mesh, gaps = self.operator, self.mesh, self.operator.gaps(vectors, problem)
         inside = self._nearest(operator.lift(vectors, gaps))
+        moved = inside[:0]
+        if mesh.slivers:  # what their hosts' polynomials change is the hosts' to mend
+            moved = mesh.extensions @ (vectors + self._function(inside))[: mesh.cells]
+            moved = self._nearest(mesh.slopes(moved))[self._hosted]
         if residuals is not None:
             inside += self._coordinates(residuals[: mesh.cells] * (~mesh.solved | stalled)[:, None, None])
         jumps = np.sqrt(operator.penalties)[..., None] * (mesh.jumps @ vectors)
-        return np.concatenate([inside, jumps, np.sqrt(operator.holding)[..., None] * gaps])
+        return np.concatenate([inside, jumps, np.sqrt(operator.holding)[..., None] * gaps, moved])
 
     def shares(self, errors: Array) -> Array:
         """(elements,) of the energy of one vector's errors."""
