@@ -6,11 +6,13 @@ usage: python -m benchmarks.shapes    (writes configs/wall_hook.step)
 import re
 from pathlib import Path
 
+import numpy as np
 from OCP.BRepAlgoAPI import BRepAlgoAPI_Cut, BRepAlgoAPI_Fuse
+from OCP.BRepBuilderAPI import BRepBuilderAPI_Transform
 from OCP.BRepFilletAPI import BRepFilletAPI_MakeFillet
 from OCP.BRepGProp import BRepGProp
 from OCP.BRepPrimAPI import BRepPrimAPI_MakeBox, BRepPrimAPI_MakeCylinder
-from OCP.gp import gp_Ax2, gp_Dir, gp_Pnt
+from OCP.gp import gp, gp_Ax2, gp_Dir, gp_Pnt, gp_Trsf
 from OCP.GProp import GProp_GProps
 from OCP.ShapeUpgrade import ShapeUpgrade_UnifySameDomain
 from OCP.STEPControl import STEPControl_AsIs, STEPControl_Writer
@@ -49,6 +51,17 @@ def filleted(shape, radius, chosen):
             maker.Add(radius, TopoDS.Edge(edges.Current()))
         edges.Next()
     return maker.Shape()
+
+
+def turning(angle):
+    """The matrix of `turned`."""
+    return np.array([[np.cos(angle), -np.sin(angle), 0], [np.sin(angle), np.cos(angle), 0], [0, 0, 1]])
+
+
+def turned(shape, angle):
+    """About z."""
+    (turn := gp_Trsf()).SetRotation(gp.OZ_s(), angle)
+    return BRepBuilderAPI_Transform(shape, turn, True).Shape()
 
 
 def write_step(path, *shapes):

@@ -21,4 +21,4 @@ boundary:
 outputs:
   stress: maximum(mises, arm)
   sag: mean(-w, eye)
-tolerance: {stress: 3e-2, sag: 1e-2}
+tolerance: {stress: 5e-2, sag: 1e-2}

@@ -39,6 +39,16 @@ def test_a_version_2_file_opens_whole(cli, tmp_path):
     assert cli("plot", tmp_path).code == cli("export", tmp_path, "u.csv").code == 0
 
 
+def test_a_version_3_file_opens_whole(cli, tmp_path):
+    """It holds u = x y + z on a prism from an STL file, whose slanted face is called `slope`."""
+    shutil.copy(ROOT / "tests/data/version3.h5", tmp_path / "result.h5")
+    result = load(tmp_path)
+    assert result.status == "converged" and result.outputs["middle"]["value"] == pytest.approx(1 / 6 + 1 / 4)
+    assert result([0.2, 0.7], 0.6, 0.1) == pytest.approx([0.22, np.nan], nan_ok=True)
+    assert result(0.2, 0.6, 0.1, expr="integral(1, slope)") == pytest.approx(0.5**0.5)
+    assert cli("plot", tmp_path).code == cli("export", tmp_path, "u.csv").code == 0
+
+
 def test_on_an_interface_the_solution_is_the_mean_of_its_neighbours():
     result = solve(poisson("sin(9*x*y)", method="paper", network={"N": 8}, adapt={"max_iterations": 1}))
     around = result(0.5 + 1e-10 * np.array([1, 1, -1, -1]), 0.25 + 1e-10 * np.array([1, -1, 1, -1]))

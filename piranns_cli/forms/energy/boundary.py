@@ -90,9 +90,9 @@ def along_switches(problem: Problem, space: Space, patches: list[Patch]) -> list
 
 
 class Boundary:
-    """The points of the boundary, without those that are free of load: there t is zero, and there is nothing to add."""
+    """The points of the boundary. Those that are `free` of load have t = 0 and add nothing, and are mostly left out."""
 
-    def __init__(self, problem: Problem, mesh: Mesh, patches: Patches):
+    def __init__(self, problem: Problem, mesh: Mesh, patches: Patches, free: bool = False):
         self._channels = 1 + problem.domain.dimension, problem.components
         applies = coverage(problem, patches) if len(patches) else np.zeros((len(problem.conditions), 0), bool)
         counts = np.array([len(own.form) for own in problem.conditions], int) @ applies
@@ -100,7 +100,7 @@ class Boundary:
         if ((counts != problem.components) & ~(on_the_axis & (counts < problem.components))).any():
             raise Unsuited
         natural = [self._is_natural(problem, index, patches.inputs, own) for index, own in enumerate(applies)]
-        busy = applies[~np.array(natural, bool)].any(axis=0)
+        busy = applies[~np.array(natural, bool)].any(axis=0) | free
         kept = np.flatnonzero(patches.total(1 * busy)) if len(patches) else np.zeros(0, int)
         self._applies = applies[:, ranges(patches.first[kept], patches.counts[kept])]
         self.patches = patches = Patches(patches.elements, [patches.items[k] for k in kept.tolist()])

@@ -13,6 +13,7 @@ import numpy as np
 from piranns_cli.arrays import Array
 from piranns_cli.forms.energy.operator import Operator
 from piranns_cli.forms.energy.pieces import Piece
+from piranns_cli.forms.energy.slits import Slits
 from piranns_cli.linalg import lapack
 from piranns_cli.linalg.blocks import Blocks
 from piranns_cli.problem.problem import Problem
@@ -22,7 +23,8 @@ _SLOWEST = 0.5  # the share of the energy in the highest degree that the next on
 
 
 class Norm:
-    def __init__(self, operator: Operator, stiffness: Array):
+    def __init__(self, operator: Operator, stiffness: Array, slits: Slits):
+        self._slits = slits
         self.operator, self.mesh, mesh, components = operator, operator.mesh, operator.mesh, operator.components
         self._stiffness = stiffness.reshape(len(stiffness), -1, stiffness[0, 0, 0].size)
         self.moduli = np.einsum("n,nikik->nk", mesh.mean_metric / operator.dimension, stiffness)  # of each component
@@ -35,9 +37,8 @@ class Norm:
         hosts = np.full(len(mesh.pieces), -1)
         hosts[[own.element for own in mesh.slivers]] = [own.host for own in mesh.slivers]
         self._hosted = np.flatnonzero(hosts[mesh.element] >= 0)  # the modes of slivers
-        self.owners = np.concatenate(  # of `errors`
-            [mesh.element, mesh.trace_element, operator.boundary.element, hosts[mesh.element[self._hosted]]]
-        )
+        parts = mesh.element, mesh.trace_element, operator.boundary.element, hosts[mesh.element[self._hosted]]
+        self.owners = np.concatenate([*parts, slits.walls.element])  # of `errors`
 
     def _coordinates(self, moments: Array) -> Array:
         """U^-T"""
@@ -81,7 +82,23 @@ class Norm:
         if residuals is not None:
             inside += self._coordinates(residuals[: mesh.cells] * (~mesh.solved | stalled)[:, None, None])
         jumps = np.sqrt(operator.penalties)[..., None] * (mesh.jumps @ vectors)
-        return np.concatenate([inside, jumps, np.sqrt(operator.holding)[..., None] * gaps, moved])
+        bridged = self._bridged(vectors, gaps, problem)
+        return np.concatenate([inside, jumps, np.sqrt(operator.holding)[..., None] * gaps, moved, bridged])
+
+    def _bridged(self, vectors: Array, gaps: Array, problem: Problem | None) -> Array:
+        """See `slits.py`. A change has no data, and its flux is that of the mean stiffness."""
+        operator, mesh, slits = self.operator, self.mesh, self._slits
+        if not len(slits.weights):
+            return np.zeros((0, *vectors.shape[1:]))
+        if problem:
+            channels = operator.channels(vectors, gaps)
+            fluxes = operator.moments(problem, channels)[:, 1:, :, None] * operator.weights[:, None]
+        else:
+            channels = np.zeros((mesh.cells, 1 + operator.dimension, operator.components))
+            fluxes = self._flux(mesh.slopes(vectors)) / mesh.measures[:, None, None, None]
+        excess = slits.unbalanced(problem or operator.problem, fluxes, channels, operator.weights * bool(problem))
+        moduli = (self.moduli / mesh.mean_metric[:, None])[slits.walls.element]
+        return np.asarray(np.sqrt(slits.weights[:, None] / moduli)[..., None] * excess)
 
     def shares(self, errors: Array) -> Array:
         """(elements,) of the energy of one vector's errors."""

@@ -88,7 +88,7 @@ class Operator:
         """Of the equations for one vector, at the values that `problem` has of what is found."""
         mesh, boundary, gaps = self.mesh, self.boundary, self.gaps(vector, problem)
         channels = self.channels(vector, gaps, slack)
-        integrals = (self._moments(problem, channels) * mesh.measures[:, None, None] * self._signs)[..., None]
+        integrals = (self.moments(problem, channels) * mesh.measures[:, None, None] * self._signs)[..., None]
         residual = mesh.slopes_transposed(integrals[:, 1:]) + self.lift_transposed(
             integrals[:, 1:], self.holding[..., None] * gaps
         )
@@ -108,7 +108,7 @@ class Operator:
         rest = self.at_rest(problem)
         return rest.fluxes + np.einsum("qeak,qak->qe", rest.slopes, channels)
 
-    def _moments(self, problem: Problem, channels: Array) -> Array:
+    def moments(self, problem: Problem, channels: Array) -> Array:
         """(modes, channels, equations): the means of s and F times each mode."""
         assert problem.divergence
         mesh, form, interior = self.mesh, problem.divergence.form, self.mesh.space.interior

@@ -14,6 +14,7 @@ from piranns_cli.forms.energy.newton import Newton
 from piranns_cli.forms.energy.norm import Norm
 from piranns_cli.forms.energy.operator import Operator, Slopes
 from piranns_cli.forms.energy.pencil import EnergyPencil
+from piranns_cli.forms.energy.slits import Slits
 from piranns_cli.forms.rows import FormRows
 from piranns_cli.forms.weights import ScaledWeights, floored_magnitudes
 from piranns_cli.linalg.hybrid import Eliminated, HybridFactors, eliminate
@@ -46,8 +47,9 @@ class Energy(Discretisation):
             contacts = Contacts(space, merge=False, spare=1)
             contacts.boundary = along_switches(problem, space, contacts.boundary)
             mesh = Mesh(space, contacts, problem.divergence.metric, problem.components)
-            space.kept[Energy] = mesh, Boundary(problem, mesh, Patches.sorted(space.elements, contacts.boundary))
-        self.mesh, self.boundary = space.kept[Energy]
+            boundary = Boundary(problem, mesh, Patches.sorted(space.elements, contacts.boundary))
+            space.kept[Energy] = mesh, boundary, Slits(problem, mesh, contacts.boundary)
+        self.mesh, self.boundary, self._slits = space.kept[Energy]
         self._weigh(coefficients)
 
     def _weigh(self, coefficients: Coefficients) -> None:
@@ -58,7 +60,7 @@ class Energy(Discretisation):
         self.scaled.charge(np.abs(self.weights))
         positive = _semidefinite(self._stiffness * self.weights[:, None, None])
         self.operator = Operator(problem, self.mesh, self.boundary, self.weights, positive)
-        self.norm = Norm(self.operator, positive)
+        self.norm = Norm(self.operator, positive, self._slits)
 
     def _weights(self, stiffness: Array) -> Array:
         """They make each unknown's energy about one. Those that the flux couples share one, and stay symmetric."""
