@@ -17,6 +17,7 @@ import numpy as np
 import yaml
 
 from benchmarks import accuracy, outputs
+from benchmarks.race import PARTS
 from benchmarks.timing import ROOT
 from piranns_cli.adapt.estimate import smoothness
 from piranns_cli.config.source import read_source
@@ -51,10 +52,12 @@ def without(*names):
 
 
 def run(problem, tolerance=None, seed=0):
-    """A file of `configs` or a problem of `accuracy.py` at a tolerance, or one of `outputs.py`."""
+    """A file of `configs` or a problem of `accuracy.py` at a tolerance, or one of `outputs.py` or `parts.yaml`."""
     if problem.endswith(".yaml"):
         outcome = run_member(read_source(ROOT / "configs" / problem, {"tolerance": tolerance} if tolerance else {}))
         error, ratios = 0, np.ones(1)
+    elif problem in PARTS:
+        outcome, error, ratios = run_member(read_source(PARTS[problem]["problem"])), 0, np.ones(1)
     elif tolerance:
         outcome = run_member(accuracy.case(problem, tolerance, seed, {})[0])
         error = outcome.final.get("error_l2", np.inf) / tolerance

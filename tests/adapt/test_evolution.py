@@ -251,3 +251,12 @@ def test_an_unsteady_pressure_has_mean_zero_at_each_time():
         "tolerance": 1e-4,
     }
     assert_converged(solve(config), 1e-4)
+
+
+def test_a_packet_runs_from_small_starting_cells_into_large_ones():
+    """The barrier's planes make cells of very different sizes, and a jump between those would never die away."""
+    config = {"unknowns": ["psi"], "domain": {"x": [-40, 60], "t": [0, 1.2]}, "boundary": {"all": "psi = 0"}}
+    config |= {"pde": "I*dt(psi) = -dx(psi, 2)/2 + where(abs(x) < 1, 25, 0)*psi", "tolerance": 1e-3}
+    config |= {"initial": "psi = (2*pi)^(-1/4)*exp(-(x + 9)^2/4 + 10*I*x)", "outputs": {"mass": "integral(abs(psi)^2)"}}
+    result = solve(config | {"adapt": {"max_elements": 150}})
+    assert result.status == "converged" and result.outputs["mass"]["value"] == pytest.approx(1, rel=1e-3)

@@ -134,3 +134,11 @@ def test_a_ring_is_not_taken_for_whole_where_elements_span_its_slit():
     config = {"domain": ring, "pde": "-lap(u) = y - u", "boundary": {"all": "dn(u) = 0"}, "tolerance": {"e": 1e-2}}
     result = solve(config | {"outputs": {"e": "integral(u*y)"}, "adapt": {"max_iterations": 3}})
     assert result.status == "not_converged" or result.outputs["e"]["value"] > 0.3  # the whole ring has 0.25
+
+
+def test_an_output_that_stays_put_is_not_confirmed_by_that():
+    """The errors of too soft a clamp and too stiff a bar cancel, so the first solves differ by less than they err."""
+    ends = {"xmin": "U = 0", "xmax": "dot(n, S) = [0, 0, -1e6*2.6/210e9]"}
+    bar = elastic({"x": [0, 0.1], "y": [0, 0.02], "z": [0, 0.01]}, ends, outputs={"sag": "mean(-w, xmax)"})
+    entries = [row["outputs"]["sag"] for row in solve(bar | {"tolerance": {"sag": 1e-3}}).history]
+    assert entries[1]["estimate"] > entries[0]["estimate"] / 10 > abs(entries[1]["value"] / entries[0]["value"] - 1)

@@ -26,7 +26,7 @@ _AIM_ALONE, _WORTH = 0.4, 12
 # prediction, that is mostly five to ten times too high.
 _CONFIRM_FROM = 1.5, 8
 # For outputs in the energy formulation: the aim, and the range of what one refinement lowers their error by in a solid.
-_AIM_GOAL, _FALLS = 0.25, (0.12, 0.7)
+_AIM_GOAL, _FALLS = 0.22, (0.12, 0.7)
 _WIDENING = 1.5  # the growth of a fixed N in each step of the strategy `enrich`
 _SINGULAR_GAIN = 10.0  # that halving aims at in an enrichment: a small change must leave a far smaller error
 _SINGULAR_SHARE = 0.2  # of the largest error: a rough element with less is only widened

@@ -58,19 +58,18 @@ def with_halves(space: Space, partition: Partition, finer: Partition) -> Partiti
 
 def with_room(space: Space, partition: Partition, low: Array, size: Array, room: bool = True) -> Partition:
     """Cells as small as these (n, d) for some way around them, so that what moves does not run into a large one."""
-    shifts = lattice(
-        [end * np.array([-1, 0, 1] if a in space.domain.periodic else [0]) for a, end in enumerate(partition.end)]
-    )
-    low, size = (low + shifts[:, None]).reshape(-1, low.shape[1]), np.tile(size, (len(shifts), 1))
-    reach = _ROOM[partition.dimension] * size * room
+    domain, start = space.domain, partition.physical(low)  # since the cells of the starting grid can differ in size
+    widths = partition.physical(low + size) - start
+    shifts = lattice([np.array([-own, 0, own] if a in domain.periodic else [0]) for a, own in enumerate(domain.extent)])
+    centres = (start + widths / 2 + shifts[:, None]).reshape(-1, low.shape[1])
+    widths = np.tile(widths, (len(shifts), 1))
+    reach = (_ROOM[partition.dimension] * room + 0.499) * widths
 
     def too_large(cells: Partition) -> Array:
         axes = np.zeros(cells.low.shape, bool)
-        for part in chunks(len(low), 1 + _PAIRS // len(cells)):
-            near = (cells.low[:, None] < (low + size + reach)[part]) & (
-                (low - reach)[part] < (cells.low + cells.size)[:, None]
-            )
-            axes |= (near.all(axis=2)[:, :, None] & (cells.size[:, None] > size[part])).any(axis=1)
+        for part in chunks(len(centres), 1 + _PAIRS // len(cells)):
+            near = np.abs(cells.centres[:, None] - centres[part]) < cells.widths[:, None] / 2 + reach[part]
+            axes |= (near.all(axis=2)[:, :, None] & (cells.widths[:, None] > 1.5 * widths[part])).any(axis=1)
         return axes
 
     return partition.refined_while(too_large)
