@@ -95,6 +95,6 @@ estimate.aliasing._SLOWEST: [0, "tests/adapt/test_hidden.py::test_a_source_with_
 estimate.duality._HIDDEN_IN_A_SOLID: [1.0e+30, hook.yaml]
 estimate.outputs._LEAST_IN_ENERGY: [[0, 0], "tests/forms/test_energy.py::test_an_output_that_stays_put_is_not_confirmed_by_that"]
 refine.strategies._AIM_GOAL: [1.0e-30, notch]
-refine.strategies._FALLS: [[1.0e-30, 1], angle]
+refine.strategies._FALLS: [[1.0e-30, 1], heat_sink]
 refine.hp._MOST_HALVINGS: [0, hook.yaml]
 refine.hp._AGAIN: [1, hook.yaml]

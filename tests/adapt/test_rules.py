@@ -71,7 +71,7 @@ def test_near_resonance_the_rounding_term_covers_the_error_in_the_weakest_mode()
         step = solved_on(study.problem, space_on(study.problem.domain, count, 16), None, None)
         error = relative_errors(error_squares(study.problem, study.truth, step.solution.field))[0]
         shares.append(error / assess(step, None, False, np.ones(1)).terms.rounding)
-    assert np.median(shares) < 1 and max(shares) < 3  # each is one draw of the rounding
+    assert max(shares) < 1
 
 
 @pytest.mark.parametrize(("residual", "vouches"), [(0.1, False), (1e-6, True)])

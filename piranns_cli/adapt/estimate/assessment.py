@@ -133,11 +133,12 @@ def _share_in_the_weakest_mode(step: Step) -> float:
     """Of a residual that is rounding. An error in that one mode is a single random number, which two solves can share.
 
     Noise falls evenly on all directions, and the residual shows it in the n that the space cannot make: so 1 / sqrt(n).
+    One draw can be several times that.
     A plate's loss hardly sees the force on a pin, and all that passes for rounding may be that force.
     """
     problem, jacobian = step.problem, step.minimum.factors.jacobian
     spare = jacobian.shape[0] - jacobian.layout.traces.count - jacobian.shape[1]
-    return 1.0 if problem.order > 2 and len(problem.found.pins) else min(SAFETY / max(spare, 1) ** 0.5, 1)
+    return 1.0 if problem.order > 2 and len(problem.found.pins) else min(2 * SAFETY / max(spare, 1) ** 0.5, 1)
 
 
 def estimate(now: Assessment, first: bool) -> float:

@@ -20,6 +20,7 @@ from piranns_cli.adapt.time.control import Control, Taken
 from piranns_cli.adapt.time.curves import Marched, Stretch, follow
 from piranns_cli.adapt.time.mesher import Wear
 from piranns_cli.adapt.time.pair import Pair
+from piranns_cli.adapt.time.remesh import for_waves
 from piranns_cli.adapt.time.start import first_partition
 from piranns_cli.adapt.time.steps import Pace
 from piranns_cli.adapt.time.symbol import diffusion
@@ -171,7 +172,7 @@ class March:
             lasting = 1.0 if pair.diffusion.some else _LASTING_SHARE
             accuracy = max(budget.tolerance * budget.tightening * lasting, TIGHTEST)
             partition = first_partition(self.problem, self.context, pair.companion.degree, accuracy, budget.bends)
-        pair.place(partition, at_start=True)
+        pair.place(partition if pair.diffusion.some else for_waves(self.problem.domain, partition), at_start=True)
         counts = self.context.method.partition or (1,)
         return Control(self.context, pair, budget, Pace(float(self.problem.domain.extent[-1]) / counts[-1]), Wear())
 

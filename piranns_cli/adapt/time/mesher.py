@@ -56,6 +56,8 @@ class Mesher:
         self.too_slow = False  # whether a step on the partition that it needs looks set to overrun the budget
 
     def place(self, partition: Partition, pace: Pace) -> None:
+        if not self.pair.diffusion.some:
+            partition = remesh.for_waves(self.pair.problem.domain, partition)
         if len(partition) > self.context.method.max_elements:
             raise TooManyElements
         now, growth = time.monotonic(), len(partition) / len(self.pair.march.space.partition)

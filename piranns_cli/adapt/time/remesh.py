@@ -7,6 +7,7 @@ from piranns_cli.adapt.estimate.smoothness import ROUGH, solution_spectrum
 from piranns_cli.adapt.refine.hp import plan_refinement
 from piranns_cli.adapt.refine.marking import level_for
 from piranns_cli.arrays import Array, chunks, lattice
+from piranns_cli.problem.domain import Domain
 from piranns_cli.space.fields.coarsening import coarsened
 from piranns_cli.space.geometry.partition import Partition
 from piranns_cli.space.space import Space
@@ -47,6 +48,18 @@ def refined(space: Space, values: Array, errors: Array, allowed: float, again: b
 
 def balanced(space: Space, partition: Partition) -> Partition:
     return partition.refined_while(lambda cells: cells.too_coarse(_IMBALANCE, space.domain.periodic))
+
+
+def for_waves(domain: Domain, partition: Partition) -> Partition:
+    """On a line. A wave that runs into a far wider cell leaves a jump there, which nothing damps."""
+
+    def abrupt(cells: Partition) -> Array:
+        faces, axes = cells.faces(0, 0 in domain.periodic), np.zeros(cells.low.shape, bool)
+        large, small = np.append(faces.below, faces.above), np.append(faces.above, faces.below)
+        axes[large[cells.widths[large, 0] > 1.01 * _IMBALANCE * cells.widths[small, 0]]] = True
+        return axes
+
+    return partition.refined_while(abrupt) if partition.dimension == 1 else partition
 
 
 def with_halves(space: Space, partition: Partition, finer: Partition) -> Partition:
