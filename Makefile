@@ -16,7 +16,7 @@ test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q piranns_cli  # many tests start the program anew
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-# Every key of the method on every kind of problem, and every bundled example.
+# Every key of the method on every kind of problem, every bundled example, and the report in Chromium.
 test-slow: $(VENV)/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -m slow
 
@@ -54,6 +54,9 @@ $(VENV)/.dev $(VENV)/.peers: $(VENV)/.%: $(VENV)/.base
 # Section 5 of the paper. Runs go to results/, and the figures that results/README.md shows to results/figures.
 paper: example1 example2 example3 example4 example5 theory
 	$(BIN)/python -m benchmarks.paper_tables
+	for run in example1/k16 example1/k32 example1/k32_2x2 example3 example4 example5; do \
+		$(PIRANNS) report results/$$run || exit; done
+	$(PIRANNS) report $(addprefix results/example2/,adaptive fixed uniform) --out results/example2/report.html
 
 # $(call keep,FOLDER,PLOTS): copy a run's plots to the figures, small
 keep = $(BIN)/python -m benchmarks.figures $(FIGURES) $(foreach plot,$(2),results/$(1)/$(plot).png)

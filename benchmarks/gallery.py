@@ -15,12 +15,14 @@ from benchmarks.timing import PIRANNS, ROOT
 
 SECTIONS = {
     "Heat, fields and shapes": "demo peak polygon gasket materials contact measured wire well sphere",
-    "Solids and flows": "beam bracket bridge plate cavity layer bratu",
+    "Solids and flows": "hook beam bracket bridge plate cavity layer bratu",
     "In time": "heat burgers allen_cahn wave transport kdv schroedinger",
     "Found numbers": "duct fit tank",
     "Eigenvalues": "drum hydrogen stability",
 }
 PLOTS = {
+    "hook": "plot_1",
+    "bracket": "peak_stress",
     "cavity": "streamlines",
     "fit": "fit",
     "tank": "outputs",
@@ -37,14 +39,16 @@ The paper's examples are in [their own report](../results/README.md).
 
 
 def draw(name):
+    config = ROOT / f"configs/{name}.yaml"
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([PIRANNS, "run", ROOT / f"configs/{name}.yaml", "--out", folder], capture_output=True)
+        subprocess.run([PIRANNS, "run", config, "--out", folder], capture_output=True)
         plot = Path(folder) / f"{PLOTS.get(name, 'solution')}.png"
         with Image.open(plot) as image:
             scale = min(WIDTH / image.width * (1 + (image.width > 2 * image.height) / 2), HEIGHT / image.height)
-        shrink(plot, ROOT / f"docs/gallery/{name}.png", scale)
-        if name == "demo":  # for the README
-            shrink(plot.with_stem("partition"), ROOT / "docs/gallery/demo_partition.png", scale)
+        shrink(plot, ROOT / f"docs/gallery/{name}.png", 0.9 if name == "hook" else scale)
+        if name == "hook":  # for its tutorial
+            subprocess.run([PIRANNS, "check", config, "--plot", "--out", folder], capture_output=True)
+            shrink(plot.with_stem("domain"), ROOT / "docs/gallery/hook_faces.png")
 
 
 def row(name):

@@ -11,9 +11,9 @@ import numpy as np
 import yaml
 from scipy import special
 
-from piranns_cli.cli.table import value_text
 from piranns_cli.config.source import read_source
 from piranns_cli.memory import keep_freed_memory
+from piranns_cli.output.table import value_text
 from piranns_cli.studies.member import run_member
 
 PROBLEMS = yaml.safe_load(Path(__file__).with_name("outputs.yaml").read_text())

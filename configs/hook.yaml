@@ -22,3 +22,5 @@ outputs:
   stress: maximum(mises, arm)
   sag: mean(-w, eye)
 tolerance: {stress: 5e-2, sag: 1e-2}
+plots:
+  - {field: mises/1e6, label: von Mises stress (MPa), deform: U}

@@ -3,6 +3,7 @@
 import gc
 import json
 import logging
+import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
@@ -39,6 +40,7 @@ PLOTS = (
     "found",
     "modes",
     "spectrum",
+    "slices",
 )
 _UNFINISHED = Verdict(Cause.UNFINISHED, "The run has not finished. Add --resume to go on.")
 _MAY_CHANGE = (
@@ -95,7 +97,8 @@ def run(study: Study, folder: Path, resume: bool, on_iteration: Callable[[layout
     with exclusive(folder), study.source.blamed(), using_threads(), ExitStack() as stack:
         last, done, squares = _resumed(study, path) if resume else (None, 0, 0.0)
         if not resume:
-            move_aside(path, [*(f"{name}.png" for name in PLOTS), "animation.gif"])
+            asked = [own.name for own in folder.glob("*.png") if re.fullmatch(r"(plot|peak)_\w+", own.stem)]
+            move_aside(path, [*(f"{name}.png" for name in PLOTS), *asked, "animation.gif", "report.html"])
         file = stack.enter_context(closing(SafeFile(path)))
         try:
             file.commit(lambda h5: _begin(h5, study), layout.source_size(study.source))

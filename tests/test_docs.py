@@ -38,6 +38,12 @@ def test_examples(cli, page):
     assert ran > 3
 
 
+def test_the_tutorial_of_a_part_quotes_its_file():
+    quoted = [text for language, text in blocks(ROOT / "docs/part.md") if language == "yaml"]
+    lines = set("".join(quoted).splitlines())
+    assert len(lines) > 10 and lines <= set((CONFIGS / "hook.yaml").read_text().splitlines())
+
+
 def test_the_readme_shows_the_demo():
     shown = next(text for language, text in blocks(ROOT / "README.md") if language == "yaml")
     assert shown in (CONFIGS / "demo.yaml").read_text() and solve(CONFIGS / "demo.yaml").status == "converged"

@@ -30,6 +30,14 @@ _TIMES = 5, 61  # on the curves of outputs where time is an axis of the partitio
 
 def iterations(problem: Problem, method: Method, last: Iteration | None = None, done: int = 0) -> Iterator[Iteration]:
     """Go on after `last`, the latest of `done` iterations. Ends with one that has a verdict, or with Stop."""
+    several = len(set((method.tolerances or {}).values())) > 1  # the checks know only the least
+    verdict = Verdict(Cause.CONFIRMED, "Further solves confirm that each error is within its own tolerance.")
+    for each in _with_shares(problem, method, last, done):
+        confirmed = each.verdict and each.verdict.cause is Cause.CONFIRMED
+        yield replace(each, verdict=verdict) if several and confirmed else each
+
+
+def _with_shares(problem: Problem, method: Method, last: Iteration | None, done: int) -> Iterator[Iteration]:
     facets = max((own.mesh.faceting for own in problem.domain.solids if own.mesh.curved), default=0.0)
     if not (method.tolerance and (problem.spreads or facets)):
         yield from _iterations(problem, method, last, done)

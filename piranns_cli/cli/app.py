@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from piranns_cli import __version__
-from piranns_cli.cli import check, evaluate, example, export, plot, run, schema, sweep
+from piranns_cli.cli import check, evaluate, example, export, plot, report, run, schema, sweep
 from piranns_cli.cli.common import BAD_INPUT, BUG, INTERRUPTED, Notes, say
 from piranns_cli.errors import InputError, bug_report, remedy_for
 
@@ -29,6 +29,7 @@ app.command("run")(run.run)
 app.command("check")(check.check)
 app.command("eval")(evaluate.evaluate)
 app.command("plot")(plot.plot)
+app.command("report")(report.report)
 app.command("export")(export.export)
 app.command("sweep")(sweep.sweep)
 app.command("sweep-M")(sweep.sweep_m)
@@ -59,7 +60,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     logging.getLogger("piranns_cli").addHandler(Notes(logging.WARNING))
     warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a trial step is handled where it happens
-    warnings.filterwarnings("ignore", "Glyph")  # a title in a script that the font lacks
+    warnings.filterwarnings("ignore", "Glyph")  # the plots say so in their own words
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A title may not fit a terminal's encoding. What goes to a file or a pipe is data, and is always UTF-8.
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")

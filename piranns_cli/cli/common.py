@@ -51,10 +51,6 @@ def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:
     return dict(map(parse_assignment, assignments or ()))
 
 
-def number(value: float | None) -> str:
-    return "-" if value is None else f"{value:.2e}"
-
-
 @contextmanager
 def importing() -> Iterator[None]:
     """SymPy and SciPy bring objects by the hundred thousand, which the garbage collector need never walk."""

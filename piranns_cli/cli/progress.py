@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from piranns_cli.cli.common import number, say
-from piranns_cli.cli.table import value_text
+from piranns_cli.cli.common import say
+from piranns_cli.output.table import number, value_text
 
 _OUTPUTS = 2  # that a line has room for
 _SHOWN = 15  # rows of a live table

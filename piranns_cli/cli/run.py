@@ -42,7 +42,7 @@ def run(
     estimate = "" if summary["estimate"] is None else f" Estimated relative L2 error: {summary['estimate']:.1e}."
     say(f"{summary['status']}: {summary['reason']}{estimate}" + (f"\nresult: {result.path}" if result else ""))
     if summary["outputs"]:
-        from piranns_cli.cli.table import output_table
+        from piranns_cli.output.table import output_table
 
         say(f"\n{output_table(summary['outputs'], summary['status'] == 'converged')}\n")
     if as_json:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from piranns_cli.cli import common
-from piranns_cli.cli.common import AsJson, Config, NoPlots, Out, Overrides, Resume, number, say
-from piranns_cli.cli.table import aligned, value_text
+from piranns_cli.cli.common import AsJson, Config, NoPlots, Out, Overrides, Resume, say
 from piranns_cli.errors import InputError, printable
+from piranns_cli.output.table import aligned, sweep_rows
 
 if TYPE_CHECKING:
     from piranns_cli.output.sweep_file import SweepTable
@@ -59,10 +59,10 @@ def sweep(
     _show(table, path, as_json)
     if not no_plots:
         from piranns_cli.output.plots.canvas import save, styled
-        from piranns_cli.output.plots.curves import sweep_figure
+        from piranns_cli.output.plots.sweeps import SweepView, sweep_figure
 
         with styled():
-            say(f"plot:   {save(sweep_figure(table), folder / 'sweep.png')}")
+            say(f"plot:   {save(sweep_figure(table, SweepView()), folder / 'sweep.png')}")
     if all(len(cell.failures) == len(cell.members) for cell in table.cells):
         raise typer.Exit(common.NOT_CONVERGED)
 
@@ -86,23 +86,11 @@ def sweep_m(
 
 
 def _show(table: "SweepTable", path: Path, as_json: bool) -> None:
-    rows = table.rows()
     for cell in table.cells:
         for reason in dict.fromkeys(cell.failures):
             say(f"failed: {', '.join(map('='.join, zip(table.keys, cell.values)))}: {reason}")
     if as_json:
-        print(json.dumps({"result": str(path), "rows": rows}))
+        print(json.dumps({"result": str(path), "rows": table.rows()}))
     else:
-        # With outputs it is a design study, in which the smallest error is not the best.
-        measures = [] if table.outputs else table.measures
-        lines = [
-            [*table.keys, *table.outputs, *(f"{m} {part}" for m in measures for part in ("mean", "std")), "runs", ""]
-        ]
-        for row in rows:
-            cells = [value_text(row["outputs"][name]) if name in row["outputs"] else "-" for name in table.outputs]
-            cells += [number(row[name] and row[name][part]) for name in measures for part in ("mean", "std")]
-            remarks = ["best"] * (row["best"] and not table.outputs)
-            remarks += [f"{row[name]} {name}" for name in ("failed", "not_converged") if row[name]]
-            lines.append([*row["values"].values(), *cells, str(row["runs"]), ", ".join(remarks)])
-        print(printable(aligned(lines)))
+        print(printable(aligned(sweep_rows(table))))
     say(f"result: {path}")

@@ -19,6 +19,7 @@ from piranns_cli.config.geometry import read_domain, read_outlines, read_region
 from piranns_cli.config.interior import Interior
 from piranns_cli.config.outputs import check_name, check_tolerances, read_outputs
 from piranns_cli.config.parts import read_faces, read_parts
+from piranns_cli.config.plots import Plot, read_plot
 from piranns_cli.config.schema import ONLY, Settings, validate
 from piranns_cli.config.source import Source, axes_of
 from piranns_cli.errors import InputError, Key, at_key, suggest
@@ -57,6 +58,7 @@ class Study:
     truth: Truth
     warnings: list[str]
     notices: list[str]  # on the drawings and the CSV files
+    plots: list[Plot]
 
     def written(self, key: Key) -> list[str]:
         """The equations of an entry, as the file has them."""
@@ -105,6 +107,7 @@ def build(source: Source, as_complex: bool = False) -> Study:
             truth,
             warnings,
             reader.notices(method.tolerance),
+            [read_plot(own, reader.scope, problem.domain, ("plots", k)) for k, own in enumerate(settings.plots)],
         )
 
 

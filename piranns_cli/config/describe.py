@@ -85,6 +85,12 @@ class _Printer(StrPrinter):
 
 
 def describe(study: Study) -> str:
+    entries = understood(study)
+    width = min(max(len(name) for name, _ in entries), 24)
+    return "\n".join(f"{name:{width}}  {text}" for name, text in entries)
+
+
+def understood(study: Study) -> list[tuple[str, str]]:
     problem, domain, method, printer = study.problem, study.problem.domain, study.method, _Printer(study)
     box = [f"{a} in [{low:.12g}, {high:.12g}]" for a, low, high in zip(domain.axes, domain.low, domain.high)]
     box = [study.settings.coordinates] * (study.settings.coordinates != "cartesian") + box
@@ -136,5 +142,4 @@ def describe(study: Study) -> str:
     ]
     stepped = "least squares of the stages of each Radau step"
     entries += [("formulation", stepped if method.marches(problem) else method.formulation(problem).description)]
-    width = min(max(len(name) for name, text in entries if text), 24)
-    return "\n".join(f"{name:{width}}  {text}" for name, text in entries if text)
+    return [(name, text) for name, text in entries if text]

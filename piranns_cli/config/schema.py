@@ -196,6 +196,28 @@ class AdaptSettings(Section):
     max_seconds: Positive | None = None
 
 
+class PlotSettings(Section):
+    field: Text = Field(description="An expression of the solution. A vector is shown by its length.")
+    label: Text | None = Field(default=None, description="What to call it.")
+    deform: Text | None = Field(default=None, description="A vector by which the shape is displaced.")
+    scale: Text | None = Field(default=None, description="What that displacement is multiplied by.")
+    mirror: Annotated[list[Annotated[str, Lower]], BeforeValidator(_listed)] = Field(
+        default=[], description="Axes or sides across which the picture is repeated."
+    )
+    style: Annotated[Literal["colours", "contours"], Lower] = "colours"
+    range: Pair | None = Field(default=None, description="[low, high] of the colours.")
+    window: dict[str, Pair] = Field(default={}, description="The part of some axes that is shown.")
+    slice: dict[str, Text] = Field(default={}, description="Axes that are held at a value, t among them.")
+    line: Pair | None = Field(default=None, description="Two points, between which the field is drawn as a curve.")
+    view: Text | None = Field(default=None, description="The direction [x, y, z] from which a solid is seen.")
+
+
+Plot = Annotated[
+    PlotSettings,
+    BeforeValidator(lambda v: v if isinstance(v, dict) else {"field": v}, json_schema_input_type=str | PlotSettings),
+]
+
+
 class Settings(Section):
     """A piranns problem file."""
 
@@ -222,6 +244,7 @@ class Settings(Section):
     data: Data | None = Field(default=None, description="A CSV of readings, to which what is in 'find' is fitted.")
     eigen: EigenSettings | None = None
     outputs: dict[str, Text] = Field(default={}, description="Named numbers, as in 'loss: integral(dn(u), xmin)'.")
+    plots: Annotated[list[Plot], BeforeValidator(_listed)] = Field(default=[], description="Further pictures.")
     tolerance: Tolerances | None = Field(default=None, description="Relative error wanted: of all, or by name.")
     network: NetworkSettings = NetworkSettings()
     partition: Annotated[list[Count], BeforeValidator(_listed, json_schema_input_type=Count | list[Count])] | None = (
@@ -264,6 +287,7 @@ _SECTION_AT: dict[str, type[Section]] = {
     "data": DataSettings,
     "find": FoundSettings,
     "eigen": EigenSettings,
+    "plots": PlotSettings,
 }
 _WANTED = {
     "string_type": "text or a number",
@@ -274,6 +298,13 @@ _WANTED = {
     "int_parsing": "a whole number",
     "bool_parsing": "true or false",
 }
+
+
+def validate_plot(data: dict[str, Any]) -> PlotSettings:
+    try:
+        return PlotSettings.model_validate(data)
+    except ValidationError as failure:
+        raise _explain(failure.errors()[0]) from None
 
 
 def validate(data: Any) -> Settings:

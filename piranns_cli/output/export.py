@@ -4,6 +4,7 @@ import base64
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import IO
 from xml.sax.saxutils import quoteattr
@@ -14,6 +15,8 @@ from piranns_cli.arrays import Array, lattice
 from piranns_cli.errors import InputError
 from piranns_cli.memory import reserve
 from piranns_cli.output.columns import real_columns, replacing, write_csv
+from piranns_cli.output.quantities import in_space, vectors_of
+from piranns_cli.output.shapes.section import grid_cells, trimmed
 from piranns_cli.output.stored import Stored
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.formula import Formula, Inputs
@@ -75,6 +78,7 @@ def export(
             if own.flags.writeable:  # or else it is a constant
                 own[..., rows] = limit
     coordinates = dict(zip(domain.axes, points.T))
+    vectors = _vectors(stored, points, dict(zip(names, values))) if kind == ".vtu" else {}
     if "theta" in domain.axes:
         points = domain.cartesian(points)
         coordinates |= {name: own for name, own in zip("xy", points.T) if name not in problem.unknowns}
@@ -84,7 +88,7 @@ def export(
         elif kind == ".csv":
             write_csv(stream, coordinates | real_columns(names, values))
         else:
-            _write_vtu(stream, points[:, :dimension], cells, real_columns(names, values))
+            _write_vtu(stream, points[:, :dimension], cells, real_columns(names, values), vectors)
 
 
 def _meshes(
@@ -96,9 +100,7 @@ def _meshes(
     if isinstance(field, SteppedField) and time is None:  # a cell spans many steps, and each is divided as one would be
         ends = (field.times - field.times[0]) / np.ptp(field.times)
         lines[-1] = np.append((ends[:-1, None] + np.diff(ends)[:, None] * lines[-1][:-1]).ravel(), 1)
-    unit, shape = lattice(lines), [len(own) for own in lines]
-    corners = lattice([np.arange(count - 1) for count in shape])[:, None] + lattice([np.arange(2)] * dimension)
-    grid = np.ravel_multi_index(tuple(corners.T), shape).T
+    unit, grid = lattice(lines), grid_cells(list(map(len, lines)))
     jets = {jet for formula in formulas for jet in formula.jets}
     orders = sorted({jet.orders for jet in jets})
     lows, highs = partition.physical(partition.low), partition.physical(partition.low + partition.size)
@@ -109,31 +111,25 @@ def _meshes(
         points, cells = np.full((len(unit), domain.dimension), time or 0.0), grid
         points[:, :dimension] = low[:dimension] * (1 - unit) + high[:dimension] * unit
         if domain.surfaces:
-            points, cells = _trimmed(domain, field.zones[element], points, grid)
+            points, cells = trimmed(partial(_in_zone, domain, field.zones[element]), points, grid)
         if len(cells):
             values = field.on_element(element, points, orders)
             unknowns = {jet: values[orders.index(jet.orders), jet.source] for jet in jets}
             yield Mesh(Inputs(points, None, np.full(len(points), field.zones[element]), unknowns), cells)
 
 
-def _trimmed(domain: Domain, zone: int, points: Array, cells: Array) -> tuple[Array, Array]:
-    """The cells with a corner in the zone. Their other corners are drawn in to its surface, along edges if possible."""
-    inside = domain.zones(points) == zone
-    cells = cells[inside[cells].any(axis=1)]
-    slots = np.arange(cells.shape[1])
-    steps = np.bitwise_count(slots ^ slots[:, None])  # edges between two corners of a cell
-    distances = np.where(inside[cells][:, None], steps, 9)  # (cells, corners, corners) to those inside
-    nearest = np.take_along_axis(cells, distances.argmin(axis=2), axis=1).ravel()
-    order = np.argsort(distances.min(axis=2), axis=None, kind="stable")
-    used, first = np.unique(cells.ravel()[order], return_index=True)
-    points, targets, beyond = points[used], points[nearest[order[first]]], np.flatnonzero(~inside[used])
-    outer, inner = points[beyond], targets[beyond]
-    for _ in range(40 if len(beyond) else 0):
-        middle = (outer + inner) / 2
-        within = (domain.zones(middle) == zone)[:, None]
-        outer, inner = np.where(within, outer, middle), np.where(within, middle, inner)
-    points[beyond] = inner
-    return points, np.searchsorted(used, cells)
+def _in_zone(domain: Domain, zone: int, points: Array) -> Array:
+    return np.asarray(domain.zones(points) == zone)
+
+
+def _vectors(stored: Stored, coordinates: Array, named: dict[str, Array]) -> dict[str, Array]:
+    """(points, 3) each, along the file's own axes, so that a viewer can warp by them or draw them as arrows."""
+    study, domain = stored.study, stored.study.problem.domain
+    found = {name: np.array([named[own] for own in entries]) for name, entries in vectors_of(study).items()}
+    found |= {name: own for name, own in named.items() if own.ndim > 1 and len(own) in (2, 3)}
+    found = {name: own for name, own in found.items() if len(own) >= len(domain.axes[: domain.time])}
+    turned = {name: in_space(domain, coordinates, own.real.T) for name, own in found.items()}
+    return {name: np.pad(own, ((0, 0), (0, 3 - own.shape[1]))) for name, own in turned.items()}
 
 
 def _write_npz(stream: IO[bytes], arrays: dict[str, Array]) -> None:
@@ -144,7 +140,9 @@ def _write_npz(stream: IO[bytes], arrays: dict[str, Array]) -> None:
                 np.save(entry, values, allow_pickle=False)
 
 
-def _write_vtu(stream: IO[str], points: Array, cells: Array, columns: dict[str, Array]) -> None:
+def _write_vtu(
+    stream: IO[str], points: Array, cells: Array, columns: dict[str, Array], vectors: dict[str, Array]
+) -> None:
     def array(name: str, values: Array, kind: str = "Float64") -> str:
         raw = np.ascontiguousarray(values, {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}[kind]).tobytes()
         data = base64.b64encode(len(raw).to_bytes(8, "little") + raw).decode()
@@ -162,6 +160,7 @@ def _write_vtu(stream: IO[str], points: Array, cells: Array, columns: dict[str, 
     stream.write(array("connectivity", cells.ravel(), "Int64"))
     stream.write(array("offsets", cells.shape[1] * np.arange(1, len(cells) + 1), "Int64"))
     stream.write(array("types", np.full(len(cells), cell_type), "UInt8") + "</Cells>\n")
-    stream.write(f"<PointData Scalars={quoteattr(next(iter(columns)))}>\n")
-    stream.writelines(array(name, values) for name, values in columns.items())
+    active = f" Vectors={quoteattr(next(iter(vectors)))}" if vectors else ""
+    stream.write(f"<PointData Scalars={quoteattr(next(iter(columns)))}{active}>\n")
+    stream.writelines(array(name, values) for name, values in (columns | vectors).items())
     stream.write("</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")

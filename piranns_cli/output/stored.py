@@ -49,6 +49,11 @@ class Stored:
             if self.history and not self.solution:
                 raise ValueError("it names no iteration as its solution")
 
+    @property
+    def label(self) -> str:
+        """Its folder, and its file's name if that is not the usual one."""
+        return self.path.resolve().parent.name + f"/{self.path.stem}" * (self.path.stem != "result")
+
     def group(self, iteration: int) -> Any:
         return self.file["iterations"][str(iteration)]
 

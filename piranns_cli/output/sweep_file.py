@@ -79,6 +79,7 @@ class SweepTable:
     def __init__(self, path: Path):
         with open_file(path, SWEEP) as file, reading(path):
             self.definition = json.loads(get_text(file, "definition"))
+            self.text = get_text(file, "text")
             self.members = {int(index): _read_member(group) for index, group in file["members"].items()}
             self.keys: list[str] = list(self.definition["vary"])
             self.title, self.seeds = str(self.definition["title"]), int(self.definition["seeds"])
@@ -94,11 +95,15 @@ class SweepTable:
         self.outputs = list(dict.fromkeys(name for member in self.members.values() for name in member["outputs"]))
         self.measures = list(dict.fromkeys([*outputs, self.score, *["residual"] * (not outputs)]))  # that are plotted
 
-    def curves(self) -> dict[str, list[Cell]]:
-        """The cells along the first key, for each combination of the others."""
+    def varies(self, key: int) -> bool:
+        return len({cell.values[key] for cell in self.cells}) > 1
+
+    def curves(self, along: int = 0) -> dict[str, list[Cell]]:
+        """The cells along one key, for each combination of the others."""
         curves: dict[str, list[Cell]] = {}
         for cell in self.cells:
-            label = ", ".join(f"{key.split('.')[-1]} = {value}" for key, value in zip(self.keys[1:], cell.values[1:]))
+            others = [own for index, own in enumerate(zip(self.keys, cell.values)) if index != along]
+            label = ", ".join(f"{key.split('.')[-1]} = {value}" for key, value in others)
             curves.setdefault(label, []).append(cell)
         return curves
 

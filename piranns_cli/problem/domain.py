@@ -120,10 +120,15 @@ class Domain:
 
     def during(self, start: float, end: float) -> "Domain":
         """The same domain over part of the time interval."""
-        slab = copy(self)
-        slab.low, slab.high = self.low.copy(), self.high.copy()
-        slab.low[-1], slab.high[-1] = start, end
-        return slab
+        return self.within({self.dimension - 1: np.array([start, end])})
+
+    def within(self, window: dict[int, Array]) -> "Domain":
+        """The same with other ends for some axes."""
+        part = copy(self)
+        part.low, part.high = self.low.copy(), self.high.copy()
+        for axis, ends in window.items():
+            part.low[axis], part.high[axis] = ends
+        return part
 
     @cached_property
     def switch_bits(self) -> int:

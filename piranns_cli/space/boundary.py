@@ -37,8 +37,13 @@ def coverage(problem: Problem, boundary: Patches) -> Array:
     """(conditions, points): where each applies. Faces and narrowed pieces beat sides, then regions, then `all`."""
     names = {piece.name for condition in problem.conditions for piece in condition.pieces}
     masks, points = piece_masks(problem, boundary, names), boundary.inputs.points
-    regions = {*problem.domain.keep, *problem.domain.remove}
     masks["all"] &= ~(inflow_speed(problem, boundary) < 0)
+    return ranked(problem, masks, points)
+
+
+def ranked(problem: Problem, masks: dict[str, Array], points: Array) -> Array:
+    """The same from the points of each piece."""
+    regions = {*problem.domain.keep, *problem.domain.remove}
     ranks = np.zeros((len(problem.conditions), len(points)), np.int8)
     for rank, condition in zip(ranks, problem.conditions):
         for piece in condition.pieces:

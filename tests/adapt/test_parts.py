@@ -92,6 +92,13 @@ def test_a_result_holds_its_part_and_can_be_read_exported_and_resumed(cli, tmp_p
     assert cli("export", "out", "u.vtu").code == 0
 
 
+def test_a_run_on_a_step_file_resumes_with_finer_facets(tmp_path):
+    part = shapes.write_step(tmp_path / "rod.step", shapes.cylinder((0, 0, 0), (0, 0, 1), 1000, 500))
+    config = heated(part, boundary={"zmin, zmax": "dn(u) = 0", "all": "u = 0"}, outputs={"m": "mean(u)"})
+    solve(config | {"tolerance": 3e-2}, tmp_path).close()
+    assert value(solve(config | {"tolerance": 3e-3}, tmp_path, resume=True), "m") == pytest.approx(1 / 8, rel=3e-3)
+
+
 def test_faces_name_the_parts_of_a_shape_from_a_formula():
     ring = {"x": [-1, 1], "y": [-1, 1], "keep": {"ring": "0.25 < x^2 + y^2 < 1"}}
     config = conducting(None, [0.5, 0], [0, -1], 1e-5) | {"domain": ring}

@@ -10,7 +10,7 @@ import pytest
 from helpers import LINE, ROD, write_config
 
 from piranns_cli import solve
-from piranns_cli.cli.table import output_table, rounded
+from piranns_cli.output.table import output_table, rounded
 
 DISC = {
     "domain": {"x": [-1, 1], "y": [-1, 1], "keep": {"rim": "x^2 + y^2 < 1"}},

@@ -48,7 +48,7 @@ def is_drawn(path):
     [
         (ROD, []),
         (poisson("x*y + I*x", DISC), ["error"]),
-        (poisson("x*y*z", SQUARE | {"z": [0, 1]}, tolerance=1e-2), ["error"]),
+        (poisson("x*y*z", SQUARE | {"z": [0, 1]}, tolerance=1e-2), ["error", "slices"]),
         (HEAT | {"domain": {"x": [0, 1], "t": [0, 1]}}, ["snapshots"]),
         (HEAT | {"domain": SQUARE | {"t": [0, 1]}}, []),
         (

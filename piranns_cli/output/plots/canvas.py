@@ -1,13 +1,18 @@
 """One look for every figure."""
 
+import logging
 import math
 import textwrap
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager, get_font
+from matplotlib.text import Text
 from matplotlib.ticker import NullLocator
 
 from piranns_cli.errors import printable
@@ -62,13 +67,40 @@ def _place_alone(figure: Figure) -> None:
     figure.subplots_adjust(left / width, bottom / height, 1 - right * bool(axes.child_axes) / width, 1 - top / height)
 
 
-def save(figure: Figure, path: Path) -> Path:
+def _choose_fonts(figure: Figure) -> None:
+    """For letters that the usual font lacks, such as Chinese ones, any installed font that has them."""
+    for text in figure.findobj(Text):
+        if not (content := text.get_text()).isascii() and (families := _families(frozenset(content) - {"\n"})):
+            text.set_fontfamily([*text.get_fontfamily(), *families])
+
+
+@cache
+def _families(letters: frozenset[str]) -> list[str]:
+    lacking, found = set(letters), list[str]()
+    fonts = [own for own in fontManager.ttflist if not own.name.startswith("Last Resort")]  # which has only boxes
+    for font in sorted(fonts, key=lambda own: (own.name != "DejaVu Sans", own.style != "normal", own.name)):
+        with suppress(OSError, RuntimeError):
+            if lacking and (held := {own for own in lacking if get_font(font.fname).get_char_index(ord(own))}):
+                lacking, found = lacking - held, [*found, font.name]
+    if lacking:
+        remedy = "Install a font that has them, such as Noto Sans CJK, and delete Matplotlib's list of fonts in"
+        cause = f"No font has the letters {''.join(sorted(lacking))[:20]}, so the plots show boxes."
+        logging.getLogger(__name__).warning("%s %s %s.", cause, remedy, matplotlib.get_cachedir())
+    return found[1:] if found[:1] == ["DejaVu Sans"] else found
+
+
+def write(figure: Figure, stream: IO[bytes], kind: str) -> None:
+    _choose_fonts(figure)
     crop: dict[str, Any] = {"bbox_inches": "tight", "pad_inches": _PAD}
     if len(figure.axes) == 1 and not figure.legends:
         _place_alone(figure)
-        if path.suffix == ".png":  # with nothing left to lay out, it can be measured without a trial drawing
+        if kind == "png":  # with nothing left to lay out, it can be measured without a trial drawing
             figure.set_dpi(_DPI)
             crop = {"bbox_inches": figure.get_tightbbox(FigureCanvasAgg(figure).get_renderer()).padded(_PAD)}
+    figure.savefig(stream, format=kind, dpi=_DPI, **crop)
+
+
+def save(figure: Figure, path: Path) -> Path:
     with replacing(path, "wb") as stream:
-        figure.savefig(stream, format=path.suffix[1:], dpi=_DPI, **crop)
+        write(figure, stream, path.suffix[1:])
     return path

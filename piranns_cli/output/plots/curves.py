@@ -1,21 +1,19 @@
-"""Convergence histories, and sweeps."""
+"""Convergence histories and outputs, of one run or of several."""
 
-import re
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator, LogLocator, NullLocator, ScalarFormatter
+from matplotlib.ticker import LogLocator, NullLocator, ScalarFormatter
 
+from piranns_cli.errors import InputError, suggest
 from piranns_cli.output.layout import Row
 from piranns_cli.output.plots.canvas import MARKERS, Axes, label_decades, legend, panels
 from piranns_cli.output.stored import Stored
-from piranns_cli.output.sweep_file import OUTPUT, SweepTable
 
 _TICKS = ((300, (1,)), (30, (1, 3)), (4, (1, 2, 5)))  # for an axis that spans over this factor, those in each decade
 _MOST_OUTPUTS = 5  # in a convergence plot
-_NAMES = {
+NAMES = {
     "error_l2": "relative L² error",
     "error_h1": "relative H¹ error",
     "estimate": "estimated L² error",
@@ -25,7 +23,7 @@ _NAMES = {
 
 
 def _measures(stored: Stored) -> list[str]:
-    return [name for name in _NAMES if any(row[name] for row in stored.history)]
+    return [name for name in NAMES if any(row[name] for row in stored.history)]
 
 
 def _rows(stored: Stored) -> list[Row]:
@@ -37,9 +35,17 @@ def _abscissae(stored: Stored) -> list[float]:
 
 
 def _curve(axes: Axes, stored: Stored, measure: str, label: str, style: int) -> None:
-    x, y = _abscissae(stored), [row[measure] or np.nan for row in _rows(stored)]
+    """Of a measure of error, or of an output's value."""
+    x, is_output = _abscissae(stored), measure in stored.outputs
+    y = [row["outputs"][measure]["value"] if is_output else row[measure] or np.nan for row in _rows(stored)]
+    if is_output and (curves := stored.curves):
+        x, y = list(curves.times), list(curves.values[list(stored.outputs).index(measure)].real)
     axes.plot(x, y, marker=MARKERS[style % len(MARKERS)] if len(x) < 40 else "", color=f"C{style}", label=label)
-    axes.set(xscale="linear" if stored.marched else "log", yscale="log")
+    _frame(axes, stored, "linear" if is_output else "log")
+
+
+def _frame(axes: Axes, stored: Stored, yscale: str) -> None:
+    axes.set(xscale="linear" if stored.marched else "log", yscale=yscale)
     axes.set_xlabel("t (errors are over the march so far)" if stored.marched else "degrees of freedom")
     if not stored.marched:
         _plain_ticks(axes)
@@ -56,14 +62,16 @@ def _plain_ticks(axes: Axes) -> None:
 
 def convergence_figure(stored: Stored) -> Figure:
     figure, ((axes,),) = panels(1, 1, stored.study.settings.title, (4.8, 3.5))
-    for measure in _measures(stored):
-        _curve(axes, stored, measure, _NAMES[measure], list(_NAMES).index(measure))
-    for style, name in enumerate(list(stored.outputs)[:_MOST_OUTPUTS], len(_NAMES)):
+    for measure in (own for own in _measures(stored) if not stored.outputs or own not in ("residual", "indicator")):
+        _curve(axes, stored, measure, NAMES[measure], list(NAMES).index(measure))
+    for style, name in enumerate(list(stored.outputs)[:_MOST_OUTPUTS], len(NAMES)):
         rows = _rows(stored)
         errors = [row["outputs"].get(name, {}).get("estimate") or np.nan for row in rows]
         axes.plot(_abscissae(stored), errors, "--", marker=".", color=f"C{style}", label=f"estimated error of {name}")
-    if stored.study.method.tolerance:
-        axes.axhline(stored.study.method.tolerance, color="0.3", linestyle=":", label="tolerance")
+    method = stored.study.method
+    for index, tolerance in enumerate(set(filter(None, [*(method.tolerances or {}).values(), method.tolerance]))):
+        axes.axhline(tolerance, color="0.3", linestyle=":", label=None if index else "tolerance")
+    _frame(axes, stored, "log")
     label_decades(axes.yaxis)
     legend(
         axes, None, **({"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False} if stored.outputs else {})
@@ -71,7 +79,7 @@ def convergence_figure(stored: Stored) -> Figure:
     return figure
 
 
-def _panels_for(count: int, title: str) -> tuple[Figure, list[Axes]]:
+def panels_for(count: int, title: str) -> tuple[Figure, list[Axes]]:
     columns = count if count <= 3 else 2 if count == 4 else 3
     figure, grid = panels(-(-count // columns), columns, title, (4.2, 3.0))
     for spare in grid.flat[count:]:
@@ -87,7 +95,7 @@ def outputs_figure(stored: Stored) -> Figure | None:
     varying = [own for own in zip(stored.outputs.items(), curves.values, curves.errors) if own[0][0] not in numbers]
     if not varying:
         return None
-    figure, line = _panels_for(len(varying), stored.study.settings.title)
+    figure, line = panels_for(len(varying), stored.study.settings.title)
     for axes, ((name, entry), values, errors) in zip(line, varying):
         parts = {"real part": values.real, "imaginary part": values.imag} if "imag" in entry else {"": values.real}
         for label, own in parts.items():
@@ -107,52 +115,22 @@ def outputs_figure(stored: Stored) -> Figure | None:
     return figure
 
 
-def comparison_figure(runs: Sequence[Stored], labels: Sequence[str]) -> Figure:
-    """The errors if every run knows them, or else the estimates; and the residuals."""
-    shared = [name for name in _NAMES if all(name in _measures(run) for run in runs)]
+def comparison_figure(runs: Sequence[Stored], labels: Sequence[str], measures: Sequence[str] = ()) -> Figure:
+    """By default the errors if every run knows them, or else the estimates; the residuals; and their common outputs."""
+    shared = [name for name in NAMES if all(name in _measures(run) for run in runs)]
+    outputs = [name for name in runs[0].outputs if all(name in run.outputs for run in runs)]
     errors = [name for name in shared if name.startswith("error")] or [name for name in shared if name == "estimate"]
-    figure, (line,) = panels(1, len(errors) + 1, "", (3.9, 3.3))
-    for axes, measure in zip(line, [*errors, "residual"]):
+    measures = chosen(measures, [*shared, *outputs]) or [*errors, "residual", *outputs[:_MOST_OUTPUTS]]
+    figure, line = panels_for(len(measures), "")
+    for axes, measure in zip(line, measures):
         for style, (run, label) in enumerate(zip(runs, labels)):
             _curve(axes, run, measure, label, style)
-        axes.set_ylabel(_NAMES[measure])
+        axes.set_ylabel(measure if measure in outputs else NAMES[measure])
     legend(line[0])
     return figure
 
 
-def sweep_figure(table: SweepTable) -> Figure:
-    """Mean and one standard deviation over the seeds against the first key, with a curve for each value of the rest."""
-    groups: dict[str, list[str]] = {}  # the modes of an eigenvalue problem share a panel
-    for measure in table.measures:
-        groups.setdefault(re.sub(r"_\d+$", "", measure) if table.eigen else measure, []).append(measure)
-    figure, line = _panels_for(len(groups), table.title)
-    labels = list(dict.fromkeys(cell.values[0] for cell in table.cells))
-    try:
-        places = {label: float(label) for label in labels}
-    except ValueError:
-        places = {label: float(index) for index, label in enumerate(labels)}
-        for axes in line:
-            axes.set_xticks(list(places.values()), labels, parse_math=False)
-    for axes, (title, measures) in zip(line, groups.items()):
-        for style, (measure, (name, cells)) in enumerate(product(measures, table.curves().items())):
-            name = ", ".join(filter(None, [measure.removeprefix(OUTPUT) * (len(measures) > 1), name]))
-            cells = sorted(cells, key=lambda cell: places[cell.values[0]])
-            x, (mean, spread) = [places[c.values[0]] for c in cells], np.array([c.statistics(measure) for c in cells]).T
-            axes.plot(x, mean, marker=MARKERS[style % len(MARKERS)], color=f"C{style}", label=name or "mean")
-            # A logarithmic axis cannot show a band that reaches zero.
-            lowest = np.maximum(mean - spread, mean / 10 if measure in _NAMES else -np.inf)
-            axes.fill_between(x, lowest, mean + spread, color=f"C{style}", alpha=0.2, lw=0)
-        axes.set_xlabel(table.keys[0].removeprefix("network."), parse_math=False)
-        means = np.array(
-            [mean for c in table.cells for m in measures if np.isfinite(mean := c.statistics(m)[0])] or [0]
-        )
-        wide = means.max() > 0 if measure in _NAMES else 0 < 30 * means.min() < means.max()
-        axes.set(ylabel=_NAMES.get(title, title.removeprefix(OUTPUT)), yscale="log" if wide else "linear")
-        if 0 < 30 * min(places.values()) < max(places.values()):
-            axes.set_xscale("log")
-        elif isinstance(axes.xaxis.get_major_locator(), AutoLocator):
-            axes.locator_params(axis="x", nbins=5)
-        axes.grid(True, alpha=0.3)
-    if table.seeds > 1 or len(table.keys) > 1 or table.eigen:
-        legend(line[0], title=f"mean ± std of {table.seeds} seeds" if table.seeds > 1 else None, title_fontsize=8)
-    return figure
+def chosen(asked: Sequence[str], known: Sequence[str]) -> list[str]:
+    for name in (name for name in asked if name not in known):
+        raise InputError(f"there is no measure '{name}' here", suggest(name, known))
+    return list(asked)

@@ -7,8 +7,14 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from piranns_cli.arrays import Array
+from piranns_cli.errors import printable
 from piranns_cli.output.plots.canvas import Axes, label_decades
 from piranns_cli.output.plots.scene import Sampled
+from piranns_cli.output.quantities import Peak
+from piranns_cli.output.stored import Stored
+from piranns_cli.output.table import value_text
+
+_BAR = np.array([0.12, 1.1])  # inches: the width of a colour bar, and its least length
 
 
 def colour_scale(values: list[Array], logarithmic: bool) -> dict:
@@ -60,8 +66,35 @@ def _grown(pixels: Array) -> Array:
     return pixels
 
 
-def colour_bar(figure: Figure, image: Any, axes: Axes) -> None:
+def colour_bar(figure: Figure, image: Any, axes: Axes, label: str = "") -> None:
     """With an arrow at an end that the values go beyond."""
-    below, above = np.nanmin(image.get_array()) < image.norm.vmin, np.nanmax(image.get_array()) > image.norm.vmax
+    values = np.ma.masked_invalid(image.get_array()).compressed()
+    below, above = (values < image.norm.vmin).any(), (values > image.norm.vmax).any()
     extend = ("neither", "min", "max", "both")[bool(below) + 2 * bool(above)]
-    label_decades(figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.04, 1]), extend=extend).ax.yaxis)
+    across, length = _BAR / (axes.get_position().size * figure.get_size_inches())
+    length = np.clip(length, 1 if axes.axison else 0.75, 3)
+    bar = figure.colorbar(image, cax=axes.inset_axes([1 + across, 0.5 - length / 2, across, length]), extend=extend)
+    bar.set_label(printable(label), parse_math=False)
+    label_decades(bar.ax.yaxis)
+
+
+def mark(axes: Axes, stored: Stored, peak: Peak, place: Array, hidden: bool = False) -> None:
+    """Its label leans toward the middle of the picture."""
+    entry = stored.outputs.get(peak.name) or stored.outputs[f"{peak.name}_{stored.mode}"]
+    axes.plot(*place, "o", ms=8, mfc="none", mec="white", mew=2.4, zorder=5, clip_on=False)
+    axes.plot(*place, "o", ms=8, mfc="none", mec="C3", mew=1.2, zorder=6, clip_on=False)
+    right, up = np.where(place > [np.mean(axes.get_xlim()), np.mean(axes.get_ylim())], -1, 1)
+    axes.annotate(
+        f"{peak.name} = {value_text(entry)}" + " (hidden)" * bool(hidden),
+        place,
+        (16 * right, 16 * up),
+        textcoords="offset points",
+        ha="left" if right > 0 else "right",
+        va="center",
+        fontsize=8,
+        zorder=7,
+        parse_math=False,
+        annotation_clip=False,
+        bbox={"boxstyle": "round,pad=0.25", "fc": "white", "ec": "0.5", "lw": 0.5, "alpha": 0.92},
+        arrowprops={"arrowstyle": "-", "color": "0.2", "lw": 0.6, "shrinkB": 4},
+    )

@@ -9,16 +9,24 @@ from matplotlib.figure import Figure
 from piranns_cli.arrays import Array
 from piranns_cli.errors import InputError
 from piranns_cli.output.columns import replacing
+from piranns_cli.output.plots.asked import default_fields, shape_figure
 from piranns_cli.output.plots.canvas import legend, panels
-from piranns_cli.output.plots.drawing import at_points, colour_bar, colour_scale, draw
+from piranns_cli.output.plots.drawing import at_points, colour_bar, colour_scale, draw, mark
 from piranns_cli.output.plots.scene import Sampled, Scene
 from piranns_cli.output.plots.views import snapshots
+from piranns_cli.output.quantities import is_of, velocity
 from piranns_cli.problem.formula import Inputs
 
 _FRAMES = 48
 
 
 def solution_figure(scene: Scene) -> Figure:
+    if scene.shaped:
+        return shape_figure(scene, list(scene.expressions) or default_fields(scene))
+    return sections_figure(scene)
+
+
+def sections_figure(scene: Scene) -> Figure:
     return _grid(scene, scene.parts(scene.samples), scene.samples, logarithmic=False)
 
 
@@ -63,6 +71,11 @@ def _grid(scene: Scene, rows: dict[str, list[Array]], samples: list[Sampled], lo
         colours = colour_scale(values, logarithmic)
         for axes, sampled, own in zip(line, samples, values):
             image = draw(axes, sampled, own, name, colours)
+            for peak in (each for each in scene.peaks if sampled.view.holds(each.point)):
+                if is_of(scene.stored, peak, name):
+                    place = sampled.view.shown(peak.point[list(sampled.view.axes)])
+                    place = place if image else np.append(place, np.interp(place, sampled.nodes[0], own))
+                    mark(axes, scene.stored, peak, place)
         if image:
             colour_bar(figure, image, axes)
     return figure
@@ -72,7 +85,7 @@ def snapshots_figure(scene: Scene) -> Figure | None:
     """Curves at several times, for one space axis. With more, the solution's own figure shows snapshots."""
     if scene.domain.time != 1:
         return None
-    samples = [scene.sample(view, 0) for view in snapshots(scene.domain, scene.focus, 6)]
+    samples = [scene.sample(view, 0) for view in snapshots(scene.domain, scene.focus, scene.materials, 6)]
     rows = scene.parts(samples)
     figure, grid = panels(len(rows), 1, scene.title, (5.6, 3.0))
     for axes, (name, values) in zip(grid[:, 0], rows.items()):
@@ -84,18 +97,19 @@ def snapshots_figure(scene: Scene) -> Figure | None:
 
 
 def streamlines_figure(scene: Scene) -> Figure | None:
-    """For a plane flow: its velocity is the first two unknowns, which some equation holds to a divergence."""
+    """For a plane flow."""
     problem = scene.stored.study.problem
-    rest = (0,) * (scene.domain.dimension - 2)
-    divergence = {(0, (1, 0, *rest)), (1, (0, 1, *rest))}
-    terms = [{term[1:] for term in problem.pde.terms if term.equation == e} for e in range(len(problem.pde))]
-    if problem.is_complex or scene.domain.axes[:3] not in (("x", "y"), ("x", "y", "t")) or divergence not in terms:
+    if problem.is_complex or scene.domain.axes[:3] not in (("x", "y"), ("x", "y", "t")) or not velocity(problem):
         return None
+    first = problem.unknowns.index(velocity(problem)[0])
     sampled = scene.samples[-1]
     figure, ((axes,),) = panels(1, 1, scene.title, sampled.view.size)
-    speed = np.hypot(*sampled.values[:2])
+    speed = np.hypot(*sampled.values[first : first + 2])
     colour_bar(figure, draw(axes, sampled, speed, "speed and streamlines", colour_scale([speed], False)), axes)
-    u, v = (np.ma.masked_invalid(values.reshape(len(sampled.nodes[0]), -1).T) for values in sampled.values[:2])
+    u, v = (
+        np.ma.masked_invalid(values.reshape(len(sampled.nodes[0]), -1).T)
+        for values in sampled.values[first : first + 2]
+    )
     axes.streamplot(*sampled.nodes, u, v, color="white", density=1.5, linewidth=0.5, arrowsize=0.6)
     return figure
 
@@ -107,7 +121,7 @@ def animate(scene: Scene, path: Path) -> Path:
     if not scene.domain.time:
         lacking = "time" if scene.domain.time is None else "space"
         raise InputError(f"the problem has no {lacking} axis", "Leave out --animate.", file=scene.stored.path)
-    samples = [scene.sample(view, 140) for view in snapshots(scene.domain, scene.focus, _FRAMES)]
+    samples = [scene.sample(view, 140) for view in snapshots(scene.domain, scene.focus, scene.materials, _FRAMES)]
     rows, frames = scene.parts(samples), []
     figure, (line,) = panels(1, len(rows), scene.title, samples[0].view.size)
     canvas, colours = FigureCanvasAgg(figure), [colour_scale(values, False) for values in rows.values()]

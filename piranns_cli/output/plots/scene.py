@@ -9,8 +9,14 @@ import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.output.plots.views import View, standard_views
+from piranns_cli.output.quantities import Peak, displacement, is_of, peaks, vectors_of
+from piranns_cli.output.shapes.materials import Materials
+from piranns_cli.output.shapes.skin import Skin
+from piranns_cli.output.shapes.surface import Surface, surface_of
 from piranns_cli.output.stored import Stored
 from piranns_cli.problem.domain import OUTSIDE, Domain
+
+_INSIDE = 3e-4  # of the size: the corners of a picture's triangles miss a curved surface by less
 
 
 @dataclass(frozen=True)
@@ -49,8 +55,57 @@ class Scene:
         )
 
     @cached_property
+    def materials(self) -> Materials:
+        return Materials(self.stored.study)
+
+    @cached_property
+    def peaks(self) -> list[Peak]:
+        return [] if self.iteration else peaks(self.stored)
+
+    def peaks_beyond(self, expressions: Sequence[str]) -> list[Peak]:
+        """Those that are of none of these fields."""
+        return [peak for peak in self.peaks if not any(is_of(self.stored, peak, own) for own in expressions)]
+
+    @cached_property
+    def displacement(self) -> str | None:
+        """The vector that the shape is drawn deformed by, if the unknowns hold one."""
+        study = self.stored.study
+        entries = displacement(study.problem)
+        return next((name for name, own in vectors_of(study).items() if own == entries), None)
+
+    @property
+    def solid(self) -> bool:
+        return len(self.domain.axes[: self.domain.time]) == 3
+
+    @property
+    def shaped(self) -> bool:
+        """Whether its fields are shown on its surface or its deformed shape, and not as flat images."""
+        return self.solid or bool(self.displacement)
+
+    @cached_property
+    def surface(self) -> Surface:
+        return surface_of(self.domain)
+
+    def on(self, skin: Skin, expressions: Sequence[str], time: float | None = None) -> list[Array]:
+        """(entries, points) each. They are read a little inside, or else at the nearest point that has a value."""
+        from scipy.spatial import KDTree
+
+        domain, points, rows = self.domain, skin.points.copy(), np.arange(len(skin.points))
+        points[:, -1] = points[:, -1] if time is None else time
+        inward = 0 if "theta" in domain.axes else np.pad(skin.normals, ((0, 0), (0, 1)))[:, : domain.dimension]
+        points -= _INSIDE * skin.size * inward
+        points = np.clip(points, domain.low, domain.high)
+        if len(known := rows[domain.holds(points)]):
+            points, rows = points[known], KDTree(skin.places[known]).query(skin.places)[1]
+            rows[known] = np.arange(len(known))
+        return [np.atleast_2d(own)[:, rows] for own in self.stored.evaluate(points, expressions, self.iteration)]
+
+    @cached_property
     def focus(self) -> Array:
-        """Where cuts are taken: among the smallest elements if they are much smaller, or else in the middle."""
+        """Where cuts are taken: at a peak, among the smallest elements if they are much smaller, or in the middle."""
+        if self.peaks:
+            margin = 1e-3 * self.domain.extent
+            return np.asarray(np.clip(self.peaks[0].point, self.domain.low + margin, self.domain.high - margin))
         field = self.stored.field(self.indices[-1])
         sizes, centres = field.partition.widths[field.cells].prod(axis=1), field.partition.centres[field.cells]
         middle = self.domain.low + 0.5000001 * self.domain.extent
@@ -74,7 +129,7 @@ class Scene:
 
     @cached_property
     def views(self) -> list[View]:
-        return standard_views(self.domain, self.focus)
+        return standard_views(self.domain, self.focus, self.materials)
 
     @cached_property
     def samples(self) -> list[Sampled]:

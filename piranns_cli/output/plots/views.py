@@ -7,7 +7,9 @@ import numpy as np
 
 from piranns_cli.arrays import Array, lattice
 from piranns_cli.output.plots.canvas import Axes
+from piranns_cli.output.shapes.materials import Materials
 from piranns_cli.problem.domain import OUTSIDE, Domain
+from piranns_cli.problem.formula import Inputs
 
 _OUTLINE_SAMPLES = 700
 _MOST_ZONES = 30  # that are outlined
@@ -18,12 +20,21 @@ class View:
     domain: Domain
     axes: tuple[int, ...]  # one or two that vary
     through: Array  # a point on it
+    materials: Materials
 
     @property
     def label(self) -> str:
         fixed = [a for a in range(self.domain.dimension) if a not in self.axes]
         tidy = np.where(np.abs(self.through) < 1e-6 * self.domain.extent, 0, self.through)
         return ", ".join(f"{self.domain.axes[a]} = {tidy[a]:.3g}" for a in fixed)
+
+    @property
+    def distortion(self) -> str:
+        """In words, if it has two lengths that are not drawn to one scale."""
+        names = [self.domain.axes[a] for a in self.axes]
+        if len(names) < 2 or self.true_to_scale or {"t", "theta"} & set(names):
+            return ""
+        return f"not to scale: {names[np.argmin(np.ptp(self.box, axis=0))]} is stretched"
 
     @property
     def polar(self) -> bool:
@@ -38,6 +49,13 @@ class View:
             return ends
         rim = self.shown(lattice([ends[:, 0], np.linspace(ends[0, 1], ends[1, 1], 721)]))
         return np.array([rim.min(axis=0), rim.max(axis=0)])
+
+    def holds(self, point: Array) -> bool:
+        """As far as a picture can tell."""
+        domain, fixed = self.domain, np.delete(np.arange(self.domain.dimension), self.axes)
+        gaps = np.maximum(domain.low - point, point - domain.high)
+        gaps[fixed] = np.abs(point - self.through)[fixed]
+        return bool((gaps < 0.01 * domain.extent).all())
 
     def shown(self, coordinates: Array) -> Array:
         """Where (..., axes) values of its own axes are in the picture."""
@@ -79,12 +97,12 @@ class View:
         """(count, count), as an image."""
         points = self.points(self.nodes(count))
         beyond = self.polar and ((points < self.domain.low) | (points > self.domain.high))[:, self.axes].any(axis=1)
-        return np.where(beyond, OUTSIDE, self.domain.zones(points)).reshape(count, -1).T
+        return np.where(beyond, OUTSIDE, self.materials(points)).reshape(count, -1).T
 
     def frame(self, axes: Axes, title: str = "") -> None:
         names = "xy" if self.polar else [self.domain.axes[a] for a in self.axes]
         axes.set_title(", ".join(filter(None, [title, self.label])), parse_math=False)
-        axes.set(xlabel=names[0], xlim=self.bounds[:2])
+        axes.set(xlabel=names[0] + f"  ({self.distortion})" * bool(self.distortion), xlim=self.bounds[:2])
         axes.locator_params(axis="x", nbins=6 if self.size[0] > 3.5 else 2)
         if len(self.axes) == 2:
             axes.set(ylabel=names[1], ylim=self.bounds[2:])
@@ -110,19 +128,26 @@ class View:
             axes.contourf(*self._outlined[OUTSIDE], levels=[0.5, 1.5], colors="white", zorder=2)
         for zone, image in self._outlined.items():
             axes.contour(*image, levels=[0.5], colors="black", linewidths=0.9 if zone == OUTSIDE else 0.5, zorder=3)
+        self.draw_sheets(axes)
+
+    def draw_sheets(self, axes: Axes) -> None:
+        for sheet in self.materials.sheets:
+            level, holds = sheet(Inputs(self.points(nodes := self.nodes(_OUTLINE_SAMPLES))))
+            image = np.ma.masked_array(level, (holds == 0) | (self.domain.zones(self.points(nodes)) == OUTSIDE))
+            axes.contour(*nodes, image.reshape(_OUTLINE_SAMPLES, -1).T, [0], colors="black", linewidths=0.9, zorder=3)
 
 
-def standard_views(domain: Domain, focus: Array) -> list[View]:
+def standard_views(domain: Domain, focus: Array, materials: Materials) -> list[View]:
     """The whole of a 1D or 2D domain; otherwise cuts through `focus`, or snapshots in time."""
     if domain.dimension == 1:
-        return [View(domain, (0,), focus)]
+        return [View(domain, (0,), focus, materials)]
     if domain.dimension == 2:
-        return [View(domain, (0, 1) if domain.time is None else (1, 0), focus)]
+        return [View(domain, (0, 1) if domain.time is None else (1, 0), focus, materials)]
     if domain.time is None:
-        return [View(domain, pair, focus) for pair in ((0, 1), (0, 2), (1, 2))]
-    return snapshots(domain, focus, 4)
+        return [View(domain, pair, focus, materials) for pair in ((0, 1), (0, 2), (1, 2))]
+    return snapshots(domain, focus, materials, 4)
 
 
-def snapshots(domain: Domain, focus: Array, count: int) -> list[View]:
-    axes = tuple(range(min(domain.dimension - 1, 2)))
-    return [View(domain, axes, np.append(focus[:-1], t)) for t in np.linspace(domain.low[-1], domain.high[-1], count)]
+def snapshots(domain: Domain, focus: Array, materials: Materials, count: int) -> list[View]:
+    axes, times = tuple(range(min(domain.dimension - 1, 2))), np.linspace(domain.low[-1], domain.high[-1], count)
+    return [View(domain, axes, np.append(focus[:-1], t), materials) for t in times]

@@ -1,7 +1,10 @@
-"""Outputs as text, with only the digits that are right."""
+"""Outputs and sweeps as text, with only the digits that are right."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from piranns_cli.output.sweep_file import SweepTable
 
 _MARGIN = 3  # on an estimate, before it is trusted to say that a digit is right
 _UNKNOWN_DIGITS = 6
@@ -43,7 +46,7 @@ def aligned(lines: list[list[str]], left: int = 0) -> str:
     return "\n".join("  ".join(line).rstrip() for line in cells)
 
 
-def output_table(outputs: dict[str, dict[str, Any]], confirmed: bool) -> str:
+def output_rows(outputs: dict[str, dict[str, Any]], confirmed: bool) -> list[list[str]]:
     lines = [["output", "value", "error", "relative", ""]]
     for name, entry in outputs.items():
         errors = [f"{entry[key]:.0e}" if entry[key] is not None else "-" for key in ("error", "estimate")]
@@ -53,5 +56,26 @@ def output_table(outputs: dict[str, dict[str, Any]], confirmed: bool) -> str:
             text = f"{rounded(entry['value'], max(entry['error'] or 0, spread / 100 / _MARGIN))} ± {spread:.2g}"
         doubt = "unconfirmed" * (entry["value"] is not None and (not confirmed or _lacks_digits(entry)))
         lines.append([name, text, *errors, ", ".join(filter(None, [doubt, place and f"at {place}"]))])
-    fitted = any(entry.get("stderr") for entry in outputs.values())
+    return lines
+
+
+def output_table(outputs: dict[str, dict[str, Any]], confirmed: bool) -> str:
+    lines, fitted = output_rows(outputs, confirmed), any(entry.get("stderr") for entry in outputs.values())
     return aligned(lines, left=2) + "\n± is the standard error from the data; the other errors are numerical." * fitted
+
+
+def number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2e}"
+
+
+def sweep_rows(table: "SweepTable") -> list[list[str]]:
+    """With outputs it is a design study, in which the smallest error is not the best."""
+    measures = [] if table.outputs else table.measures
+    lines = [[*table.keys, *table.outputs, *(f"{m} {part}" for m in measures for part in ("mean", "std")), "runs", ""]]
+    for row in table.rows():
+        cells = [value_text(row["outputs"][name]) if name in row["outputs"] else "-" for name in table.outputs]
+        cells += [number(row[name] and row[name][part]) for name in measures for part in ("mean", "std")]
+        remarks = ["best"] * (row["best"] and not table.outputs)
+        remarks += [f"{row[name]} {name}" for name in ("failed", "not_converged") if row[name]]
+        lines.append([*row["values"].values(), *cells, str(row["runs"]), ", ".join(remarks)])
+    return lines

@@ -1,0 +1,1 @@
+"""Triangles that stand for the domain in pictures. No solve uses them."""
