@@ -87,7 +87,7 @@ def test_a_solve_at_resonance_does_not_vouch_for_itself():
     assert assess_alone(step, now, now.sizes).alone == np.inf
 
 
-def test_an_inner_corner_within_an_element_is_left_to_an_enrichment():
+def test_the_margin_covers_an_inner_corner_within_an_element():
     """Nothing flows through the wedge's faces, so the solution differs across it, and one network spans both."""
     wedge = {"polygon": [[0.36, 0.39], [-1, 0.15], [-0.45, -1]]}
     config = {"domain": SQUARE | {"remove": {"wedge": wedge}}, "pde": "-0.04*lap(u) + u = 1 + y"}
@@ -96,7 +96,7 @@ def test_an_inner_corner_within_an_element_is_left_to_an_enrichment():
     points, weights = step.solution.space.interior.inputs.points, step.solution.space.interior.weights
     truth = solve(config | {"tolerance": 1e-4})(*points.T)
     error = np.sqrt((step.solution.values[0] - truth) ** 2 @ weights / (truth**2 @ weights))
-    assert error > errors_of_residual(step, now.sizes).worst and assess_alone(step, now, now.sizes).alone == np.inf
+    assert errors_of_residual(step, now.sizes).worst < error < assess_alone(step, now, now.sizes).alone / 2
 
 
 def test_a_singular_corner_gets_a_wider_margin():

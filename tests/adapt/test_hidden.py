@@ -170,3 +170,12 @@ def test_modes_of_one_value_are_said_to_be_a_choice():
 def test_a_source_with_a_pole_at_a_point_is_not_taken_for_integrated():
     boundary = {"all": "u = w", "xmin, ymin": "dn(u) = 0"}
     assert_converged(solve(poisson("1 + (x^2 + y^2)^0.1", boundary=boundary, tolerance=3e-3)), 3e-3)
+
+
+@pytest.mark.parametrize("moment", [0.6, 1.2])
+def test_the_tail_of_a_pulse_is_not_resolved_for_its_own_sake(moment):
+    """At the start the inflow is 1e-16 or less, and disagrees with the initial zero."""
+    config = {"domain": {"x": [0, 1], "t": [0, 2]}, "pde": "dt(u) + dx(u) = 0", "initial": "u = 0"}
+    config |= {"boundary": {"xmin": f"u = exp(-100*(t - {moment})^2)"}, "adapt": {"max_seconds": 30}}
+    result = solve(config)
+    assert result.status == "converged" and result(0.5, moment + 0.5) == pytest.approx(1, abs=1e-5)

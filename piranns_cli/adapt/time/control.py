@@ -26,6 +26,7 @@ from piranns_cli.space.space import Space
 _ITERATION = 0.02, 0.05  # of the allowed error: what an iteration may leave; and one that estimates its own error
 # Where a step is dear, one that errs by a little too much is kept, and one that nearly does is followed by refinement.
 _LEEWAY, _NEARLY = 1.5, 0.8
+_ROUGH = 1e-3  # the accuracy of an iteration that only a size is wanted from
 _FAILURES = 4  # of the iteration in the first step, after which shorter steps are not the cure
 _SCREEN = 3  # a companion that foresees this multiple of the allowed error spares the march its attempt
 # In a plane or a solid a second pass is too dear, so early errors, which an unstable mode magnifies, are kept smaller.
@@ -98,6 +99,8 @@ class Control:
             if not hiding.any():
                 return self._attempt(end, length)
             if hiding[-1]:  # the step goes first, since a long one sweeps over many cells
+                if not self.elapsed:
+                    self._scout(length)
                 self.pace = self.steps.halved(self.pace, abs(length))
             else:
                 self.mesher.bring_into_view(span, self.pace)
@@ -143,6 +146,15 @@ class Control:
         self._learn_sizes(abs(length), squares.sum(axis=0), errors)
         self._reject(latest, errors, allowed, sizes, early=latest is theirs)
         return None
+
+    def _scout(self, length: float) -> None:
+        """Learn from a step that is too long to keep how large a pulse will make the solution."""
+        pair = self.pair
+        theirs = pair.companion.attempt(self.now, length, None, _ROUGH, self.budget.ramp)
+        if theirs.settled:
+            squares = pair.companion.mean_squares(theirs.series)
+            errors = pair.foreseen(theirs, squares, self._sizes(squares.sum(axis=0)))
+            self._learn_sizes(abs(length), squares.sum(axis=0), errors)
 
     def _sizes(self, latest: Array) -> Array:
         return self.allowance.sizes(latest, self.elapsed)

@@ -50,9 +50,12 @@ def contoured(inside: Inside, lines: list[Array]) -> Contoured:
     corners, low = corners.reshape(-1, 4), np.column_stack(np.unravel_index(cells, shape))
     start, stop = _at(lines, low), _at(lines, low + 1)  # a curved edge can pass just outside a cell that meets it
     vertices = np.clip(_nearest(corners, crossings, normals) * units, 2 * start - stop, 2 * stop - start)
+    own = vertices[corners] / units
     # Each is divided along the diagonal that passes nearer to the surface, which follows a sharp edge.
-    middles = (vertices[corners[:, :2]] + vertices[corners[:, 2:]]) / (2 * units)
-    misses = np.abs((middles - crossings[:, None]) @ normals[:, :, None])
+    misses = np.abs(((own[:, :2] + own[:, 2:]) / 2 - crossings[:, None]) @ normals[:, :, None])
+    # But at a hollow corner it must begin, or one half would be folded over.
+    turns = np.cross(own - np.roll(own, 1, axis=1), np.roll(own, -1, axis=1) - own) @ normals[:, :, None]
+    misses -= (turns[:, :2] < 0) | (turns[:, 2:] < 0)
     corners = np.where(misses[:, 0] <= misses[:, 1], corners, np.roll(corners, 1, axis=1))
     triangles = np.vstack([corners[:, :3], corners[:, [0, 2, 3]]])
     return Contoured(vertices, triangles, np.tile(crossings * units, (2, 1)), np.tile(unit(normals / units), (2, 1)))
