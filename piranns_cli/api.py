@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from piranns_cli.chain import Chain
 from piranns_cli.config.build import build
 from piranns_cli.config.source import read_source
 from piranns_cli.errors import InputError
@@ -33,12 +34,16 @@ def solve(
     """
     if not isinstance(overrides, Mapping | None):
         raise InputError("overrides is not a dict", "Write it as in overrides={'tolerance': 1e-8}.")
-    study = build(read_source(config, overrides))
+    folder = Path(tempfile.mkdtemp(prefix="piranns-") if out is None else out)
+
+    def solved() -> Result:
+        study = build(read_source(config, overrides, take=Chain(folder)))
+        return load(run(study, folder, resume and out is not None, on_iteration))
+
     if out is not None:
-        return load(run(study, Path(out), resume, on_iteration))
-    folder = Path(tempfile.mkdtemp(prefix="piranns-"))
+        return solved()
     try:
-        result = load(run(study, folder, False, on_iteration))
+        result = solved()
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise

@@ -23,6 +23,7 @@ from piranns_cli.config.preflight import check
 from piranns_cli.errors import InputError
 from piranns_cli.output import layout
 from piranns_cli.output.accuracy import error_squares, relative_errors
+from piranns_cli.output.beyond import Beyond
 from piranns_cli.output.safe_file import SafeFile, exclusive, move_aside, reading, stamp
 from piranns_cli.output.stored import Stored
 from piranns_cli.space.fields.stepped import SteppedField
@@ -99,11 +100,13 @@ def run(study: Study, folder: Path, resume: bool, on_iteration: Callable[[layout
         if not resume:
             asked = [own.name for own in folder.glob("*.png") if re.fullmatch(r"(plot|peak)_\w+", own.stem)]
             move_aside(path, [*(f"{name}.png" for name in PLOTS), *asked, "animation.gif", "report.html"])
-        file = stack.enter_context(closing(SafeFile(path)))
+        file, beyond = stack.enter_context(closing(SafeFile(path))), Beyond(study)
         try:
             file.commit(lambda h5: _begin(h5, study), layout.source_size(study.source))
             for iteration, row, integrals in measured(study, last, done, squares):
-                noted = replace(iteration, notices=[*study.notices, *iteration.notices])
+                noted = replace(
+                    iteration, notices=[*study.notices, *iteration.notices, *beyond.notices(done, iteration)]
+                )
                 _save(file, done, noted, row, integrals, study.method.activation)
                 done += 1
                 if (
@@ -161,7 +164,7 @@ def _resumed(study: Study, path: Path) -> tuple[Iteration | None, int, Array | f
         return None, 0, 0.0
     stored = Stored(path)
     with stored.file:
-        before, now = _identity(stored.study), _identity(study)
+        before, now = identity(stored.study), identity(study)
         if changed := [key for key in now if before[key] != now[key]]:
             remedy = "Only the tolerance and the budgets may change. Leave out --resume to start afresh."
             raise InputError(f"it was made with another '{changed[0]}'", remedy, file=path)
@@ -172,11 +175,12 @@ def _resumed(study: Study, path: Path) -> tuple[Iteration | None, int, Array | f
             return layout.read_iteration(group), len(stored.history), layout.get(group, "error_squares")
 
 
-def _identity(study: Study) -> dict[str, Any]:
+def identity(study: Study) -> dict[str, Any]:
     """All that must stay the same for a run to go on."""
     stated = study.settings.model_dump(
         include={
             "define",
+            "curves",
             "unknowns",
             "domain",
             "faces",
@@ -206,6 +210,8 @@ def _identity(study: Study) -> dict[str, Any]:
             "drawing": [
                 (own.pieces / np.abs(own.pieces).max()).round(10).tolist() for own in study.source.drawings.values()
             ],
+            "curve": [column.tobytes() for own in study.source.curves.values() for column in own.values()],
+            "from": {name: own.digest for name, own in study.source.earlier.items()},
             "solid": [own.digest for own in study.source.solids.values()],
             "data": [column.tobytes() for column in study.source.readings.values()],
             "method": method.pop("guided"),

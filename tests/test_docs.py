@@ -61,7 +61,7 @@ def test_the_documented_formula_evaluates_a_file_with_h5py_and_numpy_alone(tmp_p
 
 def test_every_key_is_in_the_reference():
     reference = (ROOT / "docs/config.md").read_text("utf-8")
-    keys = {key for section in schema.Section.__subclasses__() for key in section.model_fields} - {"condition"}
+    keys = {key for section in schema.Section.__subclasses__() for key in section.spellings()} - {"condition"}
     assert not [key for key in keys if not re.search(rf"[`.{{ ]{key}[`:.]", reference)]
 
 

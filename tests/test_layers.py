@@ -2,7 +2,7 @@ import re
 
 from helpers import ROOT
 
-ORDER = ["linalg", "problem", "space", "forms", "adapt", "config", "output", "runner", "api", "studies", "cli"]
+ORDER = ["linalg", "problem", "space", "forms", "adapt", "config", "output", "runner", "chain", "api", "studies", "cli"]
 
 
 def test_imports_point_one_way_and_the_numerics_know_no_files_or_screens():

@@ -16,6 +16,9 @@ from piranns_cli.forms.assembly import BlockCache
 from piranns_cli.forms.discretisation import Discretisation, Minimum, Unsuited
 from piranns_cli.forms.formulation import Formulation, Strong
 from piranns_cli.forms.gauge import remove_means
+from piranns_cli.forms.in_turn import in_turn
+from piranns_cli.forms.loss import Loss
+from piranns_cli.problem.order import turns
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.fields.field import Field, fitted
 from piranns_cli.space.fields.transfer import transfer
@@ -120,9 +123,11 @@ class Solver:
             with self.stopwatch("assembly"):
                 loss, start = begin(formulation, problem, space, values, scales)
             with self.stopwatch("solve"):
-                minimum = loss.minimize(
-                    start, other_starts(problem, space) if far else None, self.blocks, self.deadline
-                )
+                others = other_starts(problem, space) if far else None
+                if isinstance(loss, Loss) and loss.weights is loss.scaled and start is not None and turns(problem):
+                    loss, minimum = in_turn(loss, start, scales, others, self.deadline)
+                else:
+                    minimum = loss.minimize(start, others, self.blocks, self.deadline)
                 if not np.isfinite(minimum.loss + np.sum(minimum.coefficients**2)):
                     raise np.linalg.LinAlgError("the solve overflowed")
                 remove_means(problem, space, minimum.coefficients)

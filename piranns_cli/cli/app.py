@@ -58,7 +58,8 @@ def _options(
 def main() -> None:
     gc.set_threshold(20_000)  # see `importing`
     atexit.register(gc.freeze)
-    logging.getLogger("piranns_cli").addHandler(Notes(logging.WARNING))
+    logging.getLogger("piranns_cli").addHandler(Notes(logging.INFO))
+    logging.getLogger("piranns_cli.chain").setLevel(logging.INFO)
     warnings.simplefilter("ignore", RuntimeWarning)  # overflow in a trial step is handled where it happens
     warnings.filterwarnings("ignore", "Glyph")  # the plots say so in their own words
     if isinstance(sys.stdout, io.TextIOWrapper):

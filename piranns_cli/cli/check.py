@@ -14,6 +14,7 @@ def check(
 ) -> None:
     """Validate a problem, and show it as it was understood."""
     with importing():
+        from piranns_cli.chain import Chain
         from piranns_cli.config import preflight
         from piranns_cli.config.build import build
         from piranns_cli.config.describe import describe
@@ -21,7 +22,7 @@ def check(
         from piranns_cli.problem.loops import NotClosed
 
     try:
-        study = build(read_source(config, parse_overrides(overrides)))
+        study = build(read_source(config, parse_overrides(overrides), take=Chain(folder_for(config, out))))
     except NotClosed as error:
         if plot:
             from piranns_cli.output.plots.canvas import save, styled

@@ -38,7 +38,7 @@ def say(text: str) -> None:
 
 class Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"warning: {record.getMessage()}")
+        say("warning: " * (record.levelno >= logging.WARNING) + record.getMessage())
 
 
 def folder_for(config: Path, out: Path | None) -> Path:

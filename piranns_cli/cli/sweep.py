@@ -34,6 +34,7 @@ def sweep(
 
     The table and the plot run along the first key. A member that fails is recorded, and the rest go on.
     """
+    from piranns_cli.chain import Chain
     from piranns_cli.cli.progress import member_display
     from piranns_cli.output.sweep_file import SweepTable
     from piranns_cli.studies.executors import in_processes, on_cluster
@@ -51,7 +52,8 @@ def sweep(
     folder = common.folder_for(config, out)
     try:
         with member_display() as report:
-            path = Sweep(config, common.parse_overrides(overrides), varied, seeds).run(folder, execute, resume, report)
+            stated = Sweep(config, common.parse_overrides(overrides), varied, seeds, Chain(folder))
+            path = stated.run(folder, execute, resume, report)
     except KeyboardInterrupt:
         say("interrupted: finished members are saved; add --resume to go on")
         raise typer.Exit(common.INTERRUPTED) from None

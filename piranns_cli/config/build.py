@@ -11,7 +11,9 @@ import sympy
 from piranns_cli.adapt.method import Method
 from piranns_cli.arrays import Array
 from piranns_cli.config.cautions import cautions
+from piranns_cli.config.curves import kinks, uses
 from piranns_cli.config.defaults import resolve_method
+from piranns_cli.config.earlier import Heir
 from piranns_cli.config.eigen import check_eigen, declare_eigenvalue, read_eigen, read_near
 from piranns_cli.config.equations import check_counts, read_equations, read_pieces, real_equations, without
 from piranns_cli.config.found import Finder
@@ -31,13 +33,17 @@ from piranns_cli.problem.evolution import can_step, split_conserved
 from piranns_cli.problem.forms import Equation, Form
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.language import Scope
+from piranns_cli.problem.meetings import Meetings
 from piranns_cli.problem.outputs import INTEGRAL, Outputs
 from piranns_cli.problem.problem import END, START, Condition, Piece, Problem, Truth
 from piranns_cli.problem.regions import level_sets
 from piranns_cli.problem.regularity import on_the_axis
 from piranns_cli.problem.sheets import Laws
-from piranns_cli.problem.symbols import Expr, complex_parts, is_complex, sampled
+from piranns_cli.problem.symbols import Expr, complex_parts, coordinate, is_complex, sampled, symbols_of
 from piranns_cli.problem.tables import Table
+from piranns_cli.problem.tabulated import Curve
+from piranns_cli.problem.tensors import entries
+from piranns_cli.problem.territories import Territories, territory
 
 _UNASKED = 1e-2  # what point sources are spread for, where there is no tolerance
 _ENDS = {"initial": START, "final": END}
@@ -59,6 +65,9 @@ class Study:
     warnings: list[str]
     notices: list[str]  # on the drawings and the CSV files
     plots: list[Plot]
+    regions: Territories
+    meetings: Meetings
+    curves: list[Expr]  # their calls in the equations and the conditions
 
     def written(self, key: Key) -> list[str]:
         """The equations of an entry, as the file has them."""
@@ -94,7 +103,7 @@ def build(source: Source, as_complex: bool = False) -> Study:
         check_tolerances(settings, [*problem.unknowns, *problem.outputs.names])
         truth = reader.truth()
         reader.scope.names = reader.with_outputs
-        warnings = list(cautions(settings, reader.pde, problem, truth, reader.shapes))
+        warnings = list(cautions(settings, reader.stated, problem, truth, reader.shapes))
         return Study(
             source,
             settings,
@@ -108,6 +117,9 @@ def build(source: Source, as_complex: bool = False) -> Study:
             warnings,
             reader.notices(method.tolerance),
             [read_plot(own, reader.scope, problem.domain, ("plots", k)) for k, own in enumerate(settings.plots)],
+            reader.regions,
+            reader.meetings,
+            reader.curves,
         )
 
 
@@ -133,6 +145,16 @@ class _Reader:
         ]
         for index, table in enumerate(self.tables):
             self._declare(table.name, sampled("table", index, underived), ("tables", table.name))
+        self.starting = False  # whether an initial state is being read
+        for name, earlier in source.earlier.items():
+            with at_key("from", name):
+                check_name(name)
+                self.scope.earlier[name] = Heir(name, earlier, self.scope, settings.coordinates, lambda: self.starting)
+        for name, columns in source.curves.items():
+            self._declare(name, None, ("curves", name))
+            arguments, values = columns.values()
+            self.scope.curves[name] = Curve(name, arguments, values, settings.curves[name].interpolation)
+            del self.scope.names[name]
         self.finder = Finder(settings, self.scope)
         for name, meaning in self.finder.declare().items():
             self._declare(name, meaning, ("find", name))
@@ -148,20 +170,47 @@ class _Reader:
                     self.scope.value(text) if isinstance(text, str) else read_region(text, self.scope, key, self.shapes)
                 )
                 self._declare(name, value, key)
-        stated: dict[Key, list[str]] = {("pde",): settings.pde}
+        self.regions = self._regions()
+        stated: dict[Key, list[str]] = {} if isinstance(settings.pde, dict) else {("pde",): settings.pde}
         stated |= {("boundary", pieces): texts for pieces, texts in settings.boundary.items()}
         stated |= {("interior", place): texts for place, texts in settings.interior.items()}
         if settings.initial and settings.final:
             raise InputError("there is also 'initial'", "Give the solution at one end of the time.", key=("final",))
         stated |= {(end,): texts for end in _ENDS if (texts := getattr(settings, end))}
-        self.equations = {key: read_equations(self.scope, texts, key) for key, texts in stated.items()}
-        for key in (key for key in self.equations if key[0] in _ENDS):
-            self.equations[key] = self.finder.take_starts(self.equations[key])
+        self.equations = {key: self._read(texts, key) for key, texts in stated.items()}
+        if self.regions:
+            self.equations[("pde",)] = self.regions.system(self.axes.index("t") if "t" in self.axes else None)
         self.equations = {key: equations for key, equations in self.equations.items() if equations}
         names = dict(self.scope.names)  # an output may be called I or pi, and the rest of the file must not see that
         self.outputs = read_outputs(settings, self.scope)
+        self.guess = self._by_unknown("guess")  # before the tables are counted, since it may take an earlier result
         self.finder.read_constraints()
         self.with_outputs, self.scope.names = self.scope.names, names
+
+    def _regions(self) -> Territories:
+        settings, scope, parts = self.settings, self.scope, 1 + self.complex_unknowns
+        regions = Territories((), parts)
+        for name, texts in settings.pde.items() if isinstance(settings.pde, dict) else ():
+            with at_key("pde", name):
+                condition = without(scope.condition(name), "unknown", "table", "normal")
+                if "t" in self.axes and condition.has(coordinate(len(self.axes) - 1)):
+                    raise InputError("a region cannot change in time", "Use where(t < 1, a, b) in its equations.")
+            equations = read_equations(scope, texts, ("pde", name))
+            regions.append(territory(" ".join(name.split()), condition, equations, settings.unknowns, parts))
+        for name in (name for k, name in enumerate(settings.unknowns) if regions and k not in regions.unknowns):
+            raise InputError(f"the unknown '{name}' is in no equation", "Use it, or remove it.", key=("unknowns",))
+        scope.reductions.exists = regions.exists
+        for name, text in settings.define.items() if regions else ():  # their integrals now know where to run
+            if isinstance(text, str) and any(symbols_of(own, "reduced") for own in entries(scope.names[name])):
+                with at_key("define", name):
+                    scope.names[name] = scope.value(text)
+        return regions
+
+    def _read(self, texts: list[str], key: Key) -> list[Equation]:
+        self.starting = key[0] in _ENDS
+        equations, self.starting = read_equations(self.scope, texts, key), False
+        equations = self.finder.take_starts(equations) if key[0] in _ENDS else equations
+        return equations if key[0] in ("pde", "interior") else list(map(self.regions.confined, equations))
 
     def _declare(self, name: str, value: Expr, key: Key) -> None:
         with at_key(*key):
@@ -175,8 +224,8 @@ class _Reader:
 
     def problem(self, tolerance: float) -> Problem:
         stated = dict(self.equations)
-        entries = {key: stated.pop(key) for key in list(stated) if key[0] == "interior"}
-        interior = Interior(self.scope, stated.pop(("pde",)), entries)
+        inner = {key: stated.pop(key) for key in list(stated) if key[0] == "interior"}
+        interior = Interior(self.scope, stated.pop(("pde",)), inner, self.regions)
         self.flags, real = interior.flags, {key: real_equations(equations) for key, equations in stated.items()}
         conditions = [self._condition(key, equations) for key, equations in real.items()]
         data = [*interior.data, *(equation.residual for group in real.values() for equation in group)]
@@ -191,7 +240,10 @@ class _Reader:
             raise InputError(cause, "Read the slope off the output's curve.", key=("outputs",))
         outputs = Outputs(self.outputs, self.scope.reductions, self.flags, self.tables)
         self.pde, spreads = interior.with_points(domain, self.tables, tolerance, self._probes(outputs))
-        self.laws = interior.laws(domain)
+        by_region = [own for region in self.regions for own in region.equations.values()]
+        self.stated = [Equation(own.xreplace(self.flags), key) for own, key in by_region] or self.pde
+        self.meetings = interior.meetings(domain, [self.scope.names[name] for name in self.settings.unknowns])
+        self.laws = interior.laws(domain, self.meetings)
         held = self.laws.held | self.finder.constrained(self.flags)
         every = [equation for group in self.equations.values() for equation in group]
         found = self.finder.finish(domain, every, self.flags, self.source.readings)
@@ -200,6 +252,8 @@ class _Reader:
         conserved = split_conserved(self.pde, self.axes.index("t")) if "t" in self.axes else None
         pde = Form(self.pde, self.tables)
         planes = [plane for spread in spreads for plane in spread.planes]
+        self.curves = uses(equation.residual for equation in every)
+        planes += kinks(self.curves, domain.time)
         planes += [plane for condition in conditions for plane in condition.planes(domain)]
         problem = Problem(
             domain=domain.with_planes(planes),
@@ -210,7 +264,7 @@ class _Reader:
             tables=tuple(self.tables),
             interface=Form(self.laws.equations, self.tables) if self.laws.equations else None,
             guess=self._guess(),
-            divergence=None if interior.sheets else self._divergence(pde, domain),
+            divergence=None if interior.sheets or self.regions else self._divergence(pde, domain),
             conserved=conserved and (Form(conserved[0], self.tables), Form(conserved[1], self.tables)),
             sheets=tuple((sheet.key, Formula([sheet.holds(domain.extent)])) for sheet in interior.sheets),
             held=frozenset(held),
@@ -218,9 +272,17 @@ class _Reader:
             outputs=outputs,
             found=found,
             eigen=eigen,
+            met=any(own.given for own in self.meetings),
+            presence=self._presence(),
         )
         found = replace(found, affine=found.affine & problem.linear)
         return replace(problem, found=found, steps=can_step(problem, self.pde)).with_values(found.guesses)
+
+    def _presence(self) -> Formula | None:
+        conditions = [self.regions.exists(self.scope.names[name]) for name in self.settings.unknowns]
+        return (
+            Formula([own.xreplace(self.flags) for own in conditions]) if any(own != 1 for own in conditions) else None
+        )
 
     def _probes(self, outputs: Outputs) -> Probes:
         orders = [sum(jet.orders) for own in outputs.reducers.values() if own.kind != INTEGRAL for jet in own.jets]
@@ -243,6 +305,7 @@ class _Reader:
         notices += [part.notice(str(key[-1])) for key, part in self.parts.items()]
         files = {part.solid: (str(key[-1]), part) for key, part in reversed(self.parts.items())}
         notices += [text for name, part in files.values() for text in part.facets(name, tolerance)]
+        notices += [f"The earlier result {name} {own.quality}." for name, own in self.source.earlier.items()]
         return notices + self.source.remarks
 
     def _divergence(self, pde: Form, domain: Domain) -> Divergence | None:
@@ -282,7 +345,7 @@ class _Reader:
         return expressions
 
     def _guess(self) -> Callable[[Array], Array] | None:
-        stated = self._by_unknown("guess")
+        stated = self.guess
         values = [complex_parts(stated.get(k, sympy.S.Zero)) for k in range(len(self.settings.unknowns))]
         formula = Formula([part for parts in values for part in parts[: 1 + self.complex_unknowns]], self.tables)
         return (lambda points: formula(Inputs(points))) if stated else None

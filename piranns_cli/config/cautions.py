@@ -10,7 +10,7 @@ from piranns_cli.config.parts import Part
 from piranns_cli.config.schema import Settings
 from piranns_cli.errors import Key
 from piranns_cli.problem.forms import Equation
-from piranns_cli.problem.interfaces import lacks_divergence_form
+from piranns_cli.problem.interfaces import lacks_divergence_form, switches_equations
 from piranns_cli.problem.outline import Outline
 from piranns_cli.problem.problem import Problem, Truth
 
@@ -30,10 +30,15 @@ def cautions(
         if max(drawn / box, box / drawn) > _OTHER_UNITS:
             what = f"The {'solid' if isinstance(outline, Part) else 'drawing'} {key[-1]}"
             yield f"{what} is {drawn:.3g} across, and the domain {box:.3g}. Check the units and 'scale'."
-    if any(map(lacks_divergence_form, pde)):
+    by_region = "For unknowns that live in part of the domain, give each region its own equations under 'pde'."
+    if any(map(switches_equations, pde)):
+        yield f"A 'where' switches between equations, so their fluxes are not joined as they should be. {by_region}"
+    elif any(map(lacks_divergence_form, pde)):
         yield (
             "A coefficient that jumps multiplies second derivatives, so the gradient is kept continuous. "
             "To conserve the flux, use the divergence form: div(k*grad(u)) instead of k*lap(u)."
+            + f" {by_region}"
+            * (len(problem.unknowns) > 1)
         )
     written = [*settings.define.values(), *settings.pde, *settings.boundary.values(), settings.initial, settings.final]
     if problem.is_complex and not problem.eigen and not re.search(r"\bI\b", str(written)):

@@ -8,8 +8,10 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from piranns_cli.config.build import Study
+from piranns_cli.config.meetings import met
+from piranns_cli.config.preflight import samples
 from piranns_cli.problem.calculus import expand
-from piranns_cli.problem.symbols import Expr, decode, normal, symbols_of
+from piranns_cli.problem.symbols import Expr, Tabulated, complex_parts, decode, normal, symbols_of
 
 _LONGEST = 200  # operations that are still worth printing
 
@@ -47,7 +49,10 @@ class _Printer(StrPrinter):
             "All": " and ".join(parts),
             "Part": f"{('re', 'im')[parts[-1] == '1']}({parts[0]})",
         }
-        return spelled.get(type(call).__name__, f"{type(call).__name__.lower()}({', '.join(parts)})")
+        name = type(call).__name__
+        if isinstance(call, Tabulated):
+            return f"{name}({parts[0]})"
+        return spelled.get(name, f"{name.lower()}({', '.join(parts)})")
 
     def _print_Rational(self, number: Expr) -> str:
         return f"{float(number):.6g}"
@@ -84,6 +89,26 @@ class _Printer(StrPrinter):
         return ", ".join(text for law in laws if (text := self.law(law)) != "0").replace("**", "^")
 
 
+def _regions(study: Study, printer: _Printer) -> list[tuple[str, str]]:
+    entries = []
+    for region, name in zip(study.regions, study.settings.pde):
+        entries += [
+            (region.name, f"unknowns: {', '.join(study.problem.unknowns[k] for k in sorted(region.equations))}")
+        ]
+        entries += [(region.name, text) for text in study.written(("pde", name))]
+    for meeting, _, needs in met(study, samples(study.problem)[1]):
+        keys = list(dict.fromkeys(law.key[:2] for law in meeting.given))
+        name = str(keys[0][1]) if keys else f"{meeting.first.name} meets {meeting.second.name}"
+        sides = (
+            dict.fromkeys(printer.laws([complex_parts(own)[0]]) for own in law[:2])
+            for law in meeting.continuous.values()
+        )
+        entries += [(name, f"continuous: {', '.join(' with '.join(own) for own in sides) or 'nothing'}")]
+        entries += [(name, f"needs {max(needs, 0)} more, and has {len(meeting.given)}")]
+        entries += [(name, text) for key in keys for text in study.written(key)]
+    return entries
+
+
 def describe(study: Study) -> str:
     entries = understood(study)
     width = min(max(len(name) for name, _ in entries), 24)
@@ -99,7 +124,8 @@ def understood(study: Study) -> list[tuple[str, str]]:
     kind = ["linear" if problem.linear else "nonlinear", "complex" if problem.is_complex else "real"]
     kind += [f"order {problem.order}", "steady" if domain.time is None else "time-dependent"]
     entries = [("title", study.settings.title), ("unknowns", ", ".join(problem.unknowns)), ("domain", ", ".join(box))]
-    entries += [("kind", ", ".join(kind)), *(("pde", text) for text in study.written(("pde",)))]
+    entries += [("kind", ", ".join(kind))]
+    entries += _regions(study, printer) if study.regions else [("pde", text) for text in study.written(("pde",))]
     for condition in (own for own in problem.conditions if not own.implied):
         entries += [(str(condition.key[-1]), text) for text in study.written(condition.key)]
     if domain.axes[0] == "r" and domain.low[0] == 0:
@@ -118,6 +144,9 @@ def understood(study: Study) -> list[tuple[str, str]]:
         for t in study.tables
         if t.name in study.settings.tables
     ]
+    for name, curve in study.scope.curves.items():
+        span, between = f"{curve.knots[0]:.6g} to {curve.knots[-1]:.6g}", study.settings.curves[name].interpolation
+        entries += [("curve", f"{name}, {between}, {len(curve.knots)} rows from {span}")]
     for name, own in study.settings.find.items():
         stated = [f"{key} {value}" for key, value in own.model_dump(exclude={"over"}).items() if value]
         entries += [("find", ", ".join([name + f"({', '.join(own.over)})" * bool(own.over), *stated]))]

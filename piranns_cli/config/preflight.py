@@ -1,5 +1,6 @@
 """Faults that show only on the actual domain, found before anything is solved."""
 
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -8,6 +9,8 @@ from piranns_cli.adapt.initial.guess import begin
 from piranns_cli.adapt.initial.samples import sample_space
 from piranns_cli.arrays import Array
 from piranns_cli.config.build import Study
+from piranns_cli.config.earlier import Taken
+from piranns_cli.config.meetings import check_cover, check_meetings
 from piranns_cli.errors import InputError, Key
 from piranns_cli.forms.formulation import Strong
 from piranns_cli.memory import OutOfMemory
@@ -16,7 +19,7 @@ from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.outputs import NUMBERS, Outputs
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import decode, symbols_of
-from piranns_cli.space.boundary import coverage, inflow_speed, piece_masks
+from piranns_cli.space.boundary import conditions_needed, coverage, given_counts, inflow_speed, piece_masks
 from piranns_cli.space.faces import Contacts
 from piranns_cli.space.patches import Patches
 from piranns_cli.space.space import Space
@@ -35,13 +38,17 @@ def check(study: Study) -> None:
     """Refuse, before any solving, what is wrong on the actual domain."""
     with study.source.blamed(), one_blas_thread():
         try:
-            _check_problem(study.problem)
+            _check_problem(study)
         except OutOfMemory as error:
             raise InputError(f"the problem is too large: {error}", "Simplify the domain.") from None
 
 
-def _check_problem(problem: Problem) -> None:
-    space, contacts, boundary = samples(problem)
+def _check_problem(study: Study) -> None:
+    space, contacts, boundary = samples(problem := study.problem)
+    if study.regions:
+        check_cover(study, contacts)
+        check_meetings(study, contacts)
+    _check_earlier(problem, space)
     if len(boundary) and problem.domain.time != 0:
         _check_conditions(problem, space, boundary)
     sheet_points(problem, contacts)
@@ -53,6 +60,19 @@ def _check_problem(problem: Problem) -> None:
     _check_outputs(
         problem, boundary, constraints, [("constraints", int(name.split(".")[0])) for name in constraints.names]
     )
+
+
+def _check_earlier(problem: Problem, space: Space) -> None:
+    """Where the equations or the initial state have no value, an earlier result that has none is named."""
+    taken, at = [own for own in problem.tables if isinstance(own, Taken)], space.interior.inputs
+    for form in (problem.pde, *(own.form for own in problem.conditions if own.initial)) if taken else ():
+        values = form.residuals(replace(at, unknowns=dict.fromkeys(form.residuals.jets, np.full(len(at.points), 0.7))))
+        points = at.points[np.isnan(values).any(axis=0)]
+        for table in taken if len(points) else ():
+            if len(lacking := points[np.isnan(table(points, (0,) * problem.domain.dimension))]):
+                cause = f"the earlier result does not cover {problem.domain.describe(lacking[len(lacking) // 2])}"
+                remedy = "Solve it on a domain that reaches there, or use it under a 'where'."
+                raise InputError(cause, remedy, key=("from", table.name))
 
 
 def _check_guesses(problem: Problem, coefficients: Array) -> None:
@@ -86,6 +106,10 @@ def _check_outputs(problem: Problem, boundary: Patches, outputs: Outputs, keys: 
                 point[0, : domain.time] = reducer.point(Inputs(point))[:, 0]
                 if len(domain.outside(point)):
                     raise InputError(f"{domain.describe(point[0])} is outside the domain", "Move it inside.", key=key)
+                zones = domain.zones(point + np.vstack([0 * point, domain.nudges]))
+                if not problem.exists(zones[zones >= 0])[[jet.source for jet in reducer.jets]].all(axis=0).any():
+                    cause = f"an unknown in it does not exist at {domain.describe(point[0, : domain.time])}"
+                    raise InputError(cause, "Move the point into that unknown's region.", key=key)
                 if "normal" in reducer.value.kinds and np.isnan(domain.normals(point)).any():
                     cause = f"{domain.describe(point[0])} is not on the boundary, so it has no normal"
                     raise InputError(cause, "Use dx, dy or dz, or give the point to seven digits.", key=key)
@@ -148,8 +172,8 @@ def _check_conditions(problem: Problem, space: Space, boundary: Patches) -> None
             ):
                 cause = f"the flow leaves through {piece.name}, where a first-order equation takes no condition"
                 raise InputError(cause, "Remove it: only inflow sides take one.", key=condition.key)
-    given = np.array([0 if own.implied else len(own.form) for own in problem.conditions], int) @ applies
-    needed = np.maximum(_conditions_needed(problem, boundary), speed > 1e-9 * np.nanmax(np.abs(speed), initial=0))
+    given = given_counts(problem, boundary, applies)
+    needed = np.maximum(conditions_needed(problem, boundary), speed > 1e-9 * np.nanmax(np.abs(speed), initial=0))
     needed *= ~_degenerate(problem, space, boundary) & masks["all"]
     most = max((problem.pde.orders[:, : domain.time].sum(axis=1).max() + 1) // 2, 1) * problem.parts
     excess = np.flatnonzero((given > most) & masks["all"])
@@ -175,20 +199,3 @@ def _check_conditions(problem: Problem, space: Space, boundary: Patches) -> None
         cause = f"{place} needs {needs} condition{plural} and has {has or 'none'}"
         remedy = f"Add what is missing under 'boundary'; an insulated side is 'dn({problem.unknowns[0]}) = 0'."
         raise InputError(f"{cause}, for example at {domain.describe(points[point])}", remedy, key=("boundary",))
-
-
-def _conditions_needed(problem: Problem, boundary: Patches) -> Array:
-    """At each point, one for every two orders of derivative that the equations have along the normal."""
-    pde, normals, time = problem.pde, boundary.inputs.normals, problem.domain.time
-    assert normals is not None
-    generic = dict.fromkeys(pde.coefficients.jets, np.full(len(normals), 0.7))
-    coefficients = np.nan_to_num(boundary.evaluate(pde.coefficients, generic), nan=1.0, posinf=1e100, neginf=-1e100)
-    symbols: dict[tuple[int, int, int, int], Array] = {}
-    for (equation, component, orders), coefficient in zip(pde.terms, coefficients):
-        key = equation, component, sum(orders[:time]), sum(orders)
-        symbols[key] = symbols.get(key, 0) + coefficient * np.prod(normals[:, :time] ** np.array(orders[:time]), axis=1)
-    halves = np.zeros((len(pde), problem.components, len(normals)), int)
-    for (equation, component, order, _), symbol in symbols.items():
-        present = np.abs(symbol) > 1e-12 * np.abs(symbol).max()
-        halves[equation, component] = np.maximum(halves[equation, component], order // 2 * present)
-    return np.minimum(halves.max(axis=0).sum(axis=0), halves.max(axis=1).sum(axis=0))

@@ -69,17 +69,21 @@ Tolerances = Annotated[
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
+    @classmethod
+    def spellings(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
+
     @model_validator(mode="before")
     @classmethod
     def _tidy(cls, data: Any) -> Any:
         """Keys may be in any letter case, and one left empty is as if absent."""
         if not isinstance(data, dict):
             return data
-        spelled = {name.lower(): name for name in cls.model_fields}
+        spelled = {name.lower(): name for name in cls.spellings()}
         tidy = {spelled.get(str(key).lower(), key): value for key, value in data.items()}
         if len(tidy) < len(data):
             raise ValueError("a key is repeated in another letter case")
-        return {key: value for key, value in tidy.items() if value is not None or key not in cls.model_fields}
+        return {key: value for key, value in tidy.items() if value is not None or key not in spelled.values()}
 
 
 def _as_region(value: Any) -> Any:
@@ -94,6 +98,10 @@ class DataSettings(Section):
 
 class TableSettings(DataSettings):
     interpolation: Annotated[Literal["linear", "cubic"], Lower] = "linear"
+
+
+class CurveSettings(DataSettings):
+    interpolation: Annotated[Literal["pchip", "linear"], Lower] = "pchip"
 
 
 class RegionSettings(Section):
@@ -116,6 +124,14 @@ class RegionSettings(Section):
 Table = Annotated[
     TableSettings,
     BeforeValidator(lambda v: v if isinstance(v, dict) else {"file": v}, json_schema_input_type=str | TableSettings),
+]
+Curve = Annotated[
+    CurveSettings,
+    BeforeValidator(lambda v: v if isinstance(v, dict) else {"file": v}, json_schema_input_type=str | CurveSettings),
+]
+Equations = Annotated[
+    Annotated[Texts, Tag("[text]")] | Annotated[dict[str, Texts], Field(min_length=1), Tag("[regions]")],
+    Discriminator(lambda value: "[regions]" if isinstance(value, dict) else "[text]"),
 ]
 Data = Annotated[
     DataSettings,
@@ -224,11 +240,13 @@ class Settings(Section):
     title: Text = Field(default="", description="Free text for plots and reports.")
     define: dict[str, Definition] = Field(default={}, description="Named numbers and expressions.")
     tables: dict[str, Table] = Field(default={}, description="Sampled data, usable by name.")
+    curves: dict[str, Curve] = Field(default={}, description="Tabulated functions of one argument, used as in k(T).")
+    earlier: dict[str, str] = Field(default={}, alias="from", description="Other problems, or their results, by name.")
     unknowns: Annotated[Texts, Field(max_length=limits.UNKNOWNS)] = ["u"]
     coordinates: Annotated[Literal["cartesian", "cylindrical", "spherical"], Lower] = "cartesian"
     domain: DomainSettings
     faces: dict[str, Text] = Field(default={}, description="Smooth faces of the boundary, each by one or more points.")
-    pde: Texts = Field(description="One equation left = right, or a list.")
+    pde: Equations = Field(description="One equation left = right, or a list; or those of each region.")
     boundary: dict[str, Texts] = Field(default={}, description="Pieces of the boundary, and their equations.")
     interior: dict[str, Texts] = Field(default={}, description="Surfaces such as x == 1, and their equations.")
     initial: Texts | None = Field(default=None, description="Equations at the lowest t.")
@@ -285,6 +303,7 @@ _SECTION_AT: dict[str, type[Section]] = {
     "adapt": AdaptSettings,
     "tables": TableSettings,
     "data": DataSettings,
+    "curves": CurveSettings,
     "find": FoundSettings,
     "eigen": EigenSettings,
     "plots": PlotSettings,
@@ -324,7 +343,7 @@ def _explain(error: Any) -> InputError:
     kind, given, name = error["type"], error["input"], str(key[-1]) if key else ""
     if kind == "extra_forbidden":
         section = Settings if len(key) == 1 else _SECTION_AT.get(str(key[0]), Settings)
-        known = (RegionSettings if key[0] in ("domain", "define") and len(key) > 2 else section).model_fields
+        known = (RegionSettings if key[0] in ("domain", "define") and len(key) > 2 else section).spellings()
         return UnknownKey(f"there is no key '{name}' here", _home(key, name) or suggest(name, known), key=key)
     if kind == "missing":
         return InputError(f"'{name}' is missing", "Add it; `piranns example` lists sample files.", key=key)
@@ -347,4 +366,4 @@ def _home(key: Key, name: str) -> str:
     homes = [f"'{home}'" for home, section in sorted(_SECTION_AT.items()) if name in section.model_fields]
     if homes:
         return f"Put it under {' or '.join(homes)}."
-    return "It belongs at the top level: remove its indentation." * (name in Settings.model_fields)
+    return "It belongs at the top level: remove its indentation." * (name in Settings.spellings())

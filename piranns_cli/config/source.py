@@ -16,13 +16,15 @@ import yaml
 from piranns_cli import limits
 from piranns_cli.adapt.method import Method
 from piranns_cli.arrays import Array
+from piranns_cli.config.curves import two_columns
 from piranns_cli.config.document import parse_document
 from piranns_cli.config.drawings import Drawing, read_drawing
+from piranns_cli.config.earlier import Earlier
 from piranns_cli.config.schema import Settings, validate
 from piranns_cli.config.solids import read_solid
 from piranns_cli.config.tabular import Wanted, read_columns
 from piranns_cli.config.text import plain, read_text
-from piranns_cli.errors import InputError, Key, UnknownKey, suggest
+from piranns_cli.errors import InputError, Key, UnknownKey, at_key, suggest
 from piranns_cli.problem.coordinates import AXES, SPACE_AXES
 from piranns_cli.problem.solid import Mesh
 
@@ -47,11 +49,13 @@ class Source:
     drawings: dict[str, Drawing] = field(default_factory=dict)  # by their dotted keys
     solids: dict[str, Mesh] = field(default_factory=dict)  # by their files, as the problem names them
     remarks: list[str] = field(default_factory=list)  # on what was skipped in CSV files
+    curves: dict[str, Columns] = field(default_factory=dict)
+    earlier: dict[str, Earlier] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[Array]:
         """All the numbers that came from other files."""
-        tables = (*self.tables.values(), self.reference, self.readings)
+        tables = (*self.tables.values(), *self.curves.values(), self.reference, self.readings)
         meshes = [
             array for own in self.solids.values() for array in (own.vertices, own.triangles, own.bodies, own.faces)
         ]
@@ -59,6 +63,7 @@ class Source:
             *(column for table in tables for column in table.values()),
             *(d.pieces for d in self.drawings.values()),
             *meshes,
+            *(np.frombuffer(own.content, np.uint8) for own in self.earlier.values()),
         ]
 
     @contextmanager
@@ -102,10 +107,16 @@ def axes_of(settings: Settings) -> tuple[str, ...]:
     return axes
 
 
-def read_source(config: Config, overrides: Mapping[str, Any] | None = None, read: dict | None = None) -> Source:
+def read_source(
+    config: Config,
+    overrides: Mapping[str, Any] | None = None,
+    read: dict | None = None,
+    take: Callable[[Path], Earlier] | None = None,
+) -> Source:
     """`config` is a problem file or its content as a dict. `overrides` maps dotted keys to values.
 
-    `read` keeps what files held, so that calls which share it see the same ones.
+    `read` keeps what files held, so that calls which share it see the same ones. `take` gives the result that
+    a file under `from` stands for.
     """
     once = partial(_once, {} if read is None else read)
     if isinstance(config, Mapping):
@@ -138,6 +149,16 @@ def read_source(config: Config, overrides: Mapping[str, Any] | None = None, read
             wanted = Wanted((), axes, others=set(table.columns) <= set(axes), headings=given, reserved=declared)
             found = columns(table.file, ("tables", name), wanted)
             source.tables[name] = _one_value(found, name, axes, declared, source.remarks)
+        for name, curve in settings.curves.items():
+            with at_key("curves", name):
+                given = tuple(curve.columns.items())
+                wanted = Wanted((), tuple(curve.columns), others=len(given) < 2, headings=given)
+                source.curves[name] = two_columns(columns(curve.file, ("curves", name), wanted), name)
+        for name, file in settings.earlier.items():
+            assert take
+            with at_key("from", name):
+                path = folder / file if (folder / file).is_dir() else _beside(folder, file, ("from", name))
+                source.earlier[name] = once(take, path)
         if settings.reference:
             names = [unknown + part for unknown in settings.unknowns for part in _PARTS]
             wanted = Wanted(axes, tuple(names), others=True, reserved=declared)
@@ -237,7 +258,9 @@ def _override(source: Source, dotted: str, value: Any) -> None:
         elif not isinstance(section.get(part), dict):
             source.lines[tuple(key[: depth + 1])] = 0
             # The key that a plain value stands for.
-            short = {("data", 0): "file", ("tables", 1): "file", ("find", 1): "guess"}.get((key[0], depth))
+            short = {("data", 0): "file", ("tables", 1): "file", ("curves", 1): "file", ("find", 1): "guess"}.get(
+                (key[0], depth)
+            )
             section[part] = {short: section[part]} if short and part in section else {}
         section = section[part]
     source.lines = {k: line for k, line in source.lines.items() if k[: len(key)] != tuple(key)} | {tuple(key): 0}

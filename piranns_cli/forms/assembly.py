@@ -17,11 +17,13 @@ from piranns_cli.threads import parallel_map
 
 Segment = tuple[FormRows | TraceRows, int, int]  # some rows, one of their segments, and its length
 BlockCache = dict[Hashable, Block]
+_FROZEN = 1e40  # the damping of a component that does not exist on an element, which no solve then moves
 
 
 class Assembly:
     space: Space
     pde: FormRows
+    absent: Array  # (components, elements)
 
     def _lay_out(
         self,
@@ -116,5 +118,6 @@ class Assembly:
         # On part of a cell any mode can nearly vanish. On a whole one, the smooth modes must not be held back.
         least = norms.max(axis=1, keepdims=True) * (1 if gram is None else 1e-4)
         damping = noise + 1e-16 * np.maximum(norms, least) + 1e-100
+        damping[self.absent[:, element]] = _FROZEN
         floor = np.minimum(noise, 1e-8 * norms) + 2e-16 * norms
         return Block(matrix, gram, self._traces[element], damping.ravel(), floor.ravel(), gram is None)

@@ -127,6 +127,8 @@ def _gains_by_it(problem: Problem) -> bool:
     """Least squares finds a smooth solution of one equation faster, and confirms it without another solve."""
     domain = problem.domain
     singular = problem.components > 1 or problem.divided or len(domain.corners)
+    if problem.kinked:  # the energy does without the curve's slope
+        return True
     return bool(
         domain.axes[0] == "r" or (domain.dimension > 1 and singular) or (domain.dimension > 2 and problem.outputs)
     )

@@ -20,7 +20,7 @@ def anchors(problem: Problem, space: Space, start: Array | None) -> list[FormRow
     """Rows that keep the floating components at their starting values at one place."""
     if problem.anchor is None:
         return []
-    rows = FormRows(problem.anchor, anchor_patches(space))
+    rows = FormRows(problem.anchor, anchor_patches(space, among=holding(problem, space)))
     rows.target = rows.residuals(start)
     return [rows]
 
@@ -34,11 +34,16 @@ def pins(problem: Problem, space: Space) -> list[FormRows]:
     return [FormRows(form, anchor_patches(space, pin[1:])) for form, pin in zip(forms, problem.found.pins)]
 
 
-def anchor_patches(space: Space, place: Array | None = None) -> Patches:
-    """One point of space, through all times. By default it is in the middle of the largest element."""
+def holding(problem: Problem, space: Space) -> Array:
+    """(elements,) those on which the floating components exist."""
+    return np.asarray(problem.exists(space.elements.zones)[problem.floating].all(axis=0))
+
+
+def anchor_patches(space: Space, place: Array | None = None, among: Array | bool = True) -> Patches:
+    """One point of space, through all times. By default it is in the middle of the largest element `among` some."""
     elements, interior, time = space.elements, space.interior, space.domain.time
     if place is None:
-        largest = int(np.argmax(interior.measures))
+        largest = int(np.argmax(interior.measures * among))
         points = interior.inputs.points[interior.first[largest] : interior.first[largest + 1]]
         place = points[np.argmin(np.linalg.norm((points - points.mean(axis=0)) / elements.widths[largest], axis=1))]
     reference = 2 * (place - elements.centres) / elements.widths
@@ -60,12 +65,10 @@ def remove_means(problem: Problem, space: Space, coefficients: Array) -> None:
     if not problem.floating:
         return
     values, weights = space.values(coefficients[problem.floating]), space.interior.weights
-    if problem.domain.time is None:
-        means = np.tile((values @ weights / space.volume)[:, None], len(weights))
-    else:
-        integrals = _spatial_integrals(space, np.vstack([values, np.ones(len(weights))]))
-        means = integrals[:-1] / integrals[-1]
-    coefficients[problem.floating] -= space.fit(means)
+    exists = space.interior.at_points(problem.exists(space.elements.zones)[problem.floating])
+    both = np.vstack([values * exists, exists])
+    integrals = (both @ weights)[:, None] if problem.domain.time is None else _spatial_integrals(space, both)
+    coefficients[problem.floating] -= space.fit(exists * integrals[: len(values)] / integrals[len(values) :])
 
 
 def _spatial_integrals(space: Space, values: Array) -> Array:

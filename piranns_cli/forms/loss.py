@@ -13,7 +13,7 @@ from piranns_cli.forms.interior import Interior
 from piranns_cli.forms.nonlinear import Minimizer
 from piranns_cli.forms.pencil import Pencil
 from piranns_cli.forms.probes import imbalance, weakest_mode
-from piranns_cli.forms.rows import FormRows, TraceRows
+from piranns_cli.forms.rows import FormRows, trace_rows
 from piranns_cli.forms.unmet import is_unmet, wavenumbers
 from piranns_cli.forms.weights import (
     FixedWeights,
@@ -25,6 +25,7 @@ from piranns_cli.forms.weights import (
 from piranns_cli.linalg.cgls import cgls
 from piranns_cli.linalg.factorization import Factorization
 from piranns_cli.linalg.jacobian import Jacobian
+from piranns_cli.problem.order import Turn
 from piranns_cli.problem.problem import Condition, Problem
 from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts
@@ -48,10 +49,11 @@ class Loss(Assembly, Discretisation):
         scales: Array | None = None,
         start: Array | None = None,
         contacts: Contacts | None = None,
+        turn: Turn | None = None,
     ):
         self.problem, self.space, self._linearized_at = problem, space, start
         contacts, elements = contacts or Contacts(space, merge=penalties is None), space.elements
-        self.boundary = Patches.sorted(elements, contacts.boundary)
+        self.contacts, self.boundary = contacts, Patches.sorted(elements, contacts.boundary)
         self.pde = FormRows(problem.pde, space.interior)
         self.projected = np.zeros(len(space), bool)  # the elements on which projections stand in for singular sources
         if problem.pde.singular_sources and not penalties:
@@ -77,9 +79,8 @@ class Loss(Assembly, Discretisation):
                 residuals = np.where((rows.barriers(start)[rows.form.roots] < 0).any(axis=0), np.nan, residuals)
             rows.require_finite(problem.domain, residuals, remedy)
 
-        self.scaled = ScaledWeights(
-            problem, space.interior, floored_magnitudes(problem.pde, self.pde.means(), space.interior), scales
-        )
+        magnitudes = floored_magnitudes(problem.pde, self.pde.means(), space.interior)
+        self.scaled = ScaledWeights(problem, space.interior, magnitudes, scales, turn=turn)
         self.weights: Weights = FixedWeights(problem, penalties, len(space)) if penalties else self.scaled
         self.pde.weigh(self.weights.interior, self.weights.emphasis, self.weights.thinness)
         for rows in one_sided:
@@ -87,11 +88,8 @@ class Loss(Assembly, Discretisation):
         sides = [(rows.patches, rows.means()) for rows in self.interface]
         for rows in self.interface:
             rows.weigh(2 * self.weights.conditions(rows.form, sides), self.weights.emphasis)
-        self.joints = [
-            TraceRows(elements, joints, axis, self.weights)
-            for axis, joints in enumerate(contacts.joints)
-            if joints and self.weights.traces(axis)
-        ]
+        self.absent = self.scaled.absent
+        self.joints = trace_rows(elements, contacts.joints, self.weights, self.absent)
         self._lay_out(
             [self.pde, *one_sided],
             self.joints,

@@ -36,7 +36,7 @@ class Minimizer:
         self.loss.assembly_seconds += time.perf_counter() - begun
         return Factorization(jacobian)
 
-    def _at(self, start: Array, offset: Array | float = 0.0) -> Minimum:
+    def at(self, start: Array, offset: Array | float = 0.0) -> Minimum:
         factors = self._factorize(start)
         unknowns = start.ravel()
         return Minimum(
@@ -66,7 +66,7 @@ class Minimizer:
     def approach(self, start: Array) -> Array | None:
         """Coefficients near the minimum, if full steps lead there. Their errors square, so no step need be exact."""
         for _ in range(_MOST_JACOBIANS):
-            best = self._at(start)
+            best = self.at(start)
             step = -best.factors.solve(best.factors.jacobian.adjoint(best.residual))
             near = self._size(step, start) < _NEAR
             if self._search(best, step, 0.0, (1.0,)) < 1 or near or time.monotonic() > self.deadline:
@@ -97,7 +97,7 @@ class Minimizer:
     def _descend(
         self, start: Array, offset: Array | float = 0.0, patience: int = _MOST_JACOBIANS, undamped: bool = False
     ) -> Minimum:
-        best = self._at(start, offset)
+        best = self.at(start, offset)
         marquardt, fresh, slow, last_promise, secants, drift = 0.0, True, 0, np.inf, not undamped, 0.0
         while patience and slow < 3 and np.isfinite(best.loss) and time.monotonic() < self.deadline:
             step = self._step(best, marquardt)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -163,14 +164,17 @@ class FormRows:
 class TraceRows:
     """The joints normal to an axis: a segment for each side of each, trace after trace."""
 
-    def __init__(self, elements: Elements, joints: list[Joint], axis: int, weights: JumpWeights):
-        self.elements, self.joints, self.traces, self._shaping = elements, joints, weights.traces(axis), weights.shaping
+    def __init__(self, elements: Elements, joints: list[Joint], axis: int, weights: JumpWeights, absent: Array):
+        """`absent` (components,) are those that these elements lack."""
+        self.elements, self.joints, self._shaping = elements, joints, weights.shaping
+        kept = [index for index, (component, _) in enumerate(weights.traces(axis)) if not absent[component]]
+        self.traces = [weights.traces(axis)[index] for index in kept]
         self._sized = isinstance(weights, FixedWeights)  # whether the shaping depends on the face's size
         self.sides = [side for joint in joints for side in joint]
         self.element = np.array([side.element for side in self.sides])
         self.sizes = np.array([len(side.modes) for side in self.sides])
         self.lengths, self.starts = len(self.traces) * self.sizes, np.zeros(0, np.int64)
-        self.weights = weights.jumps(axis, self.element)  # (sides, traces)
+        self.weights = weights.jumps(axis, self.element)[:, kept]  # (sides, traces)
         # Doubled, as two sides that each miss their mean by half of a jump must cost the jump.
         self.factors_by_side = np.sqrt(2 * self.weights * np.array([side.measure for side in self.sides])[:, None])
         orders = np.array([orders for _, orders in self.traces])
@@ -179,7 +183,10 @@ class TraceRows:
 
     def keys(self) -> Sequence[Hashable]:
         widths = [side.widths if self._sized else () for side in self.sides]
-        return [(side.rule, *own, *scales) for side, own, scales in zip(self.sides, widths, self._scales.tolist())]
+        kind = hash(tuple(self.traces))
+        return [
+            (side.rule, kind, *own, *scales) for side, own, scales in zip(self.sides, widths, self._scales.tolist())
+        ]
 
     def prepare(self) -> None:
         prepare((side.rule, self.elements.bases[side.element]) for side in self.sides)
@@ -194,3 +201,16 @@ class TraceRows:
         parts = rows.reshape(len(self.traces), len(side.modes), -1, basis.rank)
         for part, (component, orders), scale in zip(parts, self.traces, self._scales[segment].tolist()):
             np.multiply(shaped[orders], scale, out=part[:, component])
+
+
+def trace_rows(
+    elements: Elements, joints: Sequence[list[Joint]], weights: JumpWeights, absent: Array
+) -> list[TraceRows]:
+    """For the joints along each axis, and each kind of element by what is `absent` (components, elements)."""
+    kinds, kind_of = np.unique(absent, axis=1, return_inverse=True) if absent.any() else (absent[:, :1], 0 * absent[0])
+    found, numbers = [], kind_of.ravel().tolist()
+    for (axis, every), (number, lacking) in product(enumerate(joints), enumerate(kinds.T)):
+        own = [joint for joint in every if numbers[joint[0].element] == number]
+        if own and not all(lacking[component] for component, _ in weights.traces(axis)):
+            found.append(TraceRows(elements, own, axis, weights, lacking))
+    return found

@@ -10,7 +10,7 @@ and without this an element that cannot fit the solution spreads its error over 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Protocol
 
@@ -18,6 +18,7 @@ import numpy as np
 
 from piranns_cli.arrays import Array, Orders, along
 from piranns_cli.problem.forms import Form
+from piranns_cli.problem.order import Turn
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.faces import Side
 from piranns_cli.space.features.quadrature import FaceModes
@@ -122,7 +123,12 @@ def mean_sizes(form: Form, sizes: Array, mean: Callable[[Array], Array]) -> Arra
 def floored_magnitudes(pde: Form, means: Array, interior: Patches) -> Array:
     """A coefficient that vanishes with the solution must not uncouple its elements: no front could enter."""
     typical = means @ interior.measures / interior.measures.sum()
-    return np.maximum(means, 0.1 * (typical * pde.depends_on_solution)[:, None])
+    floors = 0.1 * (typical * pde.depends_on_solution)[:, None]
+    if floors.any() and "material" in pde.coefficients.kinds:  # a zone may lack the term altogether
+        at = interior.inputs[interior.first[:-1]]
+        jets = {jet: np.full(len(interior), 0.7 + 0.01 * k) for k, jet in enumerate(pde.coefficients.jets)}
+        floors = floors * ((pde.coefficients(replace(at, unknowns=jets)) != 0) | ~pde.zoned[:, None])
+    return np.maximum(means, floors)
 
 
 def by_component(form: Form, sizes: Array, components: int) -> Array:
@@ -135,11 +141,17 @@ def by_component(form: Form, sizes: Array, components: int) -> Array:
 
 class ScaledWeights:
     def __init__(
-        self, problem: Problem, interior: Patches, magnitudes: Array, scales: Array | None, penalty: float = 1.0
+        self,
+        problem: Problem,
+        interior: Patches,
+        magnitudes: Array,
+        scales: Array | None,
+        penalty: float = 1.0,
+        turn: Turn | None = None,
     ):
         """`scales` (components,) are the U_k; if None, they are guessed from the balance of the equations.
 
-        `penalty` is a factor on the weights of jumps and conditions.
+        `penalty` is a factor on the weights of jumps and conditions. With a `turn`, only its equations have any.
         """
         self._stiffness = STIFFNESS * penalty
         self.problem, self.widths, pde = problem, interior.elements.widths, problem.pde
@@ -162,7 +174,11 @@ class ScaledWeights:
         # Without the metric, r^0.3 has no finite energy, and halving raises the loss.
         self._metric = interior.elements.centres[:, 0] / problem.domain.high[0] if problem.domain.axes[0] == "r" else 1
         self.stiffness = self.stiffness * self._metric
-        self.interior = self.stiffness / sizes**2
+        self.absent = ~problem.exists(interior.elements.zones)  # (components, elements)
+        self.interior = self.stiffness / sizes**2 * (~self.absent if problem.presence else 1)
+        self._known = np.flatnonzero(turn.known).tolist() if turn else []
+        if turn:
+            self.absent[~turn.components], self.interior[~turn.equations] = True, 0
         self.costs = np.einsum("en,ekn->kn", self.interior, self.sizes**2)  # the same, of an error in one component
         # The size at which each component alone would make its equations' typical terms: no less than its scale.
         self.units = 1 / np.maximum(np.linalg.norm(self.coupling / typical[:, None], axis=0), 1e-150)
@@ -213,7 +229,7 @@ class ScaledWeights:
             assert patches.inputs.normals is not None
             widths, facing = self.widths[patches.element], patches.mean(patches.inputs.normals.T**2)
             sizes = by_component(form, term_sizes(form, magnitudes, TRACE_RATE / widths), self.problem.components)
-            for k in set(form.component_of.tolist()):
+            for k in set(form.component_of.tolist()).difference(self._known):
                 # Where the equation has no derivative across the boundary, the condition still counts a little.
                 cost = 1e-8 * self._cost(k, np.ones(len(self._terms), bool))[patches.element] * widths.min(axis=1)
                 for share, jumps in zip(facing, self._jumps):

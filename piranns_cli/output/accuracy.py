@@ -55,7 +55,7 @@ def _against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
         if piece in pieces:
             kinds.setdefault((pieces[piece][0], field.networks[element]), []).append(element)
     # For each unknown, of the error and of the truth: the squares of the value and of the gradient, and the integral.
-    sums, volume = np.zeros((len(truth.exact), 3, 2), complex), 0.0
+    sums, volume = np.zeros((len(truth.exact), 3, 2), complex), np.zeros(len(truth.exact))
     for (rule, _), elements in kinds.items():
         for batch in np.array_split(elements, 1 + (len(elements) - 1) * len(rule.weights) // _BATCH):
             cells = field.cells[batch]
@@ -63,15 +63,16 @@ def _against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
             measures = [pieces[cell, zone][1] for cell, zone in zip(cells, field.zones[batch])]
             weights = np.outer(measures, rule.weights).ravel()
             found = [problem.joined(values) for values in _values_and_gradients(field, batch, rule)]
-            volume += weights.sum()
+            exists = np.repeat(problem.exists(field.zones[batch]), len(rule.weights), axis=1)
+            volume += exists[[k * problem.parts for k in truth.exact]] @ weights
             for total, (k, formula) in zip(sums, truth.exact.items()):
-                exact = formula(Inputs(points))
+                exact = np.where(exists[k * problem.parts], formula(Inputs(points)), 0)
                 for column, values in enumerate((np.array([v[k] for v in found]) - exact, exact)):
                     squares = np.abs(values) ** 2 @ weights
                     total[:, column] += squares[0], squares[1:].sum(), values[0] @ weights
     if problem.domain.time is None:  # a constant that the problem leaves free is no error
         free = [k * problem.parts in problem.floating for k in truth.exact]
-        offset = np.abs(sums[free, 2, 0]) ** 2 / volume
+        offset = np.abs(sums[free, 2, 0]) ** 2 / volume[free]
         sums[free, 0, 0] = np.maximum(sums[free, 0, 0].real - offset, 1e-15 * offset)
     return np.cumsum(sums[:, :2].real, axis=1)
 
@@ -97,8 +98,9 @@ def _steps_against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
             found = problem.joined(field.on_grid(element, places, nodes, orders).swapaxes(0, 1))
             points = np.column_stack([np.tile(places, (len(times), 1)), np.repeat(times, len(places))])
             weights = np.outer(np.outer(lengths, shares), rule.weights * (measure if axes else 1)).ravel()
+            exists = problem.exists(field.zones[[element]])[:: problem.parts, 0]
             for total, (k, formula) in zip(sums, truth.exact.items()):
-                exact = formula(Inputs(points))
+                exact = np.where(exists[k], formula(Inputs(points)), 0)
                 for column, values in enumerate((found[k].reshape(exact.shape) - exact, exact)):
                     squares = np.abs(values) ** 2 @ weights
                     total[:, column] += squares[0], squares.sum()

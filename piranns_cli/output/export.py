@@ -72,6 +72,10 @@ def export(
     )
     at = stored.inputs(formulas, at)
     values = [own if len(own) > 1 else own[0] for own in (limits(domain, formula, at) for formula in formulas)]
+    if problem.presence and at.zones is not None:
+        present = problem.exists(at.zones)
+        exists = (present[[jet.source for jet in formula.jets]].all(axis=0) for formula in formulas)
+        values = [np.where(where, own, np.nan) for where, own in zip(exists, values)]
     for axis, side, _ in singular_sides(domain, formulas):
         rows = np.abs(points[:, axis] - side) <= 4 * domain.rounding[axis]
         for own, limit in zip(values, stored.evaluate(points[rows], names)):

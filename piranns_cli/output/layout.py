@@ -1,9 +1,10 @@
 """What goes where in a result file. docs/format.md specifies it."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from itertools import cycle
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -14,6 +15,7 @@ from piranns_cli.adapt.targets import Reading
 from piranns_cli.arrays import Array, offsets
 from piranns_cli.config.build import Study
 from piranns_cli.config.drawings import Drawing
+from piranns_cli.config.earlier import Earlier
 from piranns_cli.config.source import Columns, Source
 from piranns_cli.memory import reserve
 from piranns_cli.problem.problem import Problem
@@ -68,6 +70,10 @@ def write_problem(file: h5py.File, study: Study) -> None:
     tables = group.create_group("tables", track_order=True)
     for name, columns in source.tables.items():
         _write_columns(tables, name, columns)
+    for name, columns in source.curves.items():
+        _write_columns(group.require_group("curves"), name, columns)
+    for name, earlier in source.earlier.items():
+        put(group, f"from/{name}", np.frombuffer(earlier.content, np.uint8))
     for index, (key, drawing) in enumerate(source.drawings.items()):
         put(group, f"drawings/{index}", drawing.pieces)
         group[f"drawings/{index}"].attrs.update(key=key, remarks=json.dumps(drawing.remarks))
@@ -86,7 +92,7 @@ def _write_columns(group: h5py.Group, name: str, columns: Columns) -> None:
     group[name].attrs["columns"] = list(columns)
 
 
-def read_source(file: h5py.File) -> Source:
+def read_source(file: h5py.File, path: Path, opened: Callable[[bytes, Path], Earlier]) -> Source:
     group = file["problem"]
     tables = {name: _read_columns(group["tables"], name) for name in group["tables"]}
     others = [_read_columns(group, name) if name in group else {} for name in ("reference", "data")]
@@ -99,7 +105,10 @@ def read_source(file: h5py.File) -> Source:
         name = (facts := json.loads(get_text(stored, "facts"))).pop("file")
         solids[name] = Mesh(**{array: get(stored, array) for array in _MESH}, **facts)
     text, data = get_text(group, "text"), json.loads(get_text(group, "config"))
-    return Source(file.filename, text, data, {}, tables, others[0], others[1], drawings, solids)
+    source = Source(str(path), text, data, {}, tables, others[0], others[1], drawings, solids)
+    source.curves = {name: _read_columns(group["curves"], name) for name in group.get("curves", ())}
+    source.earlier = {name: opened(get(group["from"], name).tobytes(), path) for name in group.get("from", ())}
+    return source
 
 
 def _read_columns(group: h5py.Group, name: str) -> Columns:

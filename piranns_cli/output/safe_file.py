@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import IO
 
 import h5py
 
@@ -101,13 +102,13 @@ def stamp(file: h5py.File, kind: str) -> None:
     file.attrs.update(format=kind, format_version=FORMAT_VERSION, package_version=__version__)
 
 
-def open_file(path: Path, *kinds: str) -> h5py.File:
+def open_file(path: Path, *kinds: str, content: IO[bytes] | None = None) -> h5py.File:
     """Open one of our files for reading, or say why it is not one."""
-    if not path.is_file():
+    if not (content or path.is_file()):
         raise InputError("there is no such file", "Give the result.h5 that a run wrote, or its folder.", file=path)
     try:
         try:
-            file = h5py.File(path)  # as the user's own code would: one process cannot open it in two ways
+            file = h5py.File(content or path)  # as the user's own code would: one process cannot open it in two ways
         except OSError:
             file = h5py.File(path, locking=False)  # some disks have no locks, and what is never written needs none
     except OSError as error:

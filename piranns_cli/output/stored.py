@@ -8,7 +8,7 @@ from functools import cached_property
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -34,8 +34,9 @@ from piranns_cli.threads import using_threads
 
 
 class Stored:
-    def __init__(self, path: Path):
-        self.path, self.file = path, open_file(path, layout.RESULT)
+    def __init__(self, path: Path, content: IO[bytes] | None = None):
+        """With `content`, the path serves only for messages."""
+        self.path, self.file = path, open_file(path, layout.RESULT, content=content)
         self.mode = 1
         with reading(path):
             attributes = self.file.attrs
@@ -59,8 +60,10 @@ class Stored:
 
     @cached_property
     def study(self) -> Study:
+        from piranns_cli.output.earlier import EarlierRun  # which is one of these
+
         with reading(self.path):
-            source = layout.read_source(self.file)
+            source = layout.read_source(self.file, self.path, EarlierRun)
             # A real problem is solved as a complex one if its modes are.
             rows = len(self.group(self.solution[-1])["weights"]) if self.history else 0
         study = build(source)
@@ -100,6 +103,10 @@ class Stored:
         return in_order if number is None else [number - 1]
 
     def _tables(self, iteration: int | None) -> tuple[Table, ...]:
+        """An expression adds one for each symbol that it is the first to take from an earlier result."""
+        return (*self._solved_tables(iteration), *self.study.scope.tables[len(self.study.problem.tables) :])
+
+    def _solved_tables(self, iteration: int | None) -> tuple[Table, ...]:
         """With the values that what is found had in the solution, or in this iteration."""
         problem, indices = self.study.problem, self.at_iteration(iteration)
         with reading(self.path):
@@ -194,7 +201,8 @@ class Stored:
     ) -> list[Array]:
         """Values at points (n, axes) of expressions, by default the unknowns: (n,), or (entries, n) for a vector.
 
-        They are nan outside the domain. On an interface each side is evaluated alone, with its own material.
+        They are nan outside the domain, and where an unknown in them does not exist. On an interface each side is
+        evaluated alone, with its own material.
         """
         domain, formulas = self.study.problem.domain, self.formulas(expressions, iteration)
         jets = {jet for formula in formulas for jet in formula.jets} | {Jet(0, (0,) * domain.dimension)}
@@ -212,8 +220,11 @@ class Stored:
         unknowns = {jet: values[orders.index(jet.orders), jet.source] for jet in jets}
         at = Inputs(points.take(point, axis=0), None, zones, unknowns)
         at = replace(self.inputs(formulas, at, iteration), points=places.T)
-        weights = weights / mean_by_point(weights, point, len(points))[point]
-        columns = [mean_by_point(weights * limits(domain, formula, at), point, len(points)) for formula in formulas]
+        columns, present = [], self.study.problem.exists(zones)
+        for formula in formulas:
+            own = np.flatnonzero(present[[jet.source for jet in formula.jets]].all(axis=0))
+            shares = weights[own] / mean_by_point(weights[own], point[own], len(points))[point[own]]
+            columns.append(mean_by_point(shares * limits(domain, formula, at[own]), point[own], len(points)))
         return [column if len(column) > 1 else column[0] for column in columns]
 
     def _by_slab(self, points: Array, iterations: Sequence[int]) -> Iterator[tuple[int, Array]]:

@@ -19,7 +19,7 @@ from piranns_cli.problem.singularities import (
     positional,
     singular_arguments,
 )
-from piranns_cli.problem.symbols import Expr, Floor, Negative, decode, is_complex, symbols_of
+from piranns_cli.problem.symbols import Expr, Floor, Negative, Tabulated, Where, decode, is_complex, symbols_of
 from piranns_cli.problem.tables import Table
 
 
@@ -71,6 +71,7 @@ class Form:
         # Whether the coefficients are the same all over a flat patch, so that like elements share their matrix.
         self.uniform = self.coefficients.kinds <= {"normal", "material", "found"}
         self.depends_on_solution = np.array([bool(symbols_of(slope, "unknown")) for slope in slopes.values()])
+        self.zoned = np.array([_is_zoned(slope) for slope in slopes.values()])
         self.unbounded = np.array([bool(list(singular_arguments(slope, roots=False))) for slope in slopes.values()])
         self.triggers = Formula(_triggers(residuals), tables)
         self.orders = np.array([term.orders for term in self.terms], int)  # (terms, axes)
@@ -108,6 +109,12 @@ class Form:
         )
 
 
+def _is_zoned(slope: Expr) -> bool:
+    """Whether it is zero throughout some zones, as it is written."""
+    cases = [own.args[0] for own in sympy.Add.make_args(slope) if isinstance(own, Where) and own.args[2] == 0]
+    return len(cases) == len(sympy.Add.make_args(slope)) and not symbols_of(sympy.Tuple(*cases), "unknown")
+
+
 def _source(residual: Expr) -> Expr:
     """Its terms that are known before anything is solved for."""
     if not symbols_of(residual, "unknown", "found"):
@@ -123,6 +130,7 @@ def _triggers(residuals: Sequence[Expr]) -> list[Expr]:
     every, bumps = sympy.Tuple(*residuals), (sympy.sech, sympy.cosh)
     nodes = every.atoms(Negative, Floor, sympy.Abs, sympy.exp, sympy.sinh, *bumps, *STEPS)
     found = {node.args[0] for node in nodes} | set(singular_arguments(every))
+    found |= {node.args[0] - sympy.Rational(own) for node in every.atoms(Tabulated) for own in node.curve.bends}
     found |= {node.args[0] ** 2 for node in every.atoms(*bumps)}
     for base, exponent in (power.args for power in every.atoms(sympy.Pow)):
         steps = base.atoms(sympy.exp) if exponent.is_number and exponent.is_real and exponent < -1 else ()

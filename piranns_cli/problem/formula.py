@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from piranns_cli.arrays import Array, chunks
-from piranns_cli.problem.symbols import Expr, Jet, Shape, decode
+from piranns_cli.problem.symbols import Expr, Jet, Shape, Tabulated, decode
 from piranns_cli.problem.tables import Table
 
 Copied = TypeVar("Copied")
@@ -121,12 +121,12 @@ class Formula:
                 self._inputs.append((slot, *decode(node)))
             elif not arguments:
                 value = np.complex128(1j) if node is sympy.I else np.float64(node if node.is_real else np.nan)
-            elif any(self._values[a] is None for a in arguments):
-                self._steps.append(
-                    (slot, node.level if isinstance(node, Shape) else NUMPY[type(node).__name__], arguments)
-                )
             else:
-                value = NUMPY[type(node).__name__](*(self._values[a] for a in arguments))
+                function = node.level if isinstance(node, Shape | Tabulated) else NUMPY[type(node).__name__]
+                if any(self._values[a] is None for a in arguments):
+                    self._steps.append((slot, function, arguments))
+                else:
+                    value = function(*(self._values[a] for a in arguments))
             self._slots[node] = slot
             self._values.append(value)
         return self._slots[node]

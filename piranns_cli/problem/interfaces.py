@@ -11,7 +11,7 @@ import sympy
 
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.forms import Equation
-from piranns_cli.problem.symbols import All, Expr, Negative, Not, Partial, decode, normal, symbols_of
+from piranns_cli.problem.symbols import All, Expr, Negative, Not, Partial, Where, decode, normal, symbols_of
 
 
 def comparisons(expressions: Sequence[Expr]) -> list[Expr]:
@@ -81,3 +81,15 @@ def lacks_divergence_form(equation: Equation) -> bool:
 
 def _is_outermost(product: Expr, equation: Equation) -> bool:
     return not any(derivative.has(product) for derivative in equation.residual.atoms(Partial))
+
+
+def switches_equations(equation: Equation) -> bool:
+    """Whether second derivatives stand in a branch of a `where` of position, and outside every other derivative."""
+    switches = (own for own in equation.residual.atoms(Where) if symbols_of(own.args[0], "material"))
+    orders = (
+        sum(decode(symbol)[1].orders)
+        for own in switches
+        if _is_outermost(own, equation)
+        for symbol in symbols_of(expand(own), "unknown")
+    )
+    return max(orders, default=0) > 1

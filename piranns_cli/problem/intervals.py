@@ -11,7 +11,7 @@ import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.problem.formula import NUMPY, Formula, Inputs
-from piranns_cli.problem.symbols import Expr, Shape, decode, is_complex, symbols_of
+from piranns_cli.problem.symbols import Expr, Shape, Tabulated, decode, is_complex, symbols_of
 from piranns_cli.problem.tables import Table
 
 Interval = tuple[Array, Array]
@@ -129,7 +129,7 @@ class Enclosure:
             return lambda _, low, high: (low[:, axis], high[:, axis])
         if isinstance(node, Shape):
             return lambda _, low, high: node.bounds(low, high)
-        if (bounds := _BOUNDS.get(type(node).__name__)) is None:
+        if isinstance(node, Tabulated) or (bounds := _BOUNDS.get(type(node).__name__)) is None:
             return lambda *_: _ANYTHING
         arguments = list(map(self._place, node.args))
         return lambda known, *_: bounds(*(known[slot] for slot in arguments))

@@ -1,6 +1,6 @@
 """What names and derivatives mean on a domain's axes: syntax trees to SymPy expressions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import sympy
 
@@ -26,6 +26,7 @@ from piranns_cli.problem.reductions import OVER_SPACE, Reductions
 from piranns_cli.problem.symbols import All, Expr, Not, Where
 from piranns_cli.problem.syntax import Node, parse_equation, parse_expression
 from piranns_cli.problem.tables import Table
+from piranns_cli.problem.tabulated import Curve
 
 _OPERATORS = {"where": 3, "grad": 1, "div": 1, "lap": 1, "dot": 2, "dn": 1, "at": 2, "ddot": 2, "cross": 2, "curl": 1}
 _OPERATORS |= dict.fromkeys(tensors.OF_A_MATRIX, 1)
@@ -44,6 +45,8 @@ class Scope:
     def __init__(self, axes: tuple[str, ...], coordinates: str = "cartesian", regions: Sequence[str] = ()):
         self.axes, self.frame = axes, Frame(coordinates, axes)
         self.tables: list[Table] = []
+        self.curves: dict[str, Curve] = {}
+        self.earlier: dict[str, Callable[[str], Value]] = {}  # what each earlier result means by a name
         self.reductions = Reductions(axes, self.frame, regions, self.tables)
         self.names: dict[str, Value] = {"pi": sympy.pi, "π": sympy.pi, "I": sympy.I}
         self.names |= {f"n{axis}": entry for axis, entry in zip(axes, self.frame.normal)}
@@ -118,9 +121,16 @@ class Scope:
     def _lookup(self, name: str) -> Value:
         if name in self.names:
             return self.names[name]
+        if "." in name:
+            result, member = name.split(".", 1)
+            if result not in self.earlier:
+                raise InputError(
+                    f"there is no earlier result '{result}'", suggest(result, self.earlier, "Add it under 'from'.")
+                )
+            return self.earlier[result](member)
         if name in ("n", "Id") and self.frame.normal:  # any declared name comes first
             return self.frame.normal if name == "n" else self.frame.identity
-        if name in (*FUNCTIONS, *_OPERATORS, *_DERIVATIVES, *OVER_SPACE):
+        if name in (*FUNCTIONS, *_OPERATORS, *_DERIVATIVES, *OVER_SPACE, *self.curves):
             raise InputError(f"'{name}' is a function", f"Give it an argument, as in {name}(...).")
         remedy = "Add it under 'define', above its first use, or under 'unknowns'."
         if name in ("x", "y", "z", "t"):
@@ -132,13 +142,18 @@ class Scope:
         raise InputError(f"'{name}' is not defined", hints.get(name) or suggest(name, self.names, remedy))
 
     def _call(self, name: str, arguments: list[Value]) -> Value:
+        if name in self.curves:
+            if len(arguments) != 1:
+                raise InputError(f"{name} was given {len(arguments)} arguments", "A curve takes one.")
+            return self.curves[name](as_scalar(arguments[0]))
         if name in _DERIVATIVES:
             return self._derivative(name, arguments)
         if name not in FUNCTIONS and name not in _OPERATORS:
             if name in self.names:
-                raise InputError(f"'{name}' is not a function", f"Use it without brackets, or write {name}*(...).")
+                ways = f"Use it without brackets, or write {name}*(...). A tabulated function goes under 'curves'."
+                raise InputError(f"'{name}' is not a function", ways)
             remedy = _INSTEAD.get(name.lower())
-            known = [*FUNCTIONS, *_OPERATORS, *_DERIVATIVES, *OVER_SPACE]
+            known = [*FUNCTIONS, *_OPERATORS, *_DERIVATIVES, *OVER_SPACE, *self.curves]
             raise InputError(f"there is no function '{name}'", remedy or suggest(name, known))
         count = _OPERATORS[name] if name in _OPERATORS else FUNCTIONS[name][0]
         if len(arguments) != (count or max(2, len(arguments))):

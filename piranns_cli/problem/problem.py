@@ -21,7 +21,7 @@ from piranns_cli.problem.interfaces import comparisons
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.regions import Region, level_sets
 from piranns_cli.problem.singularities import is_free, jumps
-from piranns_cli.problem.symbols import Expr, Jet, Shape, coordinate, sampled, symbols_of
+from piranns_cli.problem.symbols import Expr, Jet, Shape, Tabulated, coordinate, sampled, symbols_of
 from piranns_cli.problem.tables import Table
 
 SIDES = ("min", "max")
@@ -97,6 +97,8 @@ class Problem:
     outputs: Outputs = field(default_factory=lambda: Outputs({}))
     found: Found = field(default_factory=Found)
     eigen: Eigen | None = None
+    met: bool = False  # whether conditions are given where regions meet
+    presence: Formula | None = None  # for each unknown, whether it exists in a zone; None if all do everywhere
     steps: bool = False  # whether it can be solved step by step in time, on a space that stands still
 
     def given(self, tables: tuple[Table, ...]) -> "Problem":
@@ -163,6 +165,12 @@ class Problem:
     def components(self) -> int:
         return len(self.unknowns) * self.parts
 
+    def exists(self, zones: Array) -> Array:
+        """(components, n). Where one does not, it is zero, and its equation is empty."""
+        if not self.presence:
+            return np.ones((self.components, len(zones)), bool)
+        return np.repeat(self.presence(Inputs(np.zeros((len(zones), 0)), None, zones)) != 0, self.parts, axis=0)
+
     def joined(self, components: Array) -> Array:
         """Values of the components, (components, ...), as values of the unknowns."""
         return components[0::2] + 1j * components[1::2] if self.is_complex else components
@@ -180,6 +188,12 @@ class Problem:
     @cached_property
     def linear(self) -> bool:
         return all(form.linear for form in [*self.forms, self.interface] if form)
+
+    @cached_property
+    def kinked(self) -> bool:
+        """Whether an equation holds the slope of a curve of straight pieces, as a function of the solution."""
+        calls = (own for residual in self.pde.residuals.expressions for own in residual.atoms(Tabulated))
+        return any(own.jumps and symbols_of(own, "unknown") for own in calls)
 
     @cached_property
     def jumps(self) -> bool:

@@ -1,6 +1,6 @@
 """What `integral`, `mean`, `maximum`, `minimum` and `at` mean."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import sympy
 
@@ -14,6 +14,7 @@ from piranns_cli.problem.symbols import (
     Delta,
     Expr,
     Jump,
+    Where,
     complex_parts,
     coordinate,
     decode,
@@ -24,6 +25,7 @@ from piranns_cli.problem.symbols import (
 from piranns_cli.problem.tables import Table
 
 OVER_SPACE = ("integral", "mean", "maximum", "minimum")
+_NOWHERE = -(sympy.Integer(10) ** 100)  # the operand of a maximum where it does not exist
 
 
 class Reductions(list[Reduction]):
@@ -32,6 +34,7 @@ class Reductions(list[Reduction]):
     def __init__(self, axes: tuple[str, ...], frame: Frame, regions: Sequence[str], tables: Sequence[Table]):
         self._tables, self.rated = tables, False  # whether dt was taken of an integral
         self.axes, self.frame, self.space = axes, frame, [axis for axis in axes if axis != "t"]
+        self.exists: Callable[[Expr], Expr] = lambda _: sympy.S.One  # where the unknowns of an expression do
         self.pieces = ["all", *(axis + side for axis in self.space for side in ("min", "max")), *regions]
 
     def over_space(self, name: str, value: Value, piece: str) -> Value:
@@ -50,12 +53,25 @@ class Reductions(list[Reduction]):
             raise InputError(f"the operand of {name} is already a single number at each time", remedy)
         if name in ("integral", "mean"):
             metric = self.frame.area if piece else self.frame.volume
-            total = self._symbol(Reduction(INTEGRAL, operand * metric, piece))
-            return total / self._symbol(Reduction(INTEGRAL, metric, piece)) if name == "mean" else total
+            total, size = (
+                Reduction(INTEGRAL, Where(self.exists(operand), own * metric, 0), piece) for own in (operand, 1)
+            )
+            return self._symbol(total) / (self._symbol(size) if name == "mean" else 1)
         if is_complex(operand):
             raise InputError(f"complex values have no {name}", "Take it of abs(...), re(...) or im(...).")
+        return self.extreme(name, operand, piece)
+
+    def extreme(self, name: str, operand: Expr, piece: str = "") -> Expr:
         sign = 1 if name == "maximum" else -1
-        return sign * self._symbol(Reduction(MAXIMUM, sign * operand, piece))
+        if not self.space:
+            return self._at(operand, ())
+        return sign * self._symbol(Reduction(MAXIMUM, Where(self.exists(operand), sign * operand, _NOWHERE), piece))
+
+    def _at(self, operand: Expr, point: tuple[Expr, ...]) -> Expr:
+        """Where regions meet, only the sides count on which its unknowns exist."""
+        exists = self.exists(operand)
+        total = self._symbol(Reduction(AT, Where(exists, operand, 0), "", point))
+        return total if exists == 1 else total / self._symbol(Reduction(AT, Where(exists, 1, 0), "", point))
 
     def at(self, value: Value, point: Value) -> Value:
         entries = tuple(map(as_scalar, point if isinstance(point, tuple) else (point,)))
@@ -67,7 +83,7 @@ class Reductions(list[Reduction]):
         if len(entries) != len(self.space) or varying:
             cause = f"at needs a fixed point, with a real number for {' and '.join(self.space)}"
             raise InputError(cause, f"Write it as in at(u, [{', '.join(['0.5'] * len(self.space))}]).")
-        return each(lambda entry: self._symbol(Reduction(AT, _operand(entry), "", entries)), value)
+        return each(lambda entry: self._at(_operand(entry), entries), value)
 
     def rate(self, expression: Expr) -> Expr:
         """What the reductions in an expression add to its derivative in time, on a domain that stands still."""

@@ -104,6 +104,14 @@ class Shape(sympy.Function):
         return sympy.S.Zero
 
 
+class Tabulated(sympy.Function):
+    """A curve or one of its derivatives. Each has a subclass, which holds it."""
+
+    curve: Any
+    jumps: bool
+    level: Any  # its values
+
+
 class Part(sympy.Function):
     """Part(z, 0) is the real part of z, and Part(z, 1) the imaginary part."""
 

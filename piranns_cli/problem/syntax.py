@@ -12,7 +12,7 @@ _TYPOGRAPHY = str.maketrans(
 )
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S")
+_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}(?:\.{NAME})*|\*\*|[<>=!]=|\S")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 KEYWORDS = ("and", "or", "not")
 # Operators that chain, from the loosest to the tightest.
@@ -127,7 +127,7 @@ class _Parser:
         token = self.peek()
         if re.match(r"\.?[0-9]", token):
             return Node("number", self.take())
-        if re.fullmatch(NAME, token) and token not in KEYWORDS:
+        if re.match(NAME, token) and token not in KEYWORDS:
             self.take()
             return Node("call", token, self.listed(")")) if self.peek() == "(" else Node("name", token)
         if token == "[":

@@ -56,6 +56,16 @@ def ranked(problem: Problem, masks: dict[str, Array], points: Array) -> Array:
     return (ranks > 0) & (ranks == ranks.max(axis=0, initial=0))
 
 
+def given_counts(problem: Problem, boundary: Patches, applies: Array) -> Array:
+    """At each point, the equations that the file gives there and whose unknowns exist there."""
+    counts = np.zeros(applies.shape[1], int)
+    absent = ~boundary.at_points(problem.exists(boundary.elements.zones[boundary.element]))
+    for condition, own in zip(problem.conditions, applies):
+        for equation in range(0 if condition.implied else len(condition.form)):
+            counts += own & ~absent[condition.form.component_of[condition.form.equation_of == equation]].any(axis=0)
+    return counts
+
+
 def inflow_speed(problem: Problem, boundary: Patches) -> Array:
     """For one linear first-order equation in time: how fast it carries values in at each point. Otherwise nan."""
     pde, normals = problem.pde, boundary.inputs.normals
@@ -75,7 +85,7 @@ def surplus(problem: Problem, boundary: Patches) -> Array:
 
     pde, orders = problem.pde, np.full((len(problem.pde), problem.components), -99)
     np.maximum.at(orders, (pde.equation_of, pde.component_of), pde.orders.sum(axis=1))
-    given = np.array([len(condition.form) for condition in problem.conditions], int) @ coverage(problem, boundary)
+    given = given_counts(problem, boundary, coverage(problem, boundary))
     return boundary.inputs.points[2 * given > orders[linear_sum_assignment(orders, maximize=True)].sum() + 1]
 
 
@@ -100,3 +110,20 @@ def _part(boundary: Patches, index: int, applies: Array) -> Patch:
     rule = Rule(patch.rule.points[applies[rows]], weights / weights.sum())
     normals = boundary.inputs.normals[rows][applies[rows]]
     return patch._replace(rule=rule, measure=patch.measure * weights.sum(), normals=normals)
+
+
+def conditions_needed(problem: Problem, boundary: Patches) -> Array:
+    """At each point, one for every two orders of derivative that the equations have along the normal."""
+    pde, normals, time = problem.pde, boundary.inputs.normals, problem.domain.time
+    assert normals is not None
+    generic = dict.fromkeys(pde.coefficients.jets, np.full(len(normals), 0.7))
+    coefficients = np.nan_to_num(boundary.evaluate(pde.coefficients, generic), nan=1.0, posinf=1e100, neginf=-1e100)
+    symbols: dict[tuple[int, int, int, int], Array] = {}
+    for (equation, component, orders), coefficient in zip(pde.terms, coefficients):
+        key = equation, component, sum(orders[:time]), sum(orders)
+        symbols[key] = symbols.get(key, 0) + coefficient * np.prod(normals[:, :time] ** np.array(orders[:time]), axis=1)
+    halves = np.zeros((len(pde), problem.components, len(normals)), int)
+    for (equation, component, order, _), symbol in symbols.items():
+        present = np.abs(symbol) > 1e-12 * np.abs(symbol).max()
+        halves[equation, component] = np.maximum(halves[equation, component], order // 2 * present)
+    return np.minimum(halves.max(axis=0).sum(axis=0), halves.max(axis=1).sum(axis=0))

@@ -191,9 +191,11 @@ class Contacts:
         """A surface with its normals pointing from the first element to the second."""
         behind, ahead = elements
         if behind is not None and ahead is not None:
-            self.interfaces.append(
-                (Patch(behind, rules[0], measure, normals), Patch(ahead, rules[1], measure, normals))
-            )
+            # See `meetings.py`: each side has the other's flags above its own, and the second one more bit.
+            count = len(self.space.domain.materials)
+            other = [(int(zone) << count | k << 2 * count) * (count <= 30) for k, zone in enumerate(zones[::-1])]
+            first, second = (Patch(e, rule, measure, normals, "", own) for e, rule, own in zip(elements, rules, other))
+            self.interfaces.append((first, second))
         elif behind is not None and zones[1] == OUTSIDE:
             self.boundary.append(Patch(behind, rules[0], measure, normals, side))
         elif ahead is not None and zones[0] == OUTSIDE:

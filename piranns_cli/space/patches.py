@@ -46,6 +46,7 @@ class Patch(NamedTuple):
     measure: float  # its volume, area or length
     normals: Array | None = None  # (d,) or (q, d)
     side: str = ""  # the side of the box that it lies on, if any
+    facing: int = 0  # on an interface: further bits for its zone, which tell of the other side
 
     @property
     def is_flat(self) -> bool:
@@ -124,7 +125,13 @@ class Patches:
             normals = np.empty(points.T.shape)
             for patch, start, stop in zip(self.items, self.first.tolist(), self.first[1:].tolist()):
                 normals[start:stop] = patch.normals
-        return Inputs(points.T, normals, self.at_points(self.elements.zones[self.element]))
+        return Inputs(points.T, normals, self.zones)
+
+    @property
+    def zones(self) -> Array:
+        """At every point."""
+        facing = np.array([patch.facing for patch in self.items], np.int64)
+        return self.at_points(self.elements.zones[self.element] | facing)
 
     def values(self, coefficients: Array, jet: Jet) -> Array:
         """A derivative of one component at every point."""

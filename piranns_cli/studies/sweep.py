@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from piranns_cli import limits
+from piranns_cli.chain import Chain
 from piranns_cli.config.build import Study, build
 from piranns_cli.config.preflight import check
 from piranns_cli.config.source import Source, parse_assignment, read_source
@@ -54,6 +55,7 @@ class Sweep:
     overrides: dict[str, Any]
     vary: dict[str, list[str]]  # values as text; tables and plots run along the first key
     seeds: int
+    chain: Chain
     _read: dict = field(default_factory=dict)  # each file is read once, so that editing it changes no later member
 
     def members(self) -> list[tuple[tuple[str, ...], int]]:
@@ -65,7 +67,10 @@ class Sweep:
     def source(self, values: tuple[str, ...], seed: int | None = None) -> Source:
         varied = dict(parse_assignment(f"{key}={value}") for key, value in zip(self.vary, values))
         return read_source(
-            self.config, self.overrides | ({} if seed is None else {"network.seed": seed}) | varied, self._read
+            self.config,
+            self.overrides | ({} if seed is None else {"network.seed": seed}) | varied,
+            self._read,
+            self.chain,
         )
 
     def first_study(self) -> Study:

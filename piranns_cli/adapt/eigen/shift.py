@@ -32,7 +32,7 @@ def _surfaces(problem: Problem, space: Space) -> list[tuple[Form, Patches, int]]
     """Each with the sign that turns its normals outward."""
     contacts = Contacts(space, merge=True)
     boundary = assign(problem, Patches.sorted(space.elements, contacts.boundary))
-    sides = zip(zip(*contacts.interfaces), (1, -1)) if problem.sheets else ()
+    sides = zip(zip(*contacts.interfaces), (1, -1)) if problem.sheets or problem.met else ()
     inner = [(problem.interface, Patches(space.elements, side), sign) for side, sign in sides if problem.interface]
     return [*((condition.form, patches, 1) for condition, patches in boundary.items()), *inner]
 

@@ -196,7 +196,7 @@ def overall(now: Assessment, outputs: OutputErrors | None, targets: Targets) -> 
     swings, own = (weights * worst)[:, None] * outputs.ripples, np.maximum(fields * now.ripples, now.shifts)
     ripples = np.maximum(own, (swings * (swings > each[1:])).max(axis=0))
     rippled, each = ripples > 0, np.maximum(each, np.vstack([own + 0 * now.local, swings]))
-    local = np.linalg.norm(each, axis=0) + 1e-300
+    local = np.linalg.norm(each, axis=0) + 1e-150
     local, noisy = local * raw / np.linalg.norm(local), (now.accounted == 0) & ~rippled
     # A small element can pass for rounding beside the others' noise, and yet hold most of an output's error.
     asked, ruling = weights > 0, noisy & (each[1:] > each[0]).any(axis=0) & (not now.floored)

@@ -168,7 +168,7 @@ def _vanishing(loss: Discretisation, norms: Array, changes: Array, expected: Arr
 def _compliance(loss: Discretisation, sizes: Array, vanishing: Array) -> Array:
     """(elements,): how much larger a residual's error is in the unknown that it matters most to, if not in all."""
     costs = loss.scaled.costs.reshape(len(sizes), loss.problem.parts, -1).mean(axis=1) * sizes[:, None] ** 2
-    least = costs[~vanishing].min(axis=0, initial=np.inf)
+    least = np.where(loss.scaled.absent[:: loss.problem.parts], np.inf, costs)[~vanishing].min(axis=0, initial=np.inf)
     return np.sqrt(np.clip(loss.scaled.stiffness / np.maximum(least, 1e-300), 1, _MOST_COMPLIANCE))
 
 

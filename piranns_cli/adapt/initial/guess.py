@@ -29,7 +29,7 @@ def begin(
         return formulation.loss(problem, space, scales, None, contacts), None
     degenerate, errors, orders = [], [], problem.pde.orders.sum(axis=1)
     for values in _starts(problem, space, before):
-        start = space.fit(values)
+        start = space.fit(values * _exists(problem, space))
         if values is before:
             start = _on_one_side(problem, space, values, start)
         try:
@@ -43,6 +43,10 @@ def begin(
     if degenerate:
         return degenerate[0]
     raise errors[0]
+
+
+def _exists(problem: Problem, space: Space) -> Array:
+    return space.interior.at_points(problem.exists(space.elements.zones))
 
 
 def _on_one_side(problem: Problem, space: Space, values: Array, start: Array) -> Array:
@@ -62,7 +66,7 @@ def _on_one_side(problem: Problem, space: Space, values: Array, start: Array) ->
 def other_starts(problem: Problem, space: Space) -> Iterator[Array]:
     """Coefficients to try if the first start leads nowhere. A user's guess is respected."""
     sizes = (1, 30, 1000, -1, -30) if any(form.barriers.expressions for form in problem.forms) else (1, 30, 1000)
-    return (space.fit(size * _tilted(problem, space)) for size in sizes if not problem.guess)
+    return (space.fit(size * _tilted(problem, space) * _exists(problem, space)) for size in sizes if not problem.guess)
 
 
 def _starts(problem: Problem, space: Space, before: Array | None) -> Iterator[Array]:

@@ -34,7 +34,7 @@ class NarrowData:
         box, constraints = np.array([domain.low, domain.high]), problem.found.constraints
         inside = [*problem.pde.residuals.expressions, *constraints.values.expressions]
         self._add([*inside, *(own.value.expressions[0] for own in constraints.reducers.values())], box, None)
-        if problem.sheets and problem.interface:
+        if (problem.sheets or problem.met) and problem.interface:
             surfaces = [surface for region in domain.materials for surface in region.surfaces]
             self._add(problem.interface.residuals.expressions, box, surfaces)
         for condition in problem.conditions:

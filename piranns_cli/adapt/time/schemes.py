@@ -40,4 +40,4 @@ def _apart(problem: Problem, diffusion: Diffusion) -> bool:
     pde, stores = problem.pde, problem.interface and problem.interface.orders[:, -1].any()
     drives = pde.orders[:, :-1].any(axis=1) & (pde.equation_of != pde.component_of)
     diffuses = diffusion.every and (problem.orders[:, -1] == 1).all() and not drives.any()
-    return bool(problem.domain.dimension > 2 and diffuses and not stores)
+    return bool(problem.domain.dimension > 2 and diffuses and not (stores or problem.presence))

@@ -47,7 +47,7 @@ def initial_values(problem: Problem, points: Array, zones: Array | None) -> Arra
     if problem.guess and not problem.linear:
         algebraic = problem.orders[:, -1] == 0
         state[0, algebraic] = np.nan_to_num(problem.guess(points))[algebraic]
-    return np.nan_to_num(state)
+    return np.nan_to_num(state) * (1 if zones is None else problem.exists(zones))
 
 
 def initial_state(problem: Problem, space: Space) -> Array:

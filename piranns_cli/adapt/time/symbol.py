@@ -51,6 +51,8 @@ def _rates(problem: Problem, wavenumber: float, frozen: Array) -> Array:
     waves, matrices = np.append(1j * wavenumber / extent[:-1], 1 / extent[-1]), np.zeros((order + 1, n, n), complex)
     terms = frozen * np.prod(waves**pde.orders, axis=1)
     np.add.at(matrices, (pde.orders[:, -1], pde.equation_of, pde.component_of), terms)
+    empty = np.flatnonzero(~matrices.any(axis=(0, 2)) & bool(problem.presence))
+    matrices[0, empty, empty] = 1
     matrices /= np.abs(matrices).max(axis=(0, 2), keepdims=True) + 1e-300
     shift, mass = np.eye(n * order, k=n, dtype=complex), np.eye(n * order, dtype=complex)
     shift[-n:], mass[-n:, -n:] = -np.hstack(list(matrices[:-1])), matrices[-1]

@@ -70,7 +70,7 @@ def _plain_numbers(lines: list[str], header: Header) -> Array | None:
 
 
 def _careful_numbers(lines: list[str], header: Header, places: dict[str, int], wanted: Wanted) -> Sheet:
-    rows, remarks = _rows(lines, header, [k for name, k in places.items() if name in wanted.names])
+    rows, remarks = _rows(lines, header, [k for name, k in places.items() if name in wanted.names] or [0])
     places = {
         name: k for name, k in places.items() if name in wanted.names or any(_is_number(row[k]) for _, row in rows)
     }

@@ -57,7 +57,8 @@ def find_header(lines: Sequence[str], wanted: Wanted) -> Header:
         for delimiter, headings in _splittings(line):
             names = _names(headings, wanted)
             remark = header and delimiter == " " and header.delimiter != " "
-            if needed <= set(names) and set(wanted.names) & set(names) and not remark:
+            named = set(wanted.names) & set(names) if wanted.names else len(names) > 1 and not _NUMBERS.match(line)
+            if needed <= set(names) and named and not remark:
                 header = Header(index, delimiter, headings, names)
                 break
     if header is None:
@@ -94,7 +95,7 @@ def _no_header(lines: Sequence[str], wanted: Wanted) -> InputError:
     asked = dict.fromkeys(
         [*(name for name in wanted.required if name not in dict(wanted.headings)), *dict(wanted.headings).values()]
     )
-    cause = f"no line names the columns {', '.join(asked) or ' or '.join(wanted.optional)}"
+    cause = f"no line names the columns {', '.join(asked) or ' or '.join(wanted.optional)}".strip()
     above = [
         line
         for line in lines[: next((k for k, own in enumerate(lines[:_SEARCHED]) if _NUMBERS.match(own)), 0)]

@@ -13,8 +13,8 @@ import numpy as np
 
 from piranns_cli.arrays import Array
 from piranns_cli.forms.assembly import Assembly
-from piranns_cli.forms.gauge import anchor_patches
-from piranns_cli.forms.rows import TraceRows
+from piranns_cli.forms.gauge import anchor_patches, holding
+from piranns_cli.forms.rows import trace_rows
 from piranns_cli.forms.time.stages import StageInterior, StageRows, TimeStep
 from piranns_cli.forms.time.typical import typical
 from piranns_cli.forms.unmet import is_unmet, wavenumbers
@@ -99,7 +99,7 @@ class StageLoss:
         assigned = assign(problem.given(step.tables), boundary.during(axes, *span))
         places = [(c.form, Patches(elements, [p.in_space() for p in own.items])) for c, own in assigned.items()]
         self._conditions = len(places)
-        places += [(problem.anchor, anchor_patches(space))] if problem.anchor else []
+        places += [(problem.anchor, anchor_patches(space, among=holding(problem, space)))] if problem.anchor else []
         one_sided = [StageRows(form, patches, step, axes, len(shares)) for form, patches in places]
         interface = []
         if problem.interface and contacts.interfaces:
@@ -205,11 +205,9 @@ class StageLayout(Assembly):
     def __init__(self, loss: StageLoss, rows: list[StageRows], components: range, paired: bool = False):
         self.space, self.pde, self.rows, self._interface = loss.space, rows[0], rows, loss.interface
         weights, sides = _StageWeights(loss.scaled, loss.shares, components), len(rows) - 2 * loss.interface
-        joints = [
-            TraceRows(self.space.elements, own, axis, weights)
-            for axis, own in enumerate(loss.contacts.joints[: loss.problem.domain.dimension - 1])
-            if own and weights.traces(axis)
-        ]
+        self.absent = np.tile(loss.scaled.absent[components], (len(loss.shares), 1))
+        in_space = loss.contacts.joints[: loss.problem.domain.dimension - 1]
+        joints = trace_rows(loss.space.elements, in_space, weights, self.absent)
         self._one_sided = rows[:sides]
         self._lay_out(self._one_sided, joints, rows[sides:], len(loss.shares) * len(components), paired)
 

@@ -97,7 +97,7 @@ class StageRows(FormRows):
         self._points = np.zeros((count, len(at.points), axes + 1))
         self._points[:, :, :axes] = at.points[:, :axes]
         self._normals = None if at.normals is None else np.tile(np.pad(at.normals, ((0, 0), (0, 1))), (count, 1))
-        self._zones = np.tile(patches.at_points(patches.elements.zones[patches.element]), count)
+        self._zones = np.tile(patches.zones, count)
 
     def _spatial(self, orders: Orders) -> Orders:
         return orders[:-1] or (0,)
