@@ -17,11 +17,14 @@ SECTIONS = {
     "Heat, fields and shapes": "demo peak polygon gasket materials contact measured wire well sphere",
     "Solids and flows": "hook beam bracket bridge plate cavity layer bratu",
     "In time": "heat burgers allen_cahn wave transport kdv schroedinger",
+    "Several physics": "cold_plate lagging night",
     "Found numbers": "duct fit tank",
     "Eigenvalues": "drum hydrogen stability",
 }
 PLOTS = {
     "hook": "plot_1",
+    "cold_plate": "plot_1",
+    "night": "outputs",
     "bracket": "peak_stress",
     "cavity": "streamlines",
     "fit": "fit",

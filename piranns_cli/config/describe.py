@@ -11,7 +11,7 @@ from piranns_cli.config.build import Study
 from piranns_cli.config.meetings import met
 from piranns_cli.config.preflight import samples
 from piranns_cli.problem.calculus import expand
-from piranns_cli.problem.symbols import Expr, Tabulated, complex_parts, decode, normal, symbols_of
+from piranns_cli.problem.symbols import Expr, Tabulated, decode, normal, symbols_of
 
 _LONGEST = 200  # operations that are still worth printing
 
@@ -89,7 +89,11 @@ class _Printer(StrPrinter):
         return ", ".join(text for law in laws if (text := self.law(law)) != "0").replace("**", "^")
 
 
-def _regions(study: Study, printer: _Printer) -> list[tuple[str, str]]:
+def _kept(unknown: str, order: int, last: bool) -> str:
+    return unknown if not order else f"the flux of {unknown}" if last else f"its law of order {order}"
+
+
+def _regions(study: Study) -> list[tuple[str, str]]:
     entries = []
     for region, name in zip(study.regions, study.settings.pde):
         entries += [
@@ -99,11 +103,9 @@ def _regions(study: Study, printer: _Printer) -> list[tuple[str, str]]:
     for meeting, _, needs in met(study, samples(study.problem)[1]):
         keys = list(dict.fromkeys(law.key[:2] for law in meeting.given))
         name = str(keys[0][1]) if keys else f"{meeting.first.name} meets {meeting.second.name}"
-        sides = (
-            dict.fromkeys(printer.laws([complex_parts(own)[0]]) for own in law[:2])
-            for law in meeting.continuous.values()
-        )
-        entries += [(name, f"continuous: {', '.join(' with '.join(own) for own in sides) or 'nothing'}")]
+        last = dict(list(meeting.continuous))
+        kept = [_kept(study.problem.unknowns[k], order, order == last[k]) for k, order in meeting.continuous]
+        entries += [(name, f"continuous: {', '.join(kept) or 'nothing'}")]
         entries += [(name, f"needs {max(needs, 0)} more, and has {len(meeting.given)}")]
         entries += [(name, text) for key in keys for text in study.written(key)]
     return entries
@@ -125,7 +127,7 @@ def understood(study: Study) -> list[tuple[str, str]]:
     kind += [f"order {problem.order}", "steady" if domain.time is None else "time-dependent"]
     entries = [("title", study.settings.title), ("unknowns", ", ".join(problem.unknowns)), ("domain", ", ".join(box))]
     entries += [("kind", ", ".join(kind))]
-    entries += _regions(study, printer) if study.regions else [("pde", text) for text in study.written(("pde",))]
+    entries += _regions(study) if study.regions else [("pde", text) for text in study.written(("pde",))]
     for condition in (own for own in problem.conditions if not own.implied):
         entries += [(str(condition.key[-1]), text) for text in study.written(condition.key)]
     if domain.axes[0] == "r" and domain.low[0] == 0:

@@ -20,13 +20,14 @@ def in_turn(
 ) -> tuple[Loss, Minimum]:
     """With the factors of the whole system, through which the errors of one turn reach the estimate of the next."""
     problem, space, settled, damped = whole.problem, whole.space, True, False
+    guessed = whole.scaled.scales  # the coefficients after a turn cannot balance them: one that should be zero is noise
     for turn in turns(problem):
         tried = None if others is None else (np.where(turn.components[:, None], own, start) for own in others)
-        own = Loss(problem, space, None, scales, start, whole.contacts, turn).minimize(start, tried, {}, deadline)
+        own = Loss(problem, space, None, guessed, start, whole.contacts, turn).minimize(start, tried, {}, deadline)
         start, settled, damped = own.coefficients, settled and own.settled, damped or own.damped
         del own  # its factors are most of the memory
     if scales is None:  # no balance of terms tells the size of what is only carried along
-        sizes, guessed = np.sqrt(space.mean_squares(start, problem.parts)).repeat(problem.parts), whole.scaled.scales
+        sizes = np.sqrt(space.mean_squares(start, problem.parts)).repeat(problem.parts)
         unit = (sizes / guessed)[turn.known].max()
         scales = np.where(turn.components & (sizes * unit > 0), sizes / (unit or 1), guessed)
     whole = Loss(problem, space, None, scales, start, whole.contacts)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _SETTLED = 1e-4  # a step that promises less than this share of the loss ends the iteration
 _NEAR = 0.03  # of the solution: after a step below this, the Jacobian has all but stopped changing
 _STILL = 1e-4  # and until all steps since add up to this, a new Jacobian would do no better
+_ROUNDED = 1e-12  # of the solution: such a step only moves rounding about, as in a flow that a polynomial solves
 _LEAST_ROOM = 1e-9
 _MOST_JACOBIANS = 25
 _SECANTS = 8  # tried after a failed step, each for a factorisation
@@ -107,7 +108,11 @@ class Minimizer:
             length = self._search(best, step, offset, lengths)
             rounding = 0.01 * best.factors.jacobian.rounding(best.coefficients).sum()
             drift += (size := self._size(step, best.coefficients))
-            if (promise < _SETTLED * before and (fresh or size < 1e-5)) or promise <= rounding:
+            if (
+                (promise < _SETTLED * before and (fresh or size < 1e-5))
+                or promise <= rounding
+                or (fresh and size < _ROUNDED)
+            ):
                 best.settled = True
                 break
             if fresh and length < 1 and promise > 0.1 * before and promise > 100 * rounding:

@@ -142,7 +142,9 @@ def test_a_narrow_source_where_regions_meet_is_seen():
 
 def test_check_shows_each_region_and_each_meeting():
     text = describe(study_of(CHANNEL | {"boundary": {"all": ["U = 0", "T = x"]}}))
-    assert all(own in text for own in ("unknowns: u, v, p, T", "unknowns: T", "continuous: T", "needs 2 more"))
+    assert all(
+        own in text for own in ("unknowns: u, v, p, T", "unknowns: T", "continuous: T, the flux of T", "needs 2 more")
+    )
 
 
 @pytest.mark.parametrize(
