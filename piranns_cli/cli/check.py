@@ -1,9 +1,13 @@
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from piranns_cli.cli.common import Config, Out, Overrides, folder_for, importing, parse_overrides, say
 from piranns_cli.errors import printable
+
+if TYPE_CHECKING:
+    from piranns_cli.config.earlier import Earlier
 
 
 def check(
@@ -14,15 +18,19 @@ def check(
 ) -> None:
     """Validate a problem, and show it as it was understood."""
     with importing():
-        from piranns_cli.chain import Chain
         from piranns_cli.config import preflight
         from piranns_cli.config.build import build
         from piranns_cli.config.describe import describe
         from piranns_cli.config.source import read_source
         from piranns_cli.problem.loops import NotClosed
 
+    def take(path: Path) -> "Earlier":
+        from piranns_cli.chain import Chain  # with all of the solver, which is slow to import
+
+        return Chain(folder_for(config, out))(path)
+
     try:
-        study = build(read_source(config, parse_overrides(overrides), take=Chain(folder_for(config, out))))
+        study = build(read_source(config, parse_overrides(overrides), take=take))
     except NotClosed as error:
         if plot:
             from piranns_cli.output.plots.canvas import save, styled

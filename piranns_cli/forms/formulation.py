@@ -109,11 +109,9 @@ def choose(problem: Problem, penalties: Penalties | None, polynomials: bool) -> 
 
 def _has_an_energy(problem: Problem) -> bool:
     """Steady, real equations in divergence form, with conditions on values and fluxes, and with smooth terms."""
-    if (
-        not problem.divergence
-        or len(problem.pde) != problem.components
-        or any(form.singular_sources for form in problem.forms)
-    ):
+    # Values may be singular, as those of a known singular solution are. Sources and fluxes would be integrated badly.
+    singular = any(form.singular_sources and form.orders.any() for form in problem.forms)
+    if singular or not problem.divergence or len(problem.pde) != problem.components:
         return False
     for form in (condition.form for condition in problem.conditions):
         orders = np.zeros(len(form), int)

@@ -108,11 +108,8 @@ class Minimizer:
             length = self._search(best, step, offset, lengths)
             rounding = 0.01 * best.factors.jacobian.rounding(best.coefficients).sum()
             drift += (size := self._size(step, best.coefficients))
-            if (
-                (promise < _SETTLED * before and (fresh or size < 1e-5))
-                or promise <= rounding
-                or (fresh and size < _ROUNDED)
-            ):
+            rounded = promise <= rounding or (fresh and size < _ROUNDED)
+            if (promise < _SETTLED * before and (fresh or size < 1e-5)) or rounded:
                 best.settled = True
                 break
             if fresh and length < 1 and promise > 0.1 * before and promise > 100 * rounding:

@@ -1,7 +1,6 @@
 """A finished run that a later problem takes over, held in memory so that it can go into that one's file."""
 
 import hashlib
-import io
 from functools import cached_property
 from pathlib import Path
 
@@ -17,7 +16,7 @@ _REACH = 2e-3  # of the domain: so far it is continued, since two tessellations 
 
 class EarlierRun(Stored):
     def __init__(self, content: bytes, path: Path):
-        super().__init__(path, io.BytesIO(content))
+        super().__init__(path, content)
         self.content, self.digest = content, hashlib.sha256(content).hexdigest()
         self._last: tuple[Array, Orders, Array] | None = None
 

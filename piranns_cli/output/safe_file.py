@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
-from typing import IO
 
 import h5py
 
@@ -102,13 +101,14 @@ def stamp(file: h5py.File, kind: str) -> None:
     file.attrs.update(format=kind, format_version=FORMAT_VERSION, package_version=__version__)
 
 
-def open_file(path: Path, *kinds: str, content: IO[bytes] | None = None) -> h5py.File:
+def open_file(path: Path, *kinds: str, content: bytes | None = None) -> h5py.File:
     """Open one of our files for reading, or say why it is not one."""
     if not (content or path.is_file()):
         raise InputError("there is no such file", "Give the result.h5 that a run wrote, or its folder.", file=path)
     try:
         try:
-            file = h5py.File(content or path)  # as the user's own code would: one process cannot open it in two ways
+            # As the user's own code would, since one process cannot open it in two ways.
+            file = h5py.File(h5py.h5f.open_file_image(content) if content else path)
         except OSError:
             file = h5py.File(path, locking=False)  # some disks have no locks, and what is never written needs none
     except OSError as error:

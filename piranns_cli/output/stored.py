@@ -8,7 +8,7 @@ from functools import cached_property
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +34,7 @@ from piranns_cli.threads import using_threads
 
 
 class Stored:
-    def __init__(self, path: Path, content: IO[bytes] | None = None):
+    def __init__(self, path: Path, content: bytes | None = None):
         """With `content`, the path serves only for messages."""
         self.path, self.file = path, open_file(path, layout.RESULT, content=content)
         self.mode = 1

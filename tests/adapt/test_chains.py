@@ -90,8 +90,9 @@ def test_an_earlier_problem_is_solved_once_and_again_when_it_has_changed(tmp_pat
     path, said = write_config(tmp_path, COOLING | {"outputs": {"left": "at(u, 0.5)"}}), []
     for height in (1, 1, 2):
         write_config(tmp_path, WARM | {"pde": f"-dx(u, 2) = {height}*pi^2*sin(pi*x)"}, "warm.yaml")
-        said.append("warm.yaml first" in piranns("run", path, "--out", tmp_path / "out", "--no-plots").stderr)
-    assert said == [True, False, True]
+        done = piranns("run", path, "--out", tmp_path / "out", "--no-plots")
+        said.append((done.returncode, "warm.yaml first" in done.stderr))
+    assert said == [(0, True), (0, False), (0, True)]
     assert load(tmp_path / "out").outputs["left"]["value"] == pytest.approx(2 * np.exp(-0.1 * np.pi**2), rel=1e-5)
 
 

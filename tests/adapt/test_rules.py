@@ -137,7 +137,7 @@ def test_an_unknown_that_is_zero_is_an_echo_though_it_was_weighted_by_an_earlier
 
 def test_a_residual_counts_for_the_unknown_that_is_cheapest_to_get_wrong():
     """Where the second has a tenth of the size, the same loss is a relative error ten times as large."""
-    scaled = SimpleNamespace(costs=np.ones((2, 1)), stiffness=np.ones(1))
+    scaled = SimpleNamespace(costs=np.ones((2, 1)), stiffness=np.ones(1), absent=np.zeros((2, 1), bool))
     loss = SimpleNamespace(scaled=scaled, problem=SimpleNamespace(parts=1))
     assert prediction._compliance(loss, np.array([1, 0.1]), np.zeros(2, bool)) == pytest.approx([10])
 

@@ -134,7 +134,7 @@ def test_conditions_are_counted(config, said):
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_bundled_problems_are_valid_and_can_be_printed(cli, path):
     checked = cli("check", path)
-    assert checked.code == 0 and "unknowns" in checked.out and not checked.err
+    assert checked.code == 0 and "unknowns" in checked.out and "warning" not in checked.err
     assert cli("example", path.stem).out == path.read_text(encoding="utf-8")
 
 

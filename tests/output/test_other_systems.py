@@ -13,6 +13,7 @@ from helpers import LINE, ROD, SQUARE, piranns, poisson, write_config
 from scipy.linalg import cython_lapack
 
 from piranns_cli import InputError, load, solve
+from piranns_cli.chain import Chain
 from piranns_cli.config.tabular import Wanted, read_columns
 from piranns_cli.linalg import lapack
 from piranns_cli.memory import left_in_groups
@@ -155,12 +156,12 @@ def test_a_sweep_reads_its_files_once(tmp_path):
             path.write_text("nonsense")
             (tmp_path / "f.csv").write_text("x,f\n0,5\n1,5\n")
 
-    Sweep(path, {}, {"define.a": ["1", "2"]}, 1).run(tmp_path, execute, False, lambda *_: None)
+    Sweep(path, {}, {"define.a": ["1", "2"]}, 1, Chain(tmp_path)).run(tmp_path, execute, False, lambda *_: None)
     assert found == pytest.approx([1, 2])
 
 
 def test_a_mistyped_sweep_key_is_refused_at_the_first_member(monkeypatch, tmp_path):
-    sweep, tried = Sweep(write_config(tmp_path, ROD), {}, {"network.MM": list("1234")}, 1), []
+    sweep, tried = Sweep(write_config(tmp_path, ROD), {}, {"network.MM": list("1234")}, 1, Chain(tmp_path)), []
     source = Sweep.source
     monkeypatch.setattr(Sweep, "source", lambda *arguments: tried.append(1) or source(*arguments))
     with pytest.raises(InputError, match="no key 'MM'"):

@@ -100,7 +100,7 @@ def test_any_text_has_a_value_or_a_clear_error(tokens):
         ("1e999", "too large"),
         ("(" * 500 + "x" + ")" * 500, "nests over"),
         ("__import__('os').system('true')", "unexpected"),
-        ("x.real", "unexpected"),
+        ("x.real", "no earlier result"),
     ],
 )
 def test_refusals(text, said):
