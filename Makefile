@@ -16,7 +16,7 @@ test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q piranns_cli  # many tests start the program anew
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-# Every key of the method on every kind of problem, every bundled example, and the report in Chromium.
+# The longest tests: among them every key of the method, every bundled example, and the report in Chromium.
 test-slow: $(VENV)/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -m slow
 

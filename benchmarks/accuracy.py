@@ -27,6 +27,7 @@ RECORD = Path(__file__).with_name("converged.yaml")
 HEADER = "# The unknowns with which each run converged, or null: by tolerance, and then by seed. See accuracy.py.\n"
 ROUNDING = 1e-11  # smaller errors and estimates count as this
 GROWTH = 3  # times the recorded unknowns: a run that needs so many has fallen behind
+ELEMENTS = 2000  # for a run that has never converged: several of those at once must fit in memory
 SECONDS = 60  # for a run; one that has converged before gets ten times as long, so that a slow machine fails nothing
 
 
@@ -34,6 +35,7 @@ def case(name, tolerance, seed, recorded):
     """Its source, and the true values of its outputs."""
     known = recorded.get(name) and recorded[name][TOLERANCES.index(tolerance)][seed]
     overrides = {"tolerance": tolerance, "network.seed": seed, "adapt.max_seconds": SECONDS * (10 if known else 1)}
+    overrides |= {} if known else {"adapt.max_elements": ELEMENTS}
     if name in PROBLEMS:
         return read_source(PROBLEMS[name], overrides), {}
     return (FAMILIES | SINGULAR)[name](np.random.default_rng([seed, TOLERANCES.index(tolerance)]), overrides)

@@ -85,6 +85,7 @@ def test_modes_are_orthonormal_and_have_their_own_outputs():
     assert result(0.5, 0.5) == pytest.approx(2) and result(0.5, 0.5, expr="s", mode=2) == pytest.approx(5 * PI2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "asked"),
     [

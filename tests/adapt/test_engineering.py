@@ -13,6 +13,7 @@ SOLID = {"unknowns": ["u", "v"], "pde": ["div([sxx, sxy]) = 0", "div([sxy, syy])
 SLAB = {"domain": LINE, "boundary": {"xmin": "dx(u) = 0", "xmax": "u = 1"}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("family", "tolerance"), [(saturating_reaction, 1e-6), (elastic_notch, 1e-3)])
 def test_random_problems_are_right_and_every_estimate_is_near(family, tolerance, seed):
@@ -40,6 +41,7 @@ def test_a_free_corner_is_named_in_any_kind_of_problem(more):
     assert "two free edges meet at x = 1, y = 1" in solve({"domain": SQUARE, "boundary": edges} | more).reason
 
 
+@pytest.mark.slow
 def test_a_cantilever_plate_is_right_or_not_converged():
     """Constraints state its two corners. The middle of its free edge sags by 0.12907 q a^4 / D."""
     free = {a: [f"d{a}(u, 2) + 0.3*d{b}(u, 2) = 0", f"d{a}(u, 3) + 1.7*d{a}(d{b}(u, 2)) = 0"] for a, b in ("xy", "yx")}

@@ -38,6 +38,7 @@ def cable(n):
     }, 2 ** (2 / n) / conformal_radius(n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "tolerance"), [(360, 1e-3), (1000, 1e-3)])
 def test_a_gradient_between_two_vertices_is_the_polygons_and_not_the_circles(n, tolerance):
     config, flux = cable(n)
@@ -46,6 +47,7 @@ def test_a_gradient_between_two_vertices_is_the_polygons_and_not_the_circles(n, 
     assert result.outputs["flux"]["value"] == pytest.approx(flux, rel=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reading", ["at(dn(u), [0.99993, 0.008])", "maximum(sqrt(dx(u)^2 + dy(u)^2), rim)"])
 @pytest.mark.parametrize("marched", [False, True])
 def test_facets_that_are_not_followed_count_in_the_error_of_a_gradient(reading, marched):
@@ -103,6 +105,7 @@ def test_a_gradient_beside_a_blunt_vertex():
     assert result.outputs["speed"]["value"] == pytest.approx(speed, rel=tolerance)
 
 
+@pytest.mark.slow
 def test_the_ripple_is_larger_close_to_a_vertex():
     """At 0.002 of an edge, the circle's gradient is off by six times as much as in the middle."""
     n = 200

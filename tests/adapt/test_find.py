@@ -134,6 +134,7 @@ def test_a_steady_fit_is_that_of_the_closed_form(tmp_path, sigma):
     assert [own["stderr"] for own in found] == pytest.approx(np.sqrt(covariance.diagonal()), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_standard_errors_cover_the_truth_at_the_right_rate(tmp_path):
     study, random, scores = (
         study_of(FIN | {"data": readings(tmp_path, x=X, u=X, u_sigma=0.02 + 0 * X)}),
@@ -240,6 +241,7 @@ def test_a_rate_law_is_fitted_along_its_curved_valley(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_pulsing_flow_rate_finds_its_pressure():
     """Womersley's solution, which the start still differs from by 8e-5."""
     config = {"coordinates": "cylindrical", "domain": {"r": [0, 0.01], "t": [0, 5]}, "initial": "u = 0"}

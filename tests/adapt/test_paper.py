@@ -47,6 +47,7 @@ def test_refinement_gathers_at_the_corner_where_h1_converges_more_slowly():
     assert last["error_l2"] / first["error_l2"] < last["error_h1"] / first["error_h1"] < 0.3
 
 
+@pytest.mark.slow
 def test_refinement_gathers_at_the_shock():
     result = solve(CONFIGS / "example5.yaml", overrides={"adapt.max_iterations": 6})
     assert np.abs(smallest_elements(result)[:, 0] - 0.5).max() < 1 / 16

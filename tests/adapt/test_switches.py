@@ -26,6 +26,7 @@ def test_a_smooth_diode_is_not_stepped_over():
     assert result(t) == pytest.approx(solve_ivp(slope, (0, 0.3), [11.1], t_eval=t, max_step=1e-4).y[0], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_one_way_boundary_keeps_a_slab_warm():
     """It conducts so well that it is at one temperature, which an ordinary equation gives."""
     flux = "1e5*dn(u) = 80*max(sin(40*pi*t) - u, 0)"
@@ -52,6 +53,7 @@ def test_dry_friction_is_confirmed_only_as_far_as_rounding_shows_its_turns(toler
     assert error < 1e-8 and (result.status == "converged") == (tolerance > 1e-8)
 
 
+@pytest.mark.slow
 def test_a_thermostat_without_a_dead_band_is_told_so():
     result = solve(
         {"domain": {"t": [0, 3]}, "pde": "dt(u) = where(u < 1, 3, 0) - u", "initial": "u = 0", "tolerance": 1e-3}

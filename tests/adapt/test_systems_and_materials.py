@@ -7,6 +7,7 @@ from helpers import CONFIGS, LINE, SQUARE, assert_converged, poisson, relative_e
 from piranns_cli import InputError, load, solve
 
 
+@pytest.mark.slow
 def test_a_clamped_plate_sags_as_published():
     assert solve(CONFIGS / "plate.yaml")(0.5, 0.5) == pytest.approx(0.00126532, rel=1e-5)
 
@@ -42,6 +43,7 @@ def test_a_beam_under_a_singular_load_has_a_solution():
     assert_converged(solve(beam | {"exact": "(x^3.7 - 1.665*x^3 + 0.665*x)/(3.7*2.7*1.7*0.7)"}), 1e-6)
 
 
+@pytest.mark.slow
 def test_singular_corners_are_named_and_the_rest_is_resolved():
     result = solve(CONFIGS / "cavity.yaml", overrides={"boundary.ymax": ["u = 1", "v = 0"], "tolerance": 1e-3})
     assert result.status == "not_converged"

@@ -36,6 +36,7 @@ def next_iteration(process):
     return next(line for line in process.stderr if line.startswith(("solve", "stretch")))
 
 
+@pytest.mark.slow
 def test_killed_at_any_moment_a_run_resumes_to_the_same_result(tmp_path):
     random, seen = np.random.default_rng(0), 0
     for _ in range(4):

@@ -69,6 +69,7 @@ def test_a_killed_sweep_resumes_by_member(cli, tmp_path, long_sweep):
     assert cli(*LONG, "--seeds", 6, "--out", tmp_path, "--resume").code == 2
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(tmp_path, long_sweep):
     def dask(role, *arguments):
         folder = tmp_path / f"{role}{len(cluster)}"  # no disk in common with the sweep, as far as paths go
