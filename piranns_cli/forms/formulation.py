@@ -109,9 +109,12 @@ def choose(problem: Problem, penalties: Penalties | None, polynomials: bool) -> 
 
 def _has_an_energy(problem: Problem) -> bool:
     """Steady, real equations in divergence form, with conditions on values and fluxes, and with smooth terms."""
-    # Values may be singular, as those of a known singular solution are. Sources and fluxes would be integrated badly.
-    singular = any(form.singular_sources and form.orders.any() for form in problem.forms)
-    if singular or not problem.divergence or len(problem.pde) != problem.components:
+    if not problem.divergence or len(problem.pde) != problem.components:
+        return False
+    # Singular data are integrated badly. Values are worth that in a system or among materials, which least squares
+    # solves with several times the unknowns.
+    needed = problem.components > 1 or problem.interface
+    if any(form.singular_sources and (form.orders.any() or not needed) for form in problem.forms):
         return False
     for form in (condition.form for condition in problem.conditions):
         orders = np.zeros(len(form), int)

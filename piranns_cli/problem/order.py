@@ -18,21 +18,17 @@ class Turn(NamedTuple):
 
 
 def turns(problem: Problem) -> list[Turn]:
-    """Two, if something is carried along by unknowns that do not feel it, as heat is by a flow. Otherwise none.
-
-    Each equation is matched with a component, and those come first that need only each other.
-    """
-    pde, count = problem.pde, problem.components
-    if problem.linear or len(problem.unknowns) == 1 or len(pde) != count or len(problem.found.pins):
+    """Two, if something is carried along by unknowns that do not feel it, as heat is by a flow. Otherwise none."""
+    pde, count = problem.pde, len(problem.unknowns)
+    if problem.linear or count == 1 or len(pde) != problem.components or len(problem.found.pins):
         return []
-    from scipy.optimize import linear_sum_assignment  # slow to import
-
-    uses = np.zeros((count, count), bool)
-    uses[pde.equation_of, pde.component_of] = True
-    matched = linear_sum_assignment(uses, maximize=True)[1]
-    needs = np.kron(np.eye(len(problem.unknowns)), np.ones((problem.parts,) * 2)) + uses[np.argsort(matched)]
-    needs = np.linalg.matrix_power(needs > 0, count)
-    late = (needs & ~needs.T).any(axis=1)
+    uses, parts = np.zeros((count, count), bool), problem.parts
+    uses[pde.equation_of // parts, pde.component_of // parts] = True
+    # An unknown needs an equation where the inverse of a random matrix with this pattern is not zero.
+    needs = np.abs(np.linalg.pinv(uses * np.random.default_rng(0).uniform(1, 2, uses.shape))) > 1e-9
+    within = (needs[:, None] >= needs).all(axis=2)
+    late = (within & ~within.T).any(axis=1)
+    first, late = needs[~late].any(axis=0).repeat(parts), late.repeat(parts)
     slopes = [own for own, k in zip(pde.coefficients.expressions, pde.component_of) if not late[k]]
     if not any(late[decode(symbol)[1].source] for own in slopes for symbol in symbols_of(own, "unknown")):
         return []
@@ -41,4 +37,4 @@ def turns(problem: Problem) -> list[Turn]:
     most = sum(max((orders[pde.component_of == k].max() + 1) // 2, 1) for k in np.flatnonzero(late))
     if any(len(set(own.form.equation_of[late[own.form.component_of]])) > most for own in problem.conditions):
         return []
-    return [Turn(~late[matched], ~late, np.zeros(count, bool)), Turn(late[matched], late, ~late)]
+    return [Turn(first, ~late, np.zeros_like(late)), Turn(~first, late, ~late)]
