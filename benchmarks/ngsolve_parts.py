@@ -14,7 +14,7 @@ from netgen import occ
 from ngsolve import ds, dx, grad
 
 from benchmarks.ngsolve_everyday import lowest_eigenvalues
-from benchmarks.ngsolve_peer import solve
+from benchmarks.ngsolve_peer import make_mesh, solve
 
 MM = 1e-3
 SHEAR = 210e3 / 2.6  # MPa
@@ -25,8 +25,7 @@ def meshed(shape, singular, order, width, layers):
     for each in singular:
         each.hpref = 1
     # Netgen's defaults suit low orders, and would make it several times slower here.
-    geometry = occ.OCCGeometry(shape, dim=3 if len(shape.solids) else 2)
-    mesh = ng.Mesh(geometry.GenerateMesh(maxh=width / MM, grading=0.5, curvaturesafety=1.5, optsteps3d=1))
+    mesh = make_mesh(shape, 3 if len(shape.solids) else 2, width / MM, grading=0.5, curvaturesafety=1.5, optsteps3d=1)
     if layers:
         mesh.RefineHP(layers, 0.2)
     return mesh.Curve(order)

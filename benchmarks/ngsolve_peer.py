@@ -35,8 +35,9 @@ def poisson_problem(name):
     return (shape, dimension, 0.25), peak.Compile(), source.Compile(), 0.9 if dimension == 2 else 0.95
 
 
-def make_mesh(shape, dimension, width):
-    return ng.Mesh(occ.OCCGeometry(shape, dim=dimension).GenerateMesh(maxh=width))
+def make_mesh(shape, dimension, width, **options):
+    """On one core, the mesher's own threads would spend a second waiting for each other."""
+    return ng.Mesh(occ.OCCGeometry(shape, dim=dimension).GenerateMesh(maxh=width, parallel_meshing=False, **options))
 
 
 def solve(field, bilinear, linear):

@@ -2,6 +2,8 @@
 
 usage: python -m benchmarks.race [PROBLEM ...]
        python -m benchmarks.race PART.step SAG    (a cantilever from CAD, whose true sag in metres is known, to 1%)
+
+Netgen reads only files whose suffix is in small letters.
 """
 
 import json
