@@ -143,7 +143,7 @@ def quench(order, width, steps):
 def from_file(path, order, width):
     """The part in a STEP file, held at its lowest x and sheared at its highest."""
     part = occ.OCCGeometry(path).shape
-    ends = np.array([tuple(corner) for corner in part.bounding_box])[:, 0]
+    ends = np.sort([face.center[0] for face in part.faces])[[0, -1]]
     for face in part.faces:
         at = np.abs(face.center[0] - ends) < 1e-5 * np.ptp(ends)
         face.name = "held" if at[0] else "load" if at[1] else "free"
