@@ -26,6 +26,7 @@ from piranns_cli.output.accuracy import error_squares, relative_errors
 from piranns_cli.output.beyond import Beyond
 from piranns_cli.output.safe_file import SafeFile, exclusive, move_aside, reading, stamp
 from piranns_cli.output.stored import Stored
+from piranns_cli.problem.problem import Problem
 from piranns_cli.space.fields.stepped import SteppedField
 from piranns_cli.threads import using_threads
 
@@ -72,7 +73,7 @@ def _measured(
         field = iteration.field
         times = field.partition.grid[-1]
         continues = marching and problem.start not in times
-        squares = error_squares(problem, study.truth, field) + (squares if continues else 0)
+        squares = error_squares(_solved(problem, iteration), study.truth, field) + (squares if continues else 0)
         row: layout.Row = {
             "elements": len(field.cells),
             "dofs": field.dofs // problem.parts,
@@ -84,6 +85,13 @@ def _measured(
         row |= {"steps": len(field.times) - 1, "reached": iteration.reached} if isinstance(field, SteppedField) else {}
         row |= {"outputs": layout.output_entries(problem, iteration.outputs)} if iteration.outputs else {}
         yield iteration, row | {"seconds": iteration.seconds}, squares
+
+
+def _solved(problem: Problem, iteration: Iteration) -> Problem:
+    """With the ends of its interval where they were found."""
+    if not (problem.moving and iteration.found and isinstance(field := iteration.field, SteppedField)):
+        return problem
+    return problem.with_functions(problem.found.driven_by(field.times, iteration.found["driven"]))
 
 
 def _known(estimate: float | None) -> float | None:
@@ -195,6 +203,8 @@ def identity(study: Study) -> dict[str, Any]:
             "find",
             "constraints",
             "eigen",
+            "until",
+            "switches",
         }
     )
     tables = [

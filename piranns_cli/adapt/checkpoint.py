@@ -17,6 +17,7 @@ from piranns_cli.adapt.loop import State
 from piranns_cli.adapt.record import Iteration
 from piranns_cli.adapt.solve import Solution
 from piranns_cli.adapt.time.budget import Budget
+from piranns_cli.adapt.time.events import Course
 from piranns_cli.adapt.time.mesher import Wear
 from piranns_cli.adapt.time.steps import Pace
 from piranns_cli.arrays import Array
@@ -41,14 +42,15 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         for name in "values sizes terms floors places poles trail calibration changes measured ripples".split()  # noqa: SIM905
     },
     Budget: _unchanged("tolerance first norms bounds estimates expected latest vanishing ratio carried failures ramp")
-    | _unchanged("known coupling tightening passes finished norm outputs earlier assumed bends"),
+    | _unchanged("known coupling tightening passes finished norm outputs earlier assumed bends widest"),
     Pace: _unchanged("wanted segment position opening length longest repeats attempts"),
     Wear: _unchanged("age idle rest merged travelled"),
+    Course: _unchanged("flips states ended past doubts magnitudes summits"),
 }
 # Files that lack these hold the whole bound under `bound`, so their defaults lose nothing.
 _ADDED_LATER = {"aliased", "noise", "highest", "weak", "trespass", "blur", "peak", "damping_bias", "floor", "sluggish"}
 _ADDED_LATER |= {"norm", "outputs", "earlier", "inherited", "longest", "assumed", "alone", "leftover"}
-_ADDED_LATER |= {"ripples", "shifts", "bends", "misfit"}
+_ADDED_LATER |= {"ripples", "shifts", "bends", "misfit", "widest", *STORED_NAMES[Course].values()}
 
 
 def _stored(record: Any) -> dict[str, Array]:
@@ -88,7 +90,7 @@ def recall(iteration: Iteration, analysis: Analysis) -> State | None:
 
 
 def march_arrays(
-    records: tuple[Budget, Pace, Wear], partition: Partition, states: list[tuple[Array, Array]]
+    records: tuple[Budget, Pace, Wear, Course], partition: Partition, states: list[tuple[Array, Array]]
 ) -> dict[str, Array]:
     """The partition is that of the next step, which need not be that of the last."""
     cells = {"low": partition.low, "size": partition.size, "halvings": partition.halvings}
@@ -99,12 +101,12 @@ def march_arrays(
     )
 
 
-def recall_march(iteration: Iteration) -> tuple[tuple[Budget, Pace, Wear], Partition, tuple]:
+def recall_march(iteration: Iteration) -> tuple[tuple[Budget, Pace, Wear, Course], Partition, tuple]:
     memory, grid = iteration.memory, iteration.field.partition.grid[:-1] or (np.array([0.0, 1.0]),)
     cells = np.arange(len(memory["low"]))
     partition = Partition(grid, memory["low"], memory["size"], 0 * cells, cells, memory["halvings"])
     return (
-        (_restored(Budget, memory), _restored(Pace, memory), _restored(Wear, memory)),
+        (_restored(Budget, memory), _restored(Pace, memory), _restored(Wear, memory), _restored(Course, memory)),
         partition,
         tuple(zip((memory["state"], memory["companion"]), memory.get("driven", np.zeros((2, 1, 0))))),
     )

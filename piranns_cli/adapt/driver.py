@@ -8,6 +8,7 @@ import numpy as np
 
 from piranns_cli.adapt.analysis import Analysis, Steady
 from piranns_cli.adapt.checkpoint import recall, remember
+from piranns_cli.adapt.contact import Contact
 from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.eigen.analysis import Modal
 from piranns_cli.adapt.eigen.errors import ComplexModes
@@ -75,7 +76,8 @@ def _iterations(problem: Problem, method: Method, last: Iteration | None, done: 
     if problem.eigen:
         return _modes(problem, method, last, done)
     if not method.marches(problem):
-        return _solves((Finder if problem.found else Steady)(problem, Context(problem, method)), last, done)
+        analysis = (Finder if problem.found else Steady)(problem, context := Context(problem, method))
+        return _solves(Contact(problem, context, analysis) if problem.obstacles else analysis, last, done)
     problem = problem.with_stored(last.found) if last and last.found else problem
     return (Fit(problem, method) if problem.found.data else March(problem, Context(problem, method))).iterations(
         last, done

@@ -25,6 +25,7 @@ class Reading(NamedTuple):
     place: Array  # of a maximum, or where it is unbounded; or nan
     unbounded: bool = False
     stderr: float | None = None  # of a fitted number
+    time: float = np.nan  # of a maximum over time
 
     @property
     def passes_for_zero(self) -> bool:

@@ -18,7 +18,10 @@ from piranns_cli.config.eigen import check_eigen, declare_eigenvalue, read_eigen
 from piranns_cli.config.equations import check_counts, read_equations, read_pieces, real_equations, without
 from piranns_cli.config.found import Finder
 from piranns_cli.config.geometry import read_domain, read_outlines, read_region
+from piranns_cli.config.history import Events
 from piranns_cli.config.interior import Interior
+from piranns_cli.config.moving import read_interval, take_condition
+from piranns_cli.config.obstacles import Obstacles
 from piranns_cli.config.outputs import check_name, check_tolerances, read_outputs
 from piranns_cli.config.parts import read_faces, read_parts
 from piranns_cli.config.plots import Plot, read_plot
@@ -67,6 +70,7 @@ class Study:
     plots: list[Plot]
     regions: Territories
     meetings: Meetings
+    events: Events
     curves: list[Expr]  # their calls in the equations and the conditions
 
     def written(self, key: Key) -> list[str]:
@@ -91,13 +95,7 @@ def build(source: Source, as_complex: bool = False) -> Study:
         method = resolve_method(settings, len(reader.axes))
         problem = reader.problem(method.tolerance or _UNASKED)
         check_counts(problem)
-        if problem.found.driven and not method.marches(problem):
-            remedy = (
-                "Leave N, M, the penalties, the strategy and the iterations to `method: auto`."
-                if problem.steps
-                else "That needs a domain that stands still, no switch under dt, and a start given point by point."
-            )
-            raise InputError("constraints in time need a march", remedy, key=("constraints",))
+        _check_march(problem, method)
         if problem.eigen:
             check_eigen(problem, method)
         check_tolerances(settings, [*problem.unknowns, *problem.outputs.names])
@@ -119,8 +117,28 @@ def build(source: Source, as_complex: bool = False) -> Study:
             [read_plot(own, reader.scope, problem.domain, ("plots", k)) for k, own in enumerate(settings.plots)],
             reader.regions,
             reader.meetings,
+            reader.events,
             reader.curves,
         )
+
+
+def _check_march(problem: Problem, method: Method) -> None:
+    if not (problem.found.driven or problem.history):
+        return
+    events = ("until",) if problem.history.until else ("switches",) if problem.history.switches else ("outputs",)
+    key = problem.found.keys[0] if problem.found.driven else events
+    if not method.marches(problem):
+        remedy = (
+            "Leave N, M, the penalties, the strategy and the iterations to `method: auto`."
+            if problem.steps
+            else "That needs shapes that stand still, no switch under dt, and a start given point by point."
+        )
+        what = "constraints and integrals in time" if problem.found.driven else "events and reductions over time"
+        raise InputError(f"{what} need a march", remedy, key=key)
+    if problem.history and problem.backward:
+        raise InputError("events and reductions over time run forward", "Let t be the time that is left.", key=events)
+    if problem.length(problem.driven_start[0]) < 0:
+        raise InputError("the interval starts with its ends in the wrong order", "Give low <= high.", key=("initial",))
 
 
 def _complex_problem(source: Source) -> Problem:
@@ -158,6 +176,12 @@ class _Reader:
         self.finder = Finder(settings, self.scope)
         for name, meaning in self.finder.declare().items():
             self._declare(name, meaning, ("find", name))
+        if self.finder.ends:
+            self.scope.move(read_interval(settings, self.scope, self.finder.ends))
+        self.obstacles = Obstacles(self.scope)
+        self.events, self.scope.outputs = Events(settings, self.scope), dict(settings.outputs)
+        for name, meaning in self.events.declare().items():
+            self._declare(name, meaning, ("switches", name))
         if settings.eigen:
             self._declare(settings.eigen.name, declare_eigenvalue(settings, self.scope, complex_unknowns), ("eigen",))
         for k, name in enumerate(settings.unknowns):
@@ -180,11 +204,17 @@ class _Reader:
         self.equations = {key: self._read(texts, key) for key, texts in stated.items()}
         if self.regions:
             self.equations[("pde",)] = self.regions.system(self.axes.index("t") if "t" in self.axes else None)
+        for name in self.finder.ends:
+            self.finder.constrain(take_condition(self.scope, self.equations, name))
+        for residual, key in (own for group in self.equations.values() for own in group):
+            if not symbols_of(residual, "unknown"):
+                raise InputError("the equation does not contain an unknown", "Check it against 'unknowns'.", key=key)
         self.equations = {key: equations for key, equations in self.equations.items() if equations}
         names = dict(self.scope.names)  # an output may be called I or pi, and the rest of the file must not see that
         self.outputs = read_outputs(settings, self.scope)
         self.guess = self._by_unknown("guess")  # before the tables are counted, since it may take an earlier result
         self.finder.read_constraints()
+        self.events.read()
         self.with_outputs, self.scope.names = self.scope.names, names
 
     def _regions(self) -> Territories:
@@ -195,7 +225,7 @@ class _Reader:
                 condition = without(scope.condition(name), "unknown", "table", "normal")
                 if "t" in self.axes and condition.has(coordinate(len(self.axes) - 1)):
                     raise InputError("a region cannot change in time", "Use where(t < 1, a, b) in its equations.")
-            equations = read_equations(scope, texts, ("pde", name))
+            equations = read_equations(scope, texts, ("pde", name), self._solvable)
             regions.append(territory(" ".join(name.split()), condition, equations, settings.unknowns, parts))
         for name in (name for k, name in enumerate(settings.unknowns) if regions and k not in regions.unknowns):
             raise InputError(f"the unknown '{name}' is in no equation", "Use it, or remove it.", key=("unknowns",))
@@ -208,16 +238,25 @@ class _Reader:
 
     def _read(self, texts: list[str], key: Key) -> list[Equation]:
         self.starting = key[0] in _ENDS
-        equations, self.starting = read_equations(self.scope, texts, key), False
+        equations, self.starting = read_equations(self.scope, texts, key, self._solvable), False
         equations = self.finder.take_starts(equations) if key[0] in _ENDS else equations
         return equations if key[0] in ("pde", "interior") else list(map(self.regions.confined, equations))
+
+    def _solvable(self, residual: Expr, key: Key) -> Expr:
+        """With stand-ins for its integrals, and with a stiffness if it is an obstacle."""
+        residual = self.finder.stand_ins.lifted(residual, key)
+        return (
+            self.obstacles.penalised(residual) if self.settings.method == "auto" and key[0] not in _ENDS else residual
+        )
 
     def _declare(self, name: str, value: Expr, key: Key) -> None:
         with at_key(*key):
             check_name(name)
         if name in self._declared:
             raise InputError(
-                f"'{name}' is already an axis, an unknown, a table or in 'find'", "Choose another name.", key=key
+                f"'{name}' is already an axis, an unknown, a table, a switch or in 'find'",
+                "Choose another name.",
+                key=key,
             )
         self._declared.add(name)
         self.scope.names[name] = value
@@ -246,7 +285,7 @@ class _Reader:
         self.laws = interior.laws(domain, self.meetings)
         held = self.laws.held | self.finder.constrained(self.flags)
         every = [equation for group in self.equations.values() for equation in group]
-        found = self.finder.finish(domain, every, self.flags, self.source.readings)
+        found = self.finder.finish(domain, every, self.flags, self.source.readings, self.events.conditions)
         as_complex = partial(_complex_problem, self.source)
         eigen = read_eigen(self.settings, self.scope, every, as_complex) if self.settings.eigen else None
         conserved = split_conserved(self.pde, self.axes.index("t")) if "t" in self.axes else None
@@ -272,11 +311,14 @@ class _Reader:
             outputs=outputs,
             found=found,
             eigen=eigen,
+            history=self.events.history(self.flags),
+            moving=self.scope.frame.moving,
             met=any(own.given for own in self.meetings),
             presence=self._presence(),
         )
-        found = replace(found, affine=found.affine & problem.linear)
-        return replace(problem, found=found, steps=can_step(problem, self.pde)).with_values(found.guesses)
+        found = replace(found, affine=found.affine & problem.linear, switches=self.events.switches)
+        problem = replace(problem, found=found, steps=can_step(problem, self.pde)).with_values(found.guesses)
+        return self.obstacles.scaled(self.finder.stand_ins.started(problem, self.flags), self.flags)
 
     def _presence(self) -> Formula | None:
         conditions = [self.regions.exists(self.scope.names[name]) for name in self.settings.unknowns]

@@ -43,5 +43,6 @@ def cautions(
     written = [*settings.define.values(), *settings.pde, *settings.boundary.values(), settings.initial, settings.final]
     if problem.is_complex and not problem.eigen and not re.search(r"\bI\b", str(written)):
         yield "A root or logarithm of a negative constant has made the problem complex. Check the signs."
-    if truth.reference_points is not None and (outside := len(problem.domain.outside(truth.reference_points))):
-        yield f"{outside} of {len(truth.reference_points)} reference points are outside the domain, and are left out."
+    points = None if problem.moving else truth.reference_points
+    if points is not None and (outside := len(problem.domain.outside(points))):
+        yield f"{outside} of {len(points)} reference points are outside the domain, and are left out."

@@ -120,6 +120,8 @@ def describe(study: Study) -> str:
 def understood(study: Study) -> list[tuple[str, str]]:
     problem, domain, method, printer = study.problem, study.problem.domain, study.method, _Printer(study)
     box = [f"{a} in [{low:.12g}, {high:.12g}]" for a, low, high in zip(domain.axes, domain.low, domain.high)]
+    if problem.moving:
+        box[0] = "{} in [{}, {}], which moves".format(domain.axes[0], *getattr(study.settings.domain, domain.axes[0]))
     box = [study.settings.coordinates] * (study.settings.coordinates != "cartesian") + box
     box += [f"periodic in {domain.axes[axis]}" for axis in domain.periodic]
     box += [f"inside {name}" for name in domain.keep] + [f"outside {name}" for name in domain.remove]
@@ -153,6 +155,10 @@ def understood(study: Study) -> list[tuple[str, str]]:
         stated = [f"{key} {value}" for key, value in own.model_dump(exclude={"over"}).items() if value]
         entries += [("find", ", ".join([name + f"({', '.join(own.over)})" * bool(own.over), *stated]))]
     entries += [("constraint", " ".join(text.split())) for text in study.settings.constraints or ()]
+    for name, switch in study.settings.switches.items():
+        turns = f"1 once {switch.set}" + f", and 0 once {switch.reset}" * bool(switch.reset)
+        entries += [("switch", f"{name} starts at {switch.initially}, is {turns}")]
+    entries += [("until", study.settings.until or "")]
     entries += [("file", notice) for notice in study.notices]
     if eigen := study.settings.eigen:
         which = f"nearest to {eigen.near}" if eigen.near else "of lowest real part"

@@ -68,6 +68,8 @@ class Heir:
         if result.study.settings.coordinates != coordinates:
             cause = f"it is in {result.study.settings.coordinates} coordinates, and this problem is not"
             raise InputError(cause, "State both in the same coordinates.")
+        if result.study.problem.moving:
+            raise InputError("a result with a moving end cannot be taken over", "Export it, and read it as a table.")
         for axis in set(self._theirs) - {"t", *scope.axes}:
             raise InputError(f"it has the axis {axis}, which this problem lacks", "Give both the same space axes.")
 

@@ -16,7 +16,7 @@ from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.found import Series
 from piranns_cli.problem.language import Scope
 from piranns_cli.problem.problem import Problem
-from piranns_cli.problem.symbols import Expr, Jump, Negative, sampled, symbols_of
+from piranns_cli.problem.symbols import Expr, Jump, Negative, decode, sampled, symbols_of
 
 _NOT_WITH_IT = ("find", "constraints", "data", "exact", "reference", "guess")
 
@@ -57,6 +57,8 @@ def read_eigen(
             raise InputError(
                 "an eigenvalue problem must be linear", "Linearise it about the state of interest.", key=key
             )
+        if any(scope.tables[decode(symbol)[1].source].name != name for symbol in own):
+            raise InputError("an eigenvalue problem cannot hold an integral", "Add an unknown for it.", key=key)
         if residual.xreplace(dict.fromkeys(unknowns, sympy.S.Zero)) != 0:
             remedy = "Remove the source, or the given value: a mode has no size of its own."
             raise InputError("the equation is not homogeneous: it has a term without an unknown", remedy, key=key)

@@ -1,7 +1,7 @@
 """The equations and conditions of a problem file, checked and made into forms."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _NOT_HERE = {
     "found": ("a number from 'find' cannot be used here", "To vary a shape, use `piranns sweep`."),
     "reduced": (
         "integrals, maxima and at(...) cannot be used here",
-        "They belong under 'outputs'. In an equation, use a number from 'find' with a constraint for it.",
+        "They belong in outputs, equations and conditions.",
     ),
     "coordinate": ("this must be a constant", "Use only numbers and defined constants."),
 }
@@ -44,15 +44,17 @@ def without(expression: Expr, *kinds: str, allowed: type | None = None) -> Expr:
     return expand(expression)
 
 
-def read_equations(scope: Scope, texts: Sequence[str], key: Key) -> list[Equation]:
+def read_equations(scope: Scope, texts: Sequence[str], key: Key, lift: Callable[[Expr, Key], Expr]) -> list[Equation]:
+    """`lift` rewrites one that cannot be solved as it stands."""
     equations = []
     for index, text in enumerate(texts):
         with at_key(*key, index):
-            for residual in scope.residuals(text):
+            for residual in (lift(own, (*key, index)) for own in scope.residuals(text)):
                 allowed = next((function for function, home in _HOMES.items() if home == key[0]), None)
                 banned = ["normal"] * (key[0] not in ("boundary", "interior"))
                 jets = symbols_of(without(residual, *banned, allowed=allowed), "unknown")
-                if not jets and key[0] in ("initial", "final") and symbols_of(residual, "table"):
+                of_a_function = key[0] in ("initial", "final") or (key[0] == "boundary" and scope.frame.moving)
+                if not jets and of_a_function and symbols_of(residual, "table"):
                     equations.append(Equation(expand(residual), (*key, index)))  # perhaps of a function in 'find'
                     continue
                 if not jets:

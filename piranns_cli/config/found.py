@@ -8,10 +8,12 @@ import sympy
 
 from piranns_cli.config.equations import without
 from piranns_cli.config.geometry import constant, constants_of
+from piranns_cli.config.moving import moving_ends
 from piranns_cli.config.outputs import as_output
 from piranns_cli.config.schema import FoundSettings, Settings
 from piranns_cli.config.source import SIGMA, Columns, measurable
-from piranns_cli.errors import InputError, at_key, suggest
+from piranns_cli.config.stand_ins import StandIns
+from piranns_cli.errors import InputError, Key, at_key, suggest
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Equation
@@ -19,6 +21,7 @@ from piranns_cli.problem.formula import Formula, rebound
 from piranns_cli.problem.found import Data, Driven, Found, Series, replaced
 from piranns_cli.problem.language import Scope
 from piranns_cli.problem.outputs import Outputs
+from piranns_cli.problem.reductions import Reductions
 from piranns_cli.problem.symbols import Expr, Negative, complex_parts, decode, is_complex, sampled, symbols_of
 
 
@@ -28,15 +31,16 @@ class Finder:
     def __init__(self, settings: Settings, scope: Scope):
         self.settings, self.scope, self._constrained = settings, scope, Outputs({})
         self._stated, self._constraints = dict[str, tuple[float, float, float]](), dict[str, Expr]()
-        self._starts: list[Equation] = []
+        self._starts, self._keys = list[Equation](), list[Key]()
+        self.stand_ins, self.ends = StandIns(scope), moving_ends(settings, scope.axes)
 
     def declare(self) -> dict[str, Expr]:
         """What each name stands for."""
         settings, scope, meanings = self.settings, self.scope, {}
-        in_time = [name for name, own in settings.find.items() if own.over == ["t"]]
+        in_time = [name for name, own in settings.find.items() if own.over == ["t"] and name not in self.ends]
         # Those that constraints fix, rather than the data.
         text = " ".join([*(settings.constraints or ()), *(settings.initial or settings.final or ())])
-        driven = sorted(in_time, key=lambda name: name not in text)[: len(settings.constraints or ())]
+        driven = self.ends + sorted(in_time, key=lambda name: name not in text)[: len(settings.constraints or ())]
         for name, own in settings.find.items():
             with at_key("find", name):
                 for axis in (axis for axis in own.over if axis not in scope.axes):
@@ -75,15 +79,28 @@ class Finder:
                 for part in (p for residual in self.scope.residuals(text) for p in complex_parts(residual) if p != 0):
                     if not symbols_of(expression := as_output(self.scope, part), "reduced", "found", "table"):
                         raise InputError("nothing in it is unknown", "Write it as in integral(u) = 1.")
-                    self._constraints[f"{index}.{len(self._constraints)}"] = expression
+                    if self.scope.reductions.running(self.scope.reductions.unfolded(expression)):
+                        remedy = "Constrain its operand at each time, or fit a reading of it under 'data'."
+                        raise InputError("a constraint cannot hold a reduction over time", remedy)
+                    self.constrain(Equation(expression, ("constraints", index)))
+        for table, constraint in zip(self.stand_ins.tables, self.stand_ins.constraints):
+            self._stated[table.name] = 1.0, -np.inf, np.inf
+            self.constrain(constraint)
+        self._starts += self.stand_ins.starts
+
+    def constrain(self, equation: Equation) -> None:
+        self._constraints[str(len(self._keys))] = equation.residual
+        self._keys.append(equation.key)
 
     def constrained(self, flags: dict[Expr, Expr]) -> set[int]:
         """The components whose level a constraint sees."""
         self._constrained = Outputs(self._constraints, self.scope.reductions, flags, self.scope.tables)
         return {jet.source for own in self._constrained.reducers.values() for jet in own.jets if not any(jet.orders)}
 
-    def finish(self, domain: Domain, equations: Iterable[Equation], flags: dict[Expr, Expr], columns: Columns) -> Found:
-        """It also completes the scope's tables, which could not be done before the domain was known."""
+    def finish(
+        self, domain: Domain, equations: Iterable[Equation], flags: dict[Expr, Expr], columns: Columns, events: Expr
+    ) -> Found:
+        """It also completes the scope's tables. `events` are the conditions of switches, which may use a number."""
         tables, residuals = self.scope.tables, [Equation(expand(residual), key) for residual, key in equations]
         for residual, key in residuals:
             if any(symbols_of(n, "found") and symbols_of(n, "coordinate") for n in residual.atoms(Negative)):
@@ -93,7 +110,10 @@ class Finder:
         others = [*self._constraints.values(), *(start.residual for start in self._starts)]
         others += [own.value.expressions[0] for own in self._constrained.reducers.values()]
         others += [e for own in self._constrained.reducers.values() for e in own.point.expressions]
-        others += [formula.expressions[0] for formula in data.formulas] if data else []
+        for measured in data.formulas if data else ():
+            stated = measured.values if isinstance(measured, Outputs) else measured
+            others.append(self.scope.reductions.unfolded(stated.expressions[0]))
+        others = sympy.flatten([*others, self.scope.reductions.unfolded(events)], cls=sympy.Tuple)
         every, guesses, bounds, affine = [*(residual for residual, _ in residuals), *others], [], [], []
         series, driven = list[Series](), list[Driven]()
         for own in [own for own in tables if isinstance(own, Series | Driven) and own.name in self._stated]:
@@ -112,7 +132,9 @@ class Finder:
             affine += [not (symbols_of(slopes, "unknown", "found", "reduced") or slopes.has(*symbols))] * count
         tables[:] = replaced(tables, [*series, *driven])
         numbers = np.array(guesses, float), np.reshape(bounds, (-1, 2)).T, np.array(affine, bool)
-        found = Found(series, driven, self._constrained, data, *numbers, np.zeros((0, 1 + domain.dimension)))
+        found = Found(
+            series, driven, self._constrained, data, *numbers, np.zeros((0, 1 + domain.dimension)), keys=self._keys
+        )
         for _, key in self._starts:
             raise InputError("the equation does not contain an unknown", "Check it against 'unknowns'.", key=key)
         self._check_counts(found, domain)
@@ -168,23 +190,31 @@ class Finder:
 
     def _data(self, domain: Domain, flags: dict[Expr, Expr], columns: Columns) -> Data:
         with at_key("data"):
-            points = np.column_stack([columns[axis] for axis in domain.axes])
             names = [
                 name
                 for name in columns
                 if name not in domain.axes and not (name.endswith(SIGMA) and name.removesuffix(SIGMA) in columns)
             ]
             formulas = [self._measured(name, flags) for name in names]
+            local = np.array([isinstance(own, Formula) for own in formulas])
+            for axis in (axis for axis in domain.axes if axis not in columns and local.any()):
+                raise InputError(f"there is no column '{axis}'", f"Add it: {names[local.argmax()]} varies along it.")
+            nowhere = np.full(len(columns[names[0]]), np.nan)
+            points = np.column_stack([columns.get(axis, nowhere) for axis in domain.axes])
             given = np.array([np.isfinite(columns[name]) for name in names]).reshape(len(names), -1)
             column, row = np.nonzero(given)
             for name in (name for name, own in zip(names, given) if not own.any()):
                 raise InputError(f"the column '{name}' is empty", "Remove it.")
-            if not len(row) or np.isnan(points[row]).any():
+            placed, space = points[row], slice(domain.time)
+            placed[~local[column], space] = domain.low[space]
+            if not len(row) or np.isnan(placed).any():
                 raise InputError(
                     "a reading lacks a coordinate" if len(row) else "it has no readings",
                     "Give a column for each axis, and one for what was measured.",
                 )
-            if len(outside := domain.outside(points[np.unique(row)])):
+            outside = domain.outside(np.unique(placed[local[column] & (not self.ends)], axis=0))
+            beyond = np.abs(placed - np.clip(placed, domain.low, domain.high))[:, -1] > domain.slack[-1]
+            if len(outside := outside if len(outside) else placed[beyond]):
                 cause = f"{len(outside)} readings are outside the domain, as at {domain.describe(outside[0])}"
                 raise InputError(cause, "Check their units, or remove them.")
             values = np.array([columns[name] for name in names])[column, row]
@@ -193,13 +223,17 @@ class Finder:
             if (bad := stated & ~(sigmas > 0)).any():
                 cause = f"'{names[column[bad][0]]}{SIGMA}' is not positive at {domain.describe(points[row[bad][0]])}"
                 raise InputError(cause, "Give every reading a standard deviation, or remove that column.")
-            return Data(names, formulas, points[row], column, values, sigmas)
+            return Data(names, formulas, placed, column, values, sigmas)
 
-    def _measured(self, name: str, flags: dict[Expr, Expr]) -> Formula:
+    def _measured(self, name: str, flags: dict[Expr, Expr]) -> Formula | Outputs:
         known, stem = measurable(self.settings), name[:-3]
-        value = without(self.scope.scalar(name if name in known else f"{name[-2:]}({stem})")).xreplace(flags)
+        reductions = self.scope.reductions
+        value = without(self.scope.scalar(name if name in known else f"{name[-2:]}({stem})"), allowed=Reductions)
         if is_complex(value):
             raise InputError(f"'{name}' is complex", f"Give the columns {name}_re and {name}_im.")
+        if symbols_of(value, "reduced") or not reductions.is_spatial(value):
+            return Outputs({name: reductions.number(value)}, reductions, flags, self.scope.tables)
+        value = value.xreplace(flags)
         return Formula([value, *map(value.diff, symbols_of(value, "unknown"))], self.scope.tables)
 
 

@@ -79,6 +79,8 @@ def names_a_slit(settings: Settings) -> bool:
 
 
 def _bounds(scope: Scope, axis: str, texts: Sequence[str]) -> tuple[float, float]:
+    if (moving := scope.frame.moving) and axis != "t":
+        return moving.origin, moving.origin + 1
     with at_key("domain", axis):
         if any(re.fullmatch(r"[-+]?\.?(inf|infinity|oo|∞)", t.strip().lower()) and t not in scope.names for t in texts):
             remedy = "Cut it off far away, and see that moving the end does not change the answer."

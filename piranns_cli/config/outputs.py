@@ -8,7 +8,7 @@ from piranns_cli.errors import InputError, at_key, suggest
 from piranns_cli.problem.language import Scope
 from piranns_cli.problem.operations import as_scalar
 from piranns_cli.problem.reductions import Reductions
-from piranns_cli.problem.symbols import Expr, symbols_of
+from piranns_cli.problem.symbols import Expr
 from piranns_cli.problem.syntax import KEYWORDS, NAME
 
 
@@ -19,13 +19,7 @@ def check_name(name: str) -> None:
 
 def as_output(scope: Scope, value: Expr) -> Expr:
     """A single number, at each time."""
-    expression = without(as_scalar(value), allowed=Reductions)
-    if scope.axes == ("t",) and symbols_of(expression, "unknown"):
-        return as_scalar(scope.reductions.at(expression, ()))
-    if scope.reductions.is_spatial(expression):
-        remedy = "Reduce it with integral, mean, maximum, minimum or at, as in maximum(u)."
-        raise InputError("it varies over space, and must be a single number", remedy)
-    return expression
+    return scope.reductions.number(without(as_scalar(value), allowed=Reductions))
 
 
 def read_outputs(settings: Settings, scope: Scope) -> dict[str, Expr]:
@@ -36,14 +30,14 @@ def read_outputs(settings: Settings, scope: Scope) -> dict[str, Expr]:
     for name, text in settings.outputs.items():
         with at_key("outputs", name):
             check_name(name)
-            if name in (*scope.axes, *settings.unknowns, *settings.find, *outputs):
+            if name in (*scope.axes, *settings.unknowns, *settings.find, *settings.switches, *outputs):
                 raise InputError(f"'{name}' is already an axis or an unknown", "Choose another name.")
             if isinstance(value := scope.value(text), tuple):
                 raise InputError("an output is one number, and this is a vector", "Give each entry its own name.")
             outputs[name] = as_output(scope, value)
             if name not in (*settings.define, *settings.tables):
                 scope.names[name] = outputs[name]
-    return outputs
+    return outputs | ({"t": scope.names["t"]} if settings.until else {})
 
 
 def check_tolerances(settings: Settings, names: list[str]) -> None:

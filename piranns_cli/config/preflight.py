@@ -56,10 +56,16 @@ def _check_problem(study: Study) -> None:
     _check_guesses(problem, loss.pde.coefficients)
     _check_direction(problem)
     _check_outputs(problem, boundary, problem.outputs, [("outputs", name) for name in problem.outputs.names])
-    constraints = problem.found.constraints
-    _check_outputs(
-        problem, boundary, constraints, [("constraints", int(name.split(".")[0])) for name in constraints.names]
-    )
+    _check_outputs(problem, boundary, problem.found.constraints, problem.found.keys)
+    history = problem.history
+    watched: dict[Key, list] = {
+        ("outputs",): list(history.running.values()),
+        ("until",): list(filter(None, [history.until])),
+    }
+    watched |= {("switches", own.name): list(pair) for own, pair in zip(problem.found.switches, history.switches)}
+    for key, group in watched.items():
+        for own in group:
+            _check_outputs(problem, boundary, own.value, [key])
 
 
 def _check_earlier(problem: Problem, space: Space) -> None:
@@ -101,7 +107,7 @@ def _check_outputs(problem: Problem, boundary: Patches, outputs: Outputs, keys: 
             if reducer.piece and not seam and not np.any(masks.get(reducer.piece, False)):
                 remedy = "Check it with `piranns check --plot`. Over a region, use where(CONDITION, e, 0)."
                 raise InputError(f"'{reducer.piece}' matches no part of the boundary", remedy, key=key)
-            if reducer.point.expressions and not reducer.point.kinds & {*NUMBERS}:
+            if reducer.point.expressions and not (reducer.point.kinds & {*NUMBERS} or problem.moving):
                 point = np.full((1, domain.dimension), problem.end)
                 point[0, : domain.time] = reducer.point(Inputs(point))[:, 0]
                 if len(domain.outside(point)):

@@ -164,6 +164,12 @@ Unknown = Annotated[
 ]
 
 
+class SwitchSettings(Section):
+    set: Text = Field(description="The condition at which it becomes 1.")
+    reset: Text | None = Field(default=None, description="The condition at which it becomes 0.")
+    initially: Annotated[int, Field(ge=0, le=1)] = 0
+
+
 class EigenSettings(Section):
     name: str = Field(default="lambda", description="What the equations call the eigenvalue.")
     count: Annotated[int, Field(ge=1, le=limits.EIGENVALUES)] = 6
@@ -262,6 +268,8 @@ class Settings(Section):
     data: Data | None = Field(default=None, description="A CSV of readings, to which what is in 'find' is fitted.")
     eigen: EigenSettings | None = None
     outputs: dict[str, Text] = Field(default={}, description="Named numbers, as in 'loss: integral(dn(u), xmin)'.")
+    until: Text | None = Field(default=None, description="A condition of outputs, at which a march ends.")
+    switches: dict[str, SwitchSettings] = Field(default={}, description="Names that are 1 or 0, by their conditions.")
     plots: Annotated[list[Plot], BeforeValidator(_listed)] = Field(default=[], description="Further pictures.")
     tolerance: Tolerances | None = Field(default=None, description="Relative error wanted: of all, or by name.")
     network: NetworkSettings = NetworkSettings()
@@ -306,6 +314,7 @@ _SECTION_AT: dict[str, type[Section]] = {
     "curves": CurveSettings,
     "find": FoundSettings,
     "eigen": EigenSettings,
+    "switches": SwitchSettings,
     "plots": PlotSettings,
 }
 _WANTED = {

@@ -20,6 +20,7 @@ from piranns_cli.config.curves import two_columns
 from piranns_cli.config.document import parse_document
 from piranns_cli.config.drawings import Drawing, read_drawing
 from piranns_cli.config.earlier import Earlier
+from piranns_cli.config.moving import moving_ends
 from piranns_cli.config.schema import Settings, validate
 from piranns_cli.config.solids import read_solid
 from piranns_cli.config.tabular import Wanted, read_columns
@@ -167,12 +168,20 @@ def read_source(
             names = [name + part + sigma for name in measurable(settings) for part in _PARTS for sigma in ("", SIGMA)]
             for name in (name for name in data.columns if name not in (*axes, *names)):
                 remedy = suggest(name, [*axes, *measurable(settings)], "Write it as name: heading.")
-                raise InputError(f"'{name}' is no axis, unknown or definition", remedy, key=("data", "columns", name))
-            wanted = Wanted(axes, tuple(names), gaps=True, headings=tuple(data.columns.items()), reserved=declared)
+                raise InputError(
+                    f"'{name}' is no axis, unknown, definition or output", remedy, key=("data", "columns", name)
+                )
+            needed = tuple(
+                axis for axis in axes if axis == "t" or not (settings.outputs or moving_ends(settings, axes))
+            )
+            names += [axis for axis in axes if axis not in needed]  # an output is measured at no place
+            wanted = Wanted(needed, tuple(names), gaps=True, headings=tuple(data.columns.items()), reserved=declared)
             source.readings = columns(data.file, ("data",), wanted)
             if set(source.readings) <= set(axes):
                 remedy = f"Name the heading, as in {{file: {data.file}, columns: {{{settings.unknowns[0]}: Probe 1}}}}."
-                raise InputError("no column is named after an unknown or a definition", remedy, key=("data",))
+                raise InputError(
+                    "no column is named after an unknown, a definition or an output", remedy, key=("data",)
+                )
         for key, own in settings.drawn.items():
             source.drawings[".".join(map(str, key))] = once(
                 read_drawing, _beside(folder, str(own.file), key), own.layer
@@ -204,7 +213,7 @@ def _once(read: dict, function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def measurable(settings: Settings) -> Sequence[str]:
-    return [*settings.unknowns, *settings.define, *settings.find]
+    return [*settings.unknowns, *settings.define, *settings.find, *settings.outputs]
 
 
 def _one_value(

@@ -30,3 +30,10 @@ def radau(stages: int) -> Radau:
     slopes = 2 * legendre.legval(roots, legendre.legder(norms)).T @ series
     alone = np.vstack([np.linalg.inv(values[1:, :-1]), np.zeros(stages)])
     return Radau((roots + 1) / 2, alone[0], slopes[:, 1:], series, alone, values[1:])
+
+
+def modes_at(scheme: Radau, times: Array) -> Array:
+    """(times, s + 1): Legendre coefficients to values anywhere in the step."""
+    return np.asarray(
+        legendre.legvander(2 * times - 1, len(scheme.nodes)) * np.sqrt(2 * np.arange(len(scheme.series)) + 1)
+    )

@@ -20,7 +20,7 @@ def error_squares(problem: Problem, truth: Truth, field: Field) -> Array:
     """(unknowns, 2, 2): in L2 and in H1, the squared norms of the error and of the true solution; nan if unknown."""
     squares = np.full((len(problem.unknowns), 2, 2), np.nan)
     if truth.reference_points is not None:
-        times, points = field.partition.grid[-1], truth.reference_points
+        times, points = field.partition.grid[-1], problem.into_box(truth.reference_points)
         later = points[:, -1] > times[0] if times[0] > problem.domain.low[-1] else True
         values = problem.joined(field.evaluate(problem.domain, points, [(0,) * points.shape[1]])[0])
         for k, reference in truth.reference.items():
@@ -100,7 +100,7 @@ def _steps_against_exact(problem: Problem, truth: Truth, field: Field) -> Array:
             weights = np.outer(np.outer(lengths, shares), rule.weights * (measure if axes else 1)).ravel()
             exists = problem.exists(field.zones[[element]])[:: problem.parts, 0]
             for total, (k, formula) in zip(sums, truth.exact.items()):
-                exact = np.where(exists[k], formula(Inputs(points)), 0)
+                exact = np.where(exists[k], formula.given(problem.tables)(Inputs(points)), 0)
                 for column, values in enumerate((found[k].reshape(exact.shape) - exact, exact)):
                     squares = np.abs(values) ** 2 @ weights
                     total[:, column] += squares[0], squares.sum()

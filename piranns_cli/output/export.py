@@ -78,9 +78,10 @@ def export(
         values = [np.where(where, own, np.nan) for where, own in zip(exists, values)]
     for axis, side, _ in singular_sides(domain, formulas):
         rows = np.abs(points[:, axis] - side) <= 4 * domain.rounding[axis]
-        for own, limit in zip(values, stored.evaluate(points[rows], names)):
+        for own, limit in zip(values, stored.in_the_box(points[rows], names)):
             if own.flags.writeable:  # or else it is a constant
                 own[..., rows] = limit
+    points = stored.solved().out_of_box(points)
     coordinates = dict(zip(domain.axes, points.T))
     vectors = _vectors(stored, points, dict(zip(names, values))) if kind == ".vtu" else {}
     if "theta" in domain.axes:

@@ -131,6 +131,9 @@ def output_entries(problem: Problem, readings: Sequence[Reading]) -> dict[str, R
             precision = problem.domain.extent * np.clip(np.sqrt(known(own.estimate) or 1e-6), 1e-7, 1e-3)
             places = zip(problem.domain.axes, own.place.tolist(), np.floor(np.log10(precision)).astype(int).tolist())
             entry["place"] = {axis: round(place, -digit) + 0 for axis, place, digit in places}
+        if np.isfinite(own.time):
+            digits = int(np.clip(-np.log10(known(own.estimate) or 1e-6) / 2, 3, 7))
+            entry["place"] = entry.get("place", {}) | {"t": float(f"{own.time:.{digits}e}")}
         entry |= {} if own.stderr is None else {"stderr": own.stderr}
         entries[own.name] = entry | ({"unbounded": True} if own.unbounded else {})
     return entries

@@ -75,7 +75,9 @@ def peaks(stored: Stored) -> list[Peak]:
     study, found = stored.study, []
     for name, text in study.settings.outputs.items():
         entry = stored.outputs.get(f"{name}_{stored.mode}" if study.problem.eigen else name, {})
-        if "place" in entry and (call := re.search(r"\b(?:maximum|minimum)\s*\((.*)", text, re.DOTALL)):
+        if "t" not in entry.get("place", "t") and (
+            call := re.search(r"\b(?:maximum|minimum)\s*\((.*)", text, re.DOTALL)
+        ):
             depths = accumulate((own in "([") - (own in ")]") for own in call[1])
             end = next(k for k, depth in enumerate(depths) if depth < 0 or (not depth and call[1][k] == ","))
             point = [entry["place"].get(axis, study.problem.end) for axis in study.problem.domain.axes]

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -13,16 +13,19 @@ from typing import Any
 import numpy as np
 
 from piranns_cli.adapt.targets import Curves, Targets
+from piranns_cli.adapt.time.running import Stretch, at_first
 from piranns_cli.arrays import Array, groups
 from piranns_cli.config.build import Study, build
 from piranns_cli.config.equations import without
 from piranns_cli.errors import InputError
 from piranns_cli.output import layout
 from piranns_cli.output.safe_file import open_file, reading
-from piranns_cli.problem.formula import Formula, Inputs
+from piranns_cli.problem.formula import Formula, Inputs, rebound
 from piranns_cli.problem.found import replaced
+from piranns_cli.problem.history import Running
 from piranns_cli.problem.operations import as_scalar
 from piranns_cli.problem.outputs import Outputs
+from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.reductions import Reductions
 from piranns_cli.problem.symbols import Expr, Jet, decode, symbols_of
 from piranns_cli.problem.tables import Table
@@ -30,6 +33,7 @@ from piranns_cli.space.fields.field import Field, mean_by_point
 from piranns_cli.space.fields.moments import limits
 from piranns_cli.space.fields.readings import read
 from piranns_cli.space.fields.removable import stencil
+from piranns_cli.space.fields.stepped import SteppedField
 from piranns_cli.threads import using_threads
 
 
@@ -37,7 +41,7 @@ class Stored:
     def __init__(self, path: Path, content: bytes | None = None):
         """With `content`, the path serves only for messages."""
         self.path, self.file = path, open_file(path, layout.RESULT, content=content)
-        self.mode = 1
+        self.mode, self._stretches = 1, list[Stretch]()
         with reading(path):
             attributes = self.file.attrs
             self.status, self.reason = str(attributes["status"]), str(attributes["reason"])
@@ -67,6 +71,9 @@ class Stored:
             # A real problem is solved as a complex one if its modes are.
             rows = len(self.group(self.solution[-1])["weights"]) if self.history else 0
         study = build(source)
+        if study.problem.history.until and self.history:
+            domain = study.problem.domain.during(study.problem.start, self.history[self.solution[-1]]["time"][1])
+            return replace(study, problem=rebound(study.problem, domain=domain))
         return build(source, as_complex=True) if study.problem.eigen and rows > study.problem.components else study
 
     @property
@@ -103,8 +110,32 @@ class Stored:
         return in_order if number is None else [number - 1]
 
     def _tables(self, iteration: int | None) -> tuple[Table, ...]:
-        """An expression adds one for each symbol that it is the first to take from an earlier result."""
-        return (*self._solved_tables(iteration), *self.study.scope.tables[len(self.study.problem.tables) :])
+        """An expression adds one for each reduction over time, or symbol of an earlier result, that is new."""
+        tables = (*self._solved_tables(iteration), *self.study.scope.tables[len(self.study.problem.tables) :])
+        running = [own for own in tables if isinstance(own, Running)]
+        return replaced(tables, [replace(own, function=partial(self._so_far, own.source)) for own in running])
+
+    def solved(self, iteration: int | None = None) -> Problem:
+        """With what was found."""
+        return self.study.problem.given(self._tables(iteration))
+
+    def _so_far(self, source: int, times: Array) -> Array:
+        """A reduction over time. They are made from the stored steps when the first is asked for."""
+        if not self.history[self.solution[0]].get("steps"):
+            raise InputError("reductions over time need a march", "Solve it with `method: auto`.", file=self.path)
+        if not self._stretches or source >= len(self._stretches[0].problem.tables):
+            study, known = self.study, self._solved_tables(None)
+            problem = study.problem.given((*known, *study.scope.tables[len(known) :]))
+            problem, self._stretches = rebound(problem, history=study.events.history(study.flags)), []
+            past, accuracy = at_first(problem), Targets.of(problem, study.method).accuracy
+            for field in map(self.field, self.at_iteration(None)):
+                assert isinstance(field, SteppedField)
+                self._stretches.append(Stretch(problem, field, accuracy).extended(past))
+                past = self._stretches[-1].after(field.times[-1])
+        values, starts = np.zeros(len(times)), [own.field.times[0] for own in self._stretches[1:]]
+        for index, rows in groups(np.searchsorted(starts, times, side="right")):
+            values[rows] = self._stretches[index].problem.tables[source](times[rows, None], ())
+        return values
 
     def _solved_tables(self, iteration: int | None) -> tuple[Table, ...]:
         """With the values that what is found had in the solution, or in this iteration."""
@@ -117,7 +148,7 @@ class Stored:
                 return problem.tables
             parts = [layout.read_found(self.group(index)) or {} for index in indices]
             tables = problem.with_stored(parts[0]).tables
-            if not problem.found.driven:
+            if not (problem.found.driven or problem.found.switches):
                 return tables
             times = np.unique(np.concatenate([layout.get(self.group(index), "times") for index in indices]))
             return replaced(tables, problem.found.driven_by(times, np.concatenate([part["driven"] for part in parts])))
@@ -204,6 +235,13 @@ class Stored:
         They are nan outside the domain, and where an unknown in them does not exist. On an interface each side is
         evaluated alone, with its own material.
         """
+        moving = self.study.problem.moving
+        return self.in_the_box(self.solved(iteration).into_box(points) if moving else points, expressions, iteration)
+
+    def in_the_box(
+        self, points: Array, expressions: Sequence[str] | None = None, iteration: int | None = None
+    ) -> list[Array]:
+        """The same in the solver's coordinates, which differ from the user's if an end moves."""
         domain, formulas = self.study.problem.domain, self.formulas(expressions, iteration)
         jets = {jet for formula in formulas for jet in formula.jets} | {Jet(0, (0,) * domain.dimension)}
         orders = sorted({jet.orders for jet in jets})

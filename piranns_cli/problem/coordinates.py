@@ -11,6 +11,7 @@ import sympy
 from piranns_cli.errors import InputError
 from piranns_cli.problem import symbols, tensors
 from piranns_cli.problem.calculus import expand
+from piranns_cli.problem.moving import Interval
 from piranns_cli.problem.operations import Value, add, as_scalar, differentiate, each, scale
 from piranns_cli.problem.symbols import Expr
 
@@ -23,14 +24,23 @@ _ANGLES = ("theta", "phi")
 class Frame:
     """A vector has an entry for each space axis. In round coordinates it may also have all three, as a swirl needs."""
 
-    def __init__(self, coordinates: str, axes: tuple[str, ...]):
+    def __init__(self, coordinates: str, axes: tuple[str, ...], moving: Interval | None = None):
+        self.moving = moving
         self.round, self._space = coordinates != "cartesian", tuple(axis for axis in axes if axis != "t")
         self._directions = _DIRECTIONS.get(coordinates, self._space)
         self._three = _DIRECTIONS.get(coordinates, SPACE_AXES["cartesian"])
         self._axes = [axes.index(name) if name in axes else None for name in self._directions]
         self._angles = [d for d, name in enumerate(self._directions) if name in _ANGLES]
-        self._radius = symbols.coordinate(0)
+        self._radius = moving.position if moving else symbols.coordinate(0)
         self._lengths = [self._radius if d in self._angles else sympy.S.One for d in range(len(self._directions))]
+
+    def along(self, value: Value, axis: int) -> Value:
+        """The partial derivative."""
+        if not (moving := self.moving):
+            return differentiate(value, axis)
+        if axis == 0:
+            return each(lambda entry: moving.slope(as_scalar(entry)), value)
+        return add(differentiate(value, axis), each(lambda entry: moving.drift(as_scalar(entry)), value))
 
     @property
     def normal(self) -> tuple[Expr, ...]:
@@ -42,6 +52,10 @@ class Frame:
     @property
     def volume(self) -> Expr:
         """J, with an angle that has no axis integrated over in full."""
+        return self._around * (self.moving.length if self.moving else 1)
+
+    @property
+    def _around(self) -> Expr:
         absent = sum(self._axes[d] is None for d in self._angles)
         return sympy.Mul(*self._lengths) * (2 * absent * sympy.pi or 1)
 
@@ -49,7 +63,7 @@ class Frame:
     def area(self) -> Expr:
         """The same for a surface, whose measure in the box of the coordinates is known."""
         along = [symbols.normal(axis) / h for axis, h in zip(self._axes, self._lengths) if axis is not None]
-        return self.volume * (sympy.sqrt(sum(entry**2 for entry in along)) if "theta" in self._space else 1)
+        return self._around * (sympy.sqrt(sum(entry**2 for entry in along)) if "theta" in self._space else 1)
 
     def full(self, value: Value) -> Value:
         """With zeros for the directions that have no axis."""
@@ -71,7 +85,7 @@ class Frame:
     def grad(self, value: Value) -> Value:
         value = self._complete(value)
         slopes = [
-            scale(value, sympy.S.Zero) if axis is None else scale(differentiate(value, axis), 1 / length)
+            scale(value, sympy.S.Zero) if axis is None else scale(self.along(value, axis), 1 / length)
             for axis, length in zip(self._axes, self._lengths)
         ]
         return self.short(tuple(add(slope, self._turning(value, d)) for d, slope in enumerate(slopes)))
@@ -86,7 +100,7 @@ class Frame:
         for entry, axis, length in zip(value, self._axes, self._lengths):
             if axis is not None:
                 area = volume if axis == 0 else sympy.S.One  # J and h depend on r alone
-                terms.append(scale(differentiate(scale(entry, area), axis), 1 / (area * length)))
+                terms.append(scale(self.along(scale(entry, area), axis), 1 / (area * length)))
         return self.short(reduce(add, terms))
 
     @property

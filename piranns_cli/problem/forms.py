@@ -73,7 +73,7 @@ class Form:
         self.depends_on_solution = np.array([bool(symbols_of(slope, "unknown")) for slope in slopes.values()])
         self.zoned = np.array([_is_zoned(slope) for slope in slopes.values()])
         self.unbounded = np.array([bool(list(singular_arguments(slope, roots=False))) for slope in slopes.values()])
-        self.triggers = Formula(_triggers(residuals), tables)
+        self.triggers = Formula(_triggers(residuals, tables), tables)
         self.orders = np.array([term.orders for term in self.terms], int)  # (terms, axes)
         self.equation_of = np.array([term.equation for term in self.terms], int)
         self.component_of = np.array([term.component for term in self.terms], int)
@@ -125,7 +125,7 @@ def _source(residual: Expr) -> Expr:
     return factor * _source(rest) if rest.is_Add and not symbols_of(factor, "found") else sympy.S.Zero
 
 
-def _triggers(residuals: Sequence[Expr]) -> list[Expr]:
+def _triggers(residuals: Sequence[Expr], tables: Sequence[Table]) -> list[Expr]:
     """The arguments of switches and of sharp functions of the unknowns. Where a bump is at zero, also the square."""
     every, bumps = sympy.Tuple(*residuals), (sympy.sech, sympy.cosh)
     nodes = every.atoms(Negative, Floor, sympy.Abs, sympy.exp, sympy.sinh, *bumps, *STEPS)
@@ -135,4 +135,6 @@ def _triggers(residuals: Sequence[Expr]) -> list[Expr]:
     for base, exponent in (power.args for power in every.atoms(sympy.Pow)):
         steps = base.atoms(sympy.exp) if exponent.is_number and exponent.is_real and exponent < -1 else ()
         found |= {exponent, *(step.args[0] ** 2 for step in ([base] if isinstance(base, STEPS) else steps))}
-    return sorted((own for own in found if symbols_of(own, "unknown") and not is_complex(own)), key=str)
+    solved = {*symbols_of(every, "unknown")}
+    solved |= {own for own in symbols_of(every, "found") if tables[decode(own)[1].source].axes}  # such as an integral
+    return sorted((own for own in found if own.free_symbols & solved and not is_complex(own)), key=str)

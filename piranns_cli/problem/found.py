@@ -9,7 +9,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from piranns_cli.arrays import Array, Orders
+from piranns_cli.errors import Key
 from piranns_cli.problem.formula import Formula, rebound
+from piranns_cli.problem.history import Running
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.tables import Table
 
@@ -19,7 +21,13 @@ _ROUGHNESS = 2  # the order of the derivatives that smoothing holds down
 
 def _legendre(unit: Array, degree: int, order: int) -> Array:
     """(degree + 1, points): derivatives of the polynomials of mean square one on [-1, 1]."""
-    return legendre.legval(unit, legendre.legder(np.diag(np.sqrt(2 * np.arange(degree + 1) + 1.0)), order))
+    series = _derivatives(degree, order)
+    return np.asarray(legendre.legvander(unit, len(series) - 1) @ series).T
+
+
+@cache
+def _derivatives(degree: int, order: int) -> Array:
+    return np.asarray(legendre.legder(np.diag(np.sqrt(2 * np.arange(degree + 1) + 1.0)), order))
 
 
 @cache
@@ -113,7 +121,8 @@ class Data:
     """n readings, each of one column at one point."""
 
     names: list[str]  # of the columns
-    formulas: list[Formula]  # for each: the measured expression, then its slope by each of its jets
+    # For each: the measured expression, then its slope by each of its jets. Or an output, which needs no place.
+    formulas: list[Formula | Outputs]
     points: Array  # (n, axes)
     column: Array
     values: Array
@@ -138,9 +147,11 @@ class Found:
     pins: Array = field(default_factory=lambda: np.zeros((0, 1)))  # the component, then the point
     pinned: Array = field(default_factory=lambda: np.zeros(0))
     smoothing: float = 0.0  # that the data last chose
+    switches: list[Driven] = field(default_factory=list)  # functions of time that are 0 or 1: see `history.py`
+    keys: list[Key] = field(default_factory=list)  # where the file states each constraint
 
     def __bool__(self) -> bool:
-        return bool(self.series or self.driven or self.constraints)
+        return bool(self.series or self.driven or self.switches or self.constraints)
 
     @property
     def values(self) -> Array:
@@ -156,8 +167,11 @@ class Found:
         return [replace(own, coefficients=part) for own, part in zip(self.series, parts)]
 
     def driven_by(self, times: Array, series: Array) -> list[Driven]:
-        """From `series` (steps, driven functions, modes)."""
-        return [own.during(times, series[None, :, index]) for index, own in enumerate(self.driven)]
+        """From `series` (steps, driven functions and then switches, modes)."""
+        return [own.during(times, series[None, :, index]) for index, own in enumerate(self.driven + self.switches)]
+
+    def switched(self, states: Array) -> list[Driven]:
+        return [replace(own, series=np.full((1, 1, 1), float(state))) for own, state in zip(self.switches, states)]
 
     def given(self, tables: Sequence[Table]) -> "Found":
         data = self.data and replace(self.data, formulas=[own.given(tables) for own in self.data.formulas])
@@ -169,7 +183,7 @@ class Found:
         return {"values": self.values, "pins": self.pins, "smoothing": np.array(self.smoothing)}
 
 
-def replaced(tables: Sequence[Table], functions: Iterable[Series | Driven]) -> tuple[Table, ...]:
+def replaced(tables: Sequence[Table], functions: Iterable[Series | Driven | Running]) -> tuple[Table, ...]:
     """The tables, with these in their places."""
     new: dict[int, Table] = {own.source: own for own in functions}
     return tuple(new.get(source, old) for source, old in enumerate(tables))

@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 import sympy
 
 from piranns_cli import limits
-from piranns_cli.errors import InputError, suggest
+from piranns_cli.errors import InputError, at_key, suggest
 from piranns_cli.problem import symbols, tensors
 from piranns_cli.problem.coordinates import AXES, Frame
+from piranns_cli.problem.history import FIRST
+from piranns_cli.problem.moving import Interval
 from piranns_cli.problem.operations import (
     FUNCTIONS,
     Value,
@@ -16,7 +18,6 @@ from piranns_cli.problem.operations import (
     as_scalar,
     chain,
     checked,
-    differentiate,
     each,
     number,
     power,
@@ -29,7 +30,7 @@ from piranns_cli.problem.tables import Table
 from piranns_cli.problem.tabulated import Curve
 
 _OPERATORS = {"where": 3, "grad": 1, "div": 1, "lap": 1, "dot": 2, "dn": 1, "at": 2, "ddot": 2, "cross": 2, "curl": 1}
-_OPERATORS |= dict.fromkeys(tensors.OF_A_MATRIX, 1)
+_OPERATORS |= dict.fromkeys((*tensors.OF_A_MATRIX, FIRST), 1)
 _DERIVATIVES = tuple(f"d{axis}" for axis in AXES)
 _INSTEAD = {
     "ln": "The natural logarithm is log.",
@@ -43,7 +44,8 @@ class Scope:
     """The names in force, and the translation of text under them."""
 
     def __init__(self, axes: tuple[str, ...], coordinates: str = "cartesian", regions: Sequence[str] = ()):
-        self.axes, self.frame = axes, Frame(coordinates, axes)
+        self.axes, self.frame, self._coordinates = axes, Frame(coordinates, axes), coordinates
+        self.outputs: dict[str, str] = {}  # as they are written, for what is read before them
         self.tables: list[Table] = []
         self.curves: dict[str, Curve] = {}
         self.earlier: dict[str, Callable[[str], Value]] = {}  # what each earlier result means by a name
@@ -51,6 +53,11 @@ class Scope:
         self.names: dict[str, Value] = {"pi": sympy.pi, "π": sympy.pi, "I": sympy.I}
         self.names |= {f"n{axis}": entry for axis, entry in zip(axes, self.frame.normal)}
         self.names |= {name: symbols.coordinate(a) for a, name in enumerate(axes)}
+
+    def move(self, interval: Interval) -> None:
+        """Before anything is translated."""
+        self.frame = self.reductions.frame = Frame(self._coordinates, self.axes, interval)
+        self.names[self.axes[0]] = interval.position
 
     def value(self, text: str) -> Value:
         return self._translate(parse_expression(text))
@@ -90,8 +97,11 @@ class Scope:
         operand, *pieces = call.operands
         if len(pieces) > 1 or any(piece.kind != "name" for piece in pieces):
             remedy = f"Write {call.text}(e), or {call.text}(e, xmin). For a part of either, use where(x < 1, e, 0)."
-            raise InputError(f"{call.text} takes an expression, and perhaps the name of a boundary", remedy)
-        return self.reductions.over_space(call.text, self._translate(operand), pieces[0].text if pieces else "")
+            raise InputError(f"{call.text} takes an expression, and perhaps t or the name of a boundary", remedy)
+        value, piece = self._translate(operand), pieces[0].text if pieces else ""
+        if piece == "t" and piece not in self.reductions.pieces:
+            return self.reductions.over_time(call.text, value)
+        return self.reductions.over_space(call.text, value, piece)
 
     def _meaning(self, node: Node, operands: list[Value]) -> Value:
         match node.kind:
@@ -130,6 +140,8 @@ class Scope:
             return self.earlier[result](member)
         if name in ("n", "Id") and self.frame.normal:  # any declared name comes first
             return self.frame.normal if name == "n" else self.frame.identity
+        if name in self.outputs:
+            return self._output(name)
         if name in (*FUNCTIONS, *_OPERATORS, *_DERIVATIVES, *OVER_SPACE, *self.curves):
             raise InputError(f"'{name}' is a function", f"Give it an argument, as in {name}(...).")
         remedy = "Add it under 'define', above its first use, or under 'unknowns'."
@@ -140,6 +152,14 @@ class Scope:
             remedy = "Write derivatives as dx(u), dx(u, 2) or dx(dy(u))."
         hints = {"e": "Write exp(1), or exp(a) for e^a.", "i": "The imaginary unit is I.", **_INSTEAD}
         raise InputError(f"'{name}' is not defined", hints.get(name) or suggest(name, self.names, remedy))
+
+    def _output(self, name: str) -> Value:
+        text = self.outputs.pop(name)  # so that it is not defined within itself
+        try:
+            with at_key("outputs", name):
+                return self.value(text)
+        finally:
+            self.outputs[name] = text
 
     def _call(self, name: str, arguments: list[Value]) -> Value:
         if name in self.curves:
@@ -172,7 +192,7 @@ class Scope:
             raise InputError(f"{name} was not given a valid order", remedy)
         for _ in range(int(order)):
             rates = each(lambda entry: self.reductions.rate(as_scalar(entry)) if axis == "t" else sympy.S.Zero, value)
-            value = add(differentiate(value, self.axes.index(axis)), rates)
+            value = add(self.frame.along(value, self.axes.index(axis)), rates)
         return value
 
     def _operator(self, name: str, first: Value, *others: Value) -> Value:
@@ -187,6 +207,8 @@ class Scope:
                 return self.frame.curl(first)
             case "at":
                 return self.reductions.at(first, others[0])
+            case "first":
+                return self.reductions.over_time(FIRST, first)
             case "dot":
                 return self._dot(first, others[0])
             case "grad":  # entry a is the derivative along axis a, of a scalar or of a vector

@@ -17,7 +17,9 @@ from piranns_cli.problem.eigen import Eigen
 from piranns_cli.problem.forms import Equation, Form
 from piranns_cli.problem.formula import Formula, Inputs, rebound
 from piranns_cli.problem.found import Driven, Found, Series, replaced
+from piranns_cli.problem.history import History, Running
 from piranns_cli.problem.interfaces import comparisons
+from piranns_cli.problem.moving import Interval
 from piranns_cli.problem.outputs import Outputs
 from piranns_cli.problem.regions import Region, level_sets
 from piranns_cli.problem.singularities import is_free, jumps
@@ -97,6 +99,9 @@ class Problem:
     outputs: Outputs = field(default_factory=lambda: Outputs({}))
     found: Found = field(default_factory=Found)
     eigen: Eigen | None = None
+    history: History = field(default_factory=History)
+    moving: Interval | None = None  # if its ends are found. The domain is then the box that it is mapped to
+    obstacles: tuple[Series, ...] = ()  # the unit of each one's stiffness: see `config/obstacles.py`
     met: bool = False  # whether conditions are given where regions meet
     presence: Formula | None = None  # for each unknown, whether it exists in a zone; None if all do everywhere
     steps: bool = False  # whether it can be solved step by step in time, on a space that stands still
@@ -123,9 +128,36 @@ class Problem:
         """
         found = replace(self.found, pinned=np.array(values[len(self.found.guesses) :], float), **others)
         moved = rebound(self, found=found).given(replaced(self.tables, found.series_with(values)))
-        start = zip(found.driven, moved.driven_start.T)
-        driven = [own.during(np.array([0.0, 1.0]), series[:, None, None]) for own, series in start]
-        return moved.with_functions(driven) if driven else moved
+        if not found.driven:
+            return moved
+        start = moved.driven_start
+        start[0] += moved.opening * (moved.length(start[0]) == 0)  # what looks at the start needs finite coefficients
+        unit = np.array([0.0, 1.0])
+        return moved.with_functions(
+            own.during(unit, series[:, None, None]) for own, series in zip(found.driven, start.T)
+        )
+
+    @cached_property
+    def opening(self) -> Array:
+        """(driven functions,) the derivatives of a moving interval's length by them."""
+        sources = [own.source for own in self.found.driven]
+        return self.moving.opening(sources) if self.moving else np.zeros(len(sources))
+
+    def length(self, driven: Array) -> Array:
+        """Of a moving interval, at values (..., driven functions). Without one, 1."""
+        return np.asarray((self.moving.fixed_length if self.moving else 1) + driven @ self.opening)
+
+    @cached_property
+    def opens(self) -> bool:
+        """Whether it starts with no length."""
+        return not self.length(self.driven_start[0])
+
+    def into_box(self, points: Array) -> Array:
+        """From the user's coordinates to those of the domain."""
+        return self.moving.into_box(self.tables, points) if self.moving else points
+
+    def out_of_box(self, points: Array) -> Array:
+        return self.moving.out_of_box(self.tables, points) if self.moving else points
 
     def with_stored(self, arrays: Mapping[str, Array]) -> "Problem":
         """See `Found.arrays`."""
@@ -135,8 +167,18 @@ class Problem:
         assert self.eigen
         return self.with_functions(self.eigen.parts_with(value))
 
-    def with_functions(self, functions: Iterable[Series | Driven]) -> "Problem":
+    def with_stiffness(self, multiple: float) -> "Problem":
+        return self.with_functions(self.stiffnesses(multiple)) if self.obstacles else self
+
+    def stiffnesses(self, multiple: float) -> list[Series]:
+        return [replace(own, coefficients=multiple * own.coefficients) for own in self.obstacles]
+
+    def with_functions(self, functions: Iterable[Series | Driven | Running]) -> "Problem":
         return self.given(replaced(self.tables, functions))
+
+    @property
+    def running(self) -> list[Running]:
+        return [own for own in self.tables if isinstance(own, Running)]
 
     @property
     def initial(self) -> Condition | None:
@@ -199,6 +241,13 @@ class Problem:
     def jumps(self) -> bool:
         """Whether an equation jumps where the solution passes a level. No linearisation shows how that place moves."""
         return any(jumps(residual, is_free) for form in self.forms for residual in form.residuals.expressions)
+
+    @cached_property
+    def has_tangents(self) -> bool:
+        """Whether the tangents of a march tell how its readings change. They miss all that moves a moment or an end."""
+        measured = [own for own in self.found.data.formulas if isinstance(own, Outputs)] if self.found.data else []
+        indirect = measured and (self.found.driven or self.history)
+        return not (self.jumps or self.history.has_events or self.moving or indirect)
 
     @cached_property
     def complex_linear(self) -> bool:

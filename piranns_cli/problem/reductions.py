@@ -1,4 +1,4 @@
-"""What `integral`, `mean`, `maximum`, `minimum` and `at` mean."""
+"""What `integral`, `mean`, `maximum`, `minimum`, `at` and `first` mean."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,13 +7,17 @@ import sympy
 from piranns_cli.errors import InputError, suggest
 from piranns_cli.problem.calculus import derivative, expand
 from piranns_cli.problem.coordinates import Frame
-from piranns_cli.problem.operations import Value, as_scalar, each
+from piranns_cli.problem.history import FIRST, PEAK, TOTAL, Running
+from piranns_cli.problem.operations import Value, as_condition, as_scalar, each
 from piranns_cli.problem.outputs import AT, INTEGRAL, MAXIMUM, Reduction
 from piranns_cli.problem.singularities import jumps
 from piranns_cli.problem.symbols import (
+    All,
     Delta,
     Expr,
     Jump,
+    Negative,
+    Not,
     Where,
     complex_parts,
     coordinate,
@@ -31,7 +35,7 @@ _NOWHERE = -(sympy.Integer(10) ** 100)  # the operand of a maximum where it does
 class Reductions(list[Reduction]):
     """All that a problem's expressions have used, in the order of their symbols."""
 
-    def __init__(self, axes: tuple[str, ...], frame: Frame, regions: Sequence[str], tables: Sequence[Table]):
+    def __init__(self, axes: tuple[str, ...], frame: Frame, regions: Sequence[str], tables: list[Table]):
         self._tables, self.rated = tables, False  # whether dt was taken of an integral
         self.axes, self.frame, self.space = axes, frame, [axis for axis in axes if axis != "t"]
         self.exists: Callable[[Expr], Expr] = lambda _: sympy.S.One  # where the unknowns of an expression do
@@ -44,12 +48,63 @@ class Reductions(list[Reduction]):
             raise InputError(f"there is no piece '{piece}'", suggest(piece, self.pieces))
         return each(lambda entry: self._over_space(name, _operand(entry), piece), value)
 
+    def over_time(self, name: str, value: Value) -> Value:
+        if "t" not in self.axes:
+            raise InputError(f"{name} over time needs the axis t", "Add 't: [start, end]' under 'domain'.")
+        if name == FIRST:
+            return self._running(FIRST, self.indicator(value))
+        return each(lambda entry: self._over_time(name, self.number(_operand(entry))), value)
+
+    def _over_time(self, name: str, operand: Expr) -> Expr:
+        if name in ("integral", "mean"):
+            real, imaginary = (part and self._running(TOTAL, part) for part in complex_parts(operand))
+            return (real + sympy.I * imaginary) / (self._running(TOTAL, sympy.S.One) if name == "mean" else 1)
+        if is_complex(operand):
+            raise InputError(f"complex values have no {name}", "Take it of abs(...), re(...) or im(...).")
+        sign = 1 if name == "maximum" else -1
+        return sign * self._running(PEAK, sign * operand)
+
+    def _running(self, kind: str, operand: Expr) -> Expr:
+        known = [own.source for own in self._tables if isinstance(own, Running) and own.states(kind, operand)]
+        if not known:
+            self._tables.append(Running(kind, len(self._tables), [len(self.space)], ["t"], operand))
+        return sampled("found", known[0] if known else len(self._tables) - 1, (0,) * len(self.axes))
+
+    def running(self, expression: Expr) -> dict[Expr, Running]:
+        """Its own reductions over time."""
+        tables = {symbol: self._tables[decode(symbol)[1].source] for symbol in symbols_of(expression, "found")}
+        return {symbol: table for symbol, table in tables.items() if isinstance(table, Running)}
+
+    def unfolded(self, expression: Expr) -> Expr:
+        """A tuple of it and of the operands and points of all the reductions that it rests on."""
+        inner = [own.operand for own in self.running(expression).values()]
+        for own in (self[decode(symbol)[1].source] for symbol in symbols_of(expression, "reduced")):
+            inner += [own.operand, *own.point]
+        return sympy.Tuple(expression, *map(self.unfolded, inner))
+
+    def number(self, expression: Expr) -> Expr:
+        """A single one at each time."""
+        if not self.space and symbols_of(expression, "unknown"):
+            return self._at(expression, ())
+        if self.is_spatial(expression):
+            remedy = "Reduce it with integral, mean, maximum, minimum or at, as in maximum(u)."
+            raise InputError("it varies over space, and must be a single number", remedy)
+        return expression
+
+    def indicator(self, condition: Value) -> Expr:
+        """One at the times when it holds, and zero at the others."""
+        operand = _operand(as_condition(condition))
+        for both in (own for own in operand.atoms(All) if symbols_of(own, "unknown", "reduced", "coordinate")):
+            if any(Not(Negative(-own.args[0])) in both.args and Not(own) in both.args for own in both.atoms(Negative)):
+                raise InputError("an equality holds for no length of time", "Write < or > in place of ==.")
+        return self.number(operand)
+
     def _over_space(self, name: str, operand: Expr, piece: str) -> Expr:
         if symbols_of(operand, "normal") and not piece:
             remedy = f"Name a piece of it, as in {name}(..., all)."
             raise InputError("dn, nx, ny and nz have a meaning only on the boundary", remedy)
         if name != "integral" and "t" in self.axes and operand.free_symbols and not self.is_spatial(operand):
-            remedy = "It runs over space, and not over time. `piranns eval` gives an output's whole curve."
+            remedy = f"To run over time, write {name}(..., t)."
             raise InputError(f"the operand of {name} is already a single number at each time", remedy)
         if name in ("integral", "mean"):
             metric = self.frame.area if piece else self.frame.volume
@@ -83,6 +138,7 @@ class Reductions(list[Reduction]):
         if len(entries) != len(self.space) or varying:
             cause = f"at needs a fixed point, with a real number for {' and '.join(self.space)}"
             raise InputError(cause, f"Write it as in at(u, [{', '.join(['0.5'] * len(self.space))}]).")
+        entries = tuple(map(self.frame.moving.coordinate_of, entries)) if self.frame.moving else entries
         return each(lambda entry: self._at(_operand(entry), entries), value)
 
     def rate(self, expression: Expr) -> Expr:
@@ -100,6 +156,10 @@ class Reductions(list[Reduction]):
             self.rated |= own.kind == INTEGRAL
             inner = derivative(own.operand, time) + self.rate(own.operand)
             total += expand(expression).diff(symbol) * self._symbol(own._replace(operand=inner))
+        for symbol, running in self.running(expression).items():
+            if running.name != TOTAL:
+                raise InputError(f"dt cannot be taken of {running.name} over time", "Take it inside.")
+            total += expand(expression).diff(symbol) * running.operand
         return total
 
     def is_spatial(self, expression: Expr) -> bool:

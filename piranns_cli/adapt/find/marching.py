@@ -1,6 +1,6 @@
 """A fit in time: one march for each trial, with the tangents carried along. Early trials are loose.
 
-Tangents miss how the moment of a jump on the solution moves, so with one the slopes come from further marches.
+Tangents miss how the moment of a jump or an event moves, so with one the slopes come from further marches.
 """
 
 import time
@@ -56,7 +56,7 @@ class Fit:
                 else:
                     yield _on_trial(iteration)
                     done += 1
-            slopes = self._differences(problem, tolerance) if ending and self.problem.jumps else slopes
+            slopes = self._differences(problem, tolerance) if ending and not self.problem.has_tangents else slopes
             # The march's own noise must not pass for an effect.
             effects = np.linalg.norm(slopes, axis=0) * magnitudes(found)
             slopes[:, (effects < _NO_EFFECT * np.linalg.norm(predicted)) & (found.values != 0)] = 0

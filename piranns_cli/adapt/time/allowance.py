@@ -27,6 +27,15 @@ _FAINTEST = 1e-8  # of its size so far: a solution that dies away is followed do
 _INVISCID = 1e-4  # the loosest tolerance at which a shock cannot pass for a smooth front
 
 
+def first_step(problem: Problem, budget: Budget) -> float:
+    """Its share of the time, at most.
+
+    As an interval opens the solution is self-similar, so a first step of the share s errs alike at any length. But it
+    spans only about s^(1/2) of the final interval, and so adds an error of s^(3/4).
+    """
+    return float((_FIRST_SHARE * budget.tolerance * budget.tightening) ** (4 / 3)) if problem.opens else 1.0
+
+
 @dataclass(frozen=True)
 class Allowance:
     """A step begins at a `pace`, and its `end` is a share of its segment.
@@ -54,6 +63,8 @@ class Allowance:
             errors = errors._replace(space=errors.space / in_space, time=errors.time / in_time)
         if errors.least:  # it must do, and the bound will show what it costs
             return errors._replace(time=min(errors.time, allowed))
+        if pace.at_the_start and self.problem.opens:  # see `first_step`
+            return errors._replace(time=0.0)
         if not pace.position:
             room = _FIRST_SHARE * budget.tolerance * budget.tightening / share**0.5 * self.pair.diffusion.some
             return errors._replace(time=errors.time * allowed / min(max(room, allowed), _LOOSEST * height))
@@ -67,7 +78,7 @@ class Allowance:
         In a solid that can be out of reach, and a rough pass to the end is worth more than none.
         """
         budget = self.budget
-        if not pace.at_the_start or not self.pair.diffusion.every or self.pair.axes > 2:
+        if not pace.at_the_start or not self.pair.diffusion.every or self.pair.axes > 2 or self.problem.opens:
             return 0.0
         added = (
             safety(min(ratio, MOST_RATIO), carried=False) * np.sqrt(differences * length / self.steps.duration) / sizes

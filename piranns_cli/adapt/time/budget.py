@@ -33,6 +33,7 @@ class Budget:
     ramp: float = 0.0  # the time in which the boundary values leave the initial ones
     tightening: float = 1.0
     passes: int = 1
+    widest: float = 0.0  # the greatest length so far of a moving interval, which its integrals are divided by
     norm: Array = field(default_factory=lambda: np.ones(1))  # (unknowns,) the weights of their errors
     outputs: Array = field(default_factory=lambda: np.zeros((0, 2)))  # at the end: their weighted bounds, and sizes
     bends: Array = field(default_factory=lambda: np.zeros((0, 4)))  # whose facets they were seen to feel
@@ -70,6 +71,13 @@ class Budget:
         self.estimates = self.estimates + length * (carried * likely[0] ** 2 + fresh * likely[1] ** 2)
         self.ratio = (self.ratio * self.carried + ratio * local) / (self.carried + local) if local else self.ratio
         self.latest, self.norms = squares, self.norms + length * squares
+
+    def widen(self, length: float) -> None:
+        if length > self.widest:
+            self.norms, self.bounds, self.estimates = np.array([self.norms, self.bounds, self.estimates]) * (
+                self.widest / length
+            )
+            self.widest = length
 
     def add_misfit(self, squares: Array) -> None:
         """Of the stored networks."""

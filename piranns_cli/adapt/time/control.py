@@ -14,6 +14,7 @@ from piranns_cli.adapt import stopping
 from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.time.allowance import TIGHTEST, Allowance
 from piranns_cli.adapt.time.budget import RAMP_SHARE, Budget
+from piranns_cli.adapt.time.events import Course, Event, Events
 from piranns_cli.adapt.time.mesher import Aim, Mesher, TooManyElements, Wear
 from piranns_cli.adapt.time.pair import Errors, Pair
 from piranns_cli.adapt.time.stepper import Attempt
@@ -26,6 +27,7 @@ from piranns_cli.space.space import Space
 _ITERATION = 0.02, 0.05  # of the allowed error: what an iteration may leave; and one that estimates its own error
 # Where a step is dear, one that errs by a little too much is kept, and one that nearly does is followed by refinement.
 _LEEWAY, _NEARLY = 1.5, 0.8
+_FOR_A_FRONT = 0.03  # on those: what is left in a flux moves the front, for good and in both marches alike
 _ROUGH = 1e-3  # the accuracy of an iteration that only a size is wanted from
 _FAILURES = 4  # of the iteration in the first step, after which shorter steps are not the cure
 _SCREEN = 3  # a companion that foresees this multiple of the allowed error spares the march its attempt
@@ -50,12 +52,12 @@ class Taken(NamedTuple):
 
 
 class Control:
-    def __init__(self, context: Context, pair: Pair, budget: Budget, pace: Pace, wear: Wear):
+    def __init__(self, context: Context, pair: Pair, budget: Budget, pace: Pace, wear: Wear, course: Course):
         self.problem, self.context, self.pair, self.budget, self.pace = pair.problem, context, pair, budget, pace
         problem, march, rate = pair.problem, pair.march, growth_rate(pair.problem)
         self.inviscid = bool(not problem.linear and problem.order == 1 and problem.pde.orders[:, :-1].any())
         self.steps = StepController(
-            breaks=problem.domain.breaks(pair.axes)[:: -1 if problem.backward else 1],
+            breaks=course.breaks(problem.domain.breaks(pair.axes))[:: -1 if problem.backward else 1],
             order=len(pair.companion.radau.nodes),
             any_length=march.scheme.apart,
             # On a line, factors are made about as quickly as a step is.
@@ -69,7 +71,9 @@ class Control:
         self.allowance = Allowance(problem, pair, budget, self.steps, self.inviscid, growth)
         # What a linear solve leaves out, both marches leave out, and it could grow by exp(rate T).
         self._iteration = _ITERATION[pair.iterates_apart] * math.exp(-exponent * march.constant)
+        self._iteration *= _FOR_A_FRONT if problem.moving else 1
         self.mesher = Mesher(context, pair, budget.bends, wear)
+        self.events = Events(pair, course, context.targets.accuracy)
 
     @property
     def finished(self) -> bool:
@@ -126,7 +130,9 @@ class Control:
         most = allowed * (_LEEWAY if pair.iterates_apart and pace.position else 1)
         if np.linalg.norm(errors.space) <= most and errors.time <= _SCREEN * allowed:
             scaled, accuracy = sizes if scaled is None else scaled, self._iteration * allowed
-            latest = pair.march.attempt(self.now, length, scaled, accuracy, budget.ramp, pair.guess(theirs))
+            latest = pair.march.attempt(
+                self.now, length, scaled, accuracy, budget.ramp, pair.guess(theirs), theirs.step
+            )
             if not latest.settled:
                 self.pace = self.steps.halved(pace, abs(length))
                 return None
@@ -141,11 +147,60 @@ class Control:
                     pair.forget()
                     self.pace = self.steps.halved(pace, abs(length))
                     return None
-                self._spend(abs(length), squares.sum(axis=0), differences, carried, sizes, found)
-                return self._accept(latest, theirs, end, errors, allowed)
+                return self._keep(latest, theirs, end, (squares, differences, carried), sizes, (found, errors), allowed)
         self._learn_sizes(abs(length), squares.sum(axis=0), errors)
         self._reject(latest, errors, allowed, sizes, early=latest is theirs)
         return None
+
+    def _keep(
+        self,
+        ours: Attempt,
+        theirs: Attempt,
+        end: float,
+        means: tuple[Array, Array, Array],
+        sizes: Array,
+        both: tuple[Errors, Errors],
+        allowed: float,
+    ) -> Taken | None:
+        """Up to the first event in it. `means` are `Pair.differences`, and `both` the errors, raw and discounted."""
+        pair, pace, (found, errors) = self.pair, self.pace, both
+        with self.context.stopwatch("indicator"):
+            event = self.events.first_in(ours, theirs)
+        share, taken, whole = event.share if event else 1.0, None, theirs
+        if 0 < share < 1:
+            ours, theirs = pair.march.shortened(ours, share), pair.companion.shortened(theirs, share)
+            means = pair.differences(ours, theirs)
+        stop = self.steps.time(pace, end) if share == 1 else self.now + share * whole.step.length
+        if share:
+            self._spend(
+                abs(ours.step.length) * self._weight(ours), means[0].sum(axis=0), means[1], means[2], sizes, found
+            )
+            taken = self._accept(ours, theirs, stop, errors)
+            if errors.shared and self.problem.jumps:
+                pair.disturb(whole)
+            self.pace = self.steps.accepted(pace, end, errors.time / allowed)
+            self.events.reached(stop)
+        if event:
+            self._restart(event, stop)
+        if share:
+            self.mesher.stepped(self.pace)
+        if end < 1 and pair.axes and not event:
+            self._prepare(ours, errors.space, allowed)
+        return taken
+
+    def _weight(self, attempt: Attempt) -> float:
+        """Norms are over the true interval, and in units of the greatest length that it has had."""
+        if not self.problem.moving:
+            return 1.0
+        self.budget.widen(float((lengths := self.problem.length(attempt.driven)).max()))
+        return float(attempt.step.radau.weights @ lengths / self.budget.widest)
+
+    def _restart(self, event: Event, time: float) -> None:
+        self.events.happen(event, time)
+        self.steps = replace(self.steps, breaks=self.events.course.breaks(self.steps.breaks))
+        self.allowance = replace(self.allowance, steps=self.steps)
+        segment, opening = int(np.searchsorted(self.steps.breaks, time)), self.pace.opening
+        self.pace = Pace(opening if opening < np.inf else self.pace.wanted, segment, 0.0, opening, self.pace.length)
 
     def _scout(self, length: float) -> None:
         """Learn from a step that is too long to keep how large a pulse will make the solution."""
@@ -192,18 +247,11 @@ class Control:
             budget.ramp = self.steps.duration * (RAMP_SHARE * budget.tolerance) ** (4 / 3)
             self.pace = replace(self.pace, wanted=budget.ramp, attempts=0)
 
-    def _accept(self, ours: Attempt, theirs: Attempt, end: float, errors: Errors, allowed: float) -> Taken:
-        pair, times = self.pair, (self.now, self.steps.time(self.pace, end))
+    def _accept(self, ours: Attempt, theirs: Attempt, stop: float, errors: Errors) -> Taken:
+        pair, residual = self.pair, float(np.linalg.norm(ours.residual))
         with self.context.stopwatch("solve"):
             series, companion = pair.march.accept(ours), (pair.companion.space, *pair.companion.accept(theirs))
-        if errors.shared and self.problem.jumps:
-            pair.disturb(theirs)
-        taken = Taken(pair.march.space, *series, errors.space, float(np.linalg.norm(ours.residual)), *times, companion)
-        self.pace = self.steps.accepted(self.pace, end, errors.time / allowed)
-        self.mesher.stepped(self.pace)
-        if end < 1 and pair.axes:
-            self._prepare(ours, errors.space, allowed)
-        return taken
+        return Taken(pair.march.space, *series, errors.space, residual, self.now, stop, companion)
 
     def _prepare(self, last: Attempt, errors: Array, allowed: float) -> None:
         """Refine ahead of the next step if the last nearly failed, or merge cells if new factors are due or can pay."""
@@ -273,4 +321,6 @@ class Control:
             f"The steps shrink to nothing at t = {self.now:.6g}: the solution blows up there, or the equations lose it."
         )
         remedy = "End the interval before that time. If a coefficient vanishes there, keep it a little above zero."
+        if self.problem.moving:
+            remedy = "If the ends meet there, stop a little sooner with 'until'."
         return Verdict(Cause.STEPS_COLLAPSE, f"{cause} {remedy}")

@@ -14,17 +14,20 @@ from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.find.data import Sensors
 from piranns_cli.adapt.record import Iteration
 from piranns_cli.adapt.targets import Reading
-from piranns_cli.adapt.time.allowance import TIGHTEST
+from piranns_cli.adapt.time.allowance import TIGHTEST, first_step
 from piranns_cli.adapt.time.budget import Budget, safety
 from piranns_cli.adapt.time.control import Control, Taken
-from piranns_cli.adapt.time.curves import Marched, Stretch, follow
+from piranns_cli.adapt.time.curves import Followed, carry_on, follow
+from piranns_cli.adapt.time.events import Course
 from piranns_cli.adapt.time.mesher import Wear
 from piranns_cli.adapt.time.pair import Pair
 from piranns_cli.adapt.time.remesh import for_waves
+from piranns_cli.adapt.time.running import Stretch
 from piranns_cli.adapt.time.start import first_partition
 from piranns_cli.adapt.time.steps import Pace
 from piranns_cli.adapt.time.symbol import diffusion
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
+from piranns_cli.arrays import Array
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.fields.stepped import SteppedField
 
@@ -36,6 +39,7 @@ _STEPS = {True: (1, 2000), False: (25, 40)}
 _MOST_TIGHTENING = 1e-4, 1e-2  # from pass to pass: for the unknowns, and for an output, which may be unbounded
 # Diffusion forgets early errors, so steps for outputs alone start this many times looser, up to this tolerance.
 _LOOSE = 30, 1e-2
+_LEAST_FIRST = 1e-12  # share of the time, for the first step
 _AIM = 0.4  # of the tolerance, in the next pass
 _SUPERCONVERGENT = 0.7  # what is carried falls faster than local errors do, so these need only this power of its gain
 _SECOND_GAIN = (
@@ -98,17 +102,17 @@ class March:
     def _same_aim(self, budget: Budget) -> bool:
         return budget.tolerance == self.tolerance and bool((budget.norm == self.context.targets.unknowns).all())
 
-    def _judge_outputs(self, budget: Budget, stretch: Stretch, taken: Taken) -> tuple[Verdict | None, list[Reading]]:
+    def _judge_outputs(self, budget: Budget, followed: Followed, taken: Taken) -> tuple[Verdict | None, list[Reading]]:
         """At the end of a pass. An output is unbounded if even the tightest made it larger, and no more certain.
 
         In an earlier one that may be a thin layer, which only now shows.
         """
-        readings, names = list(stretch.readings), self.problem.outputs.names
-        for index in np.flatnonzero(stretch.bounds).tolist():
+        readings, names = list(followed.readings), self.problem.outputs.names
+        for index in np.flatnonzero(followed.bounds).tolist():
             own, (bound, size) = readings[index], budget.outputs[index]
             before, smaller = budget.earlier[index] if len(budget.earlier) else (np.inf, np.inf)
             grows = bound > max(self.tolerance, _NO_GAIN * before) and size > _GROWN * smaller
-            if grows and not (stretch.faint[index] or self._may_repeat(budget)):
+            if grows and not (followed.faint[index] or self._may_repeat(budget)):
                 finest = taken.space.elements.centres[np.argmin(taken.space.relative_widths)]
                 own = readings[index] = own._replace(
                     unbounded=True, place=np.where(np.isnan(own.place), finest, own.place)
@@ -174,15 +178,19 @@ class March:
             partition = first_partition(self.problem, self.context, pair.companion.degree, accuracy, budget.bends)
         pair.place(partition if pair.diffusion.some else for_waves(self.problem.domain, partition), at_start=True)
         counts = self.context.method.partition or (1,)
-        return Control(self.context, pair, budget, Pace(float(self.problem.domain.extent[-1]) / counts[-1]), Wear())
+        pace = Pace(
+            float(self.problem.domain.extent[-1])
+            * min(1 / counts[-1], max(first_step(self.problem, budget), _LEAST_FIRST))
+        )
+        return Control(self.context, pair, budget, pace, Wear(), Course.at_the_start(self.problem))
 
     def _resume(self, last: Iteration, done: int) -> Control:
         if "position" not in last.memory:
             return self._after_slabs(last, done)
-        (budget, pace, wear), partition, states = recall_march(last)
+        (budget, pace, wear, course), partition, states = recall_march(last)
         pair = Pair(self.problem, self.context, budget.tolerance * budget.tightening)
         pair.place(partition, states)
-        control = Control(self.context, pair, budget, pace, wear)
+        control = Control(self.context, pair, budget, pace, wear, course)
         if len(budget.outputs) and not np.array_equal(last.memory["asked"], self.context.targets.outputs):
             return self._begin(self._fresh(done))
         if verdict := self.verdict(budget, control.finished):
@@ -205,6 +213,16 @@ class March:
             budget.finished = np.array([*last.solution, bound])
         return self._begin(budget)
 
+    def _stretch(self, solution: SteppedField, driven: Array, past: Array) -> Stretch:
+        solved = self.problem.with_functions(self.problem.found.driven_by(solution.times, driven))
+        return Stretch(solved, solution, self.context.targets.accuracy).extended(past)
+
+    def _remarks(self, course: Course, absent: Array) -> list[str]:
+        problem, never = self.problem, "The condition of 'until' never holds, so the march ran to the end of t."
+        names = [name for name, lacking in zip(problem.outputs.names, absent) if lacking]
+        remarks = [f"{name} has no value, since the condition of its first(...) never holds." for name in names]
+        return remarks + [never] * bool(problem.history.until and course.ended == np.inf)
+
     def _report(self, control: Control, taken: list[Taken], index: int) -> Iteration:
         budget, pair, space = control.budget, control.pair, taken[0].space
         problem, times = self.problem, np.array([taken[0].start, *(step.end for step in taken)])
@@ -213,29 +231,28 @@ class March:
             field, missed = SteppedField.of_steps(space, pair.axes, times, series[:, :, : problem.components])
             budget.add_misfit(missed.reshape(-1, problem.parts).sum(axis=1))
         verdict, readings, curves, predicted = None, list[Reading](), None, None
-        ours = Marched(problem, field, np.array([step.driven for step in taken]))
+        course, order, remarks = control.events.course, slice(None, None, -1 if problem.backward else 1), list[str]()
+        driven = np.array([step.driven for step in taken])
         if problem.outputs or problem.found.data:
             with self.context.stopwatch("indicator"):
                 own, *columns = zip(*(step.companion for step in taken))
-                theirs = Marched(
-                    problem,
-                    SteppedField.of_steps(own[0], pair.axes, times, np.array(columns[0]))[0],
-                    np.array(columns[1]),
-                )
+                other = SteppedField.of_steps(own[0], pair.axes, times, np.array(columns[0]))[0]
+                ours = self._stretch(field, driven[order], course.past[0])
+                theirs = self._stretch(other, np.array(columns[1])[order], course.past[1])
+                carry_on(course, ours, theirs)
                 if problem.found.data:
                     whole = SteppedField.of_steps(space, pair.axes, times, series)[0]
-                    predicted = (
-                        Sensors(ours.solved, whole).predict(),
-                        Sensors(theirs.solved, theirs.field).predict().values,
-                    )
+                    predicted = Sensors(ours.problem, whole).predict(), Sensors(theirs.problem, other).predict().values
         if problem.outputs:
             with self.context.stopwatch("indicator"):
-                stretch = follow(problem, self.context.targets, budget, ours, theirs)
-            readings, curves = stretch.readings, stretch.curves
+                followed = follow(self.context.targets, budget, course, ours, theirs)
+            readings, curves = followed.readings, followed.curves
             if control.finished:
-                budget.outputs = np.column_stack([stretch.bounds, [abs(own.value) for own in readings]])
-                budget.bends = np.vstack([budget.bends, stretch.bends])
-                verdict, readings = self._judge_outputs(budget, stretch, taken[-1])
+                sizes = np.where(followed.absent, 0, [abs(own.value) for own in readings])
+                budget.outputs = np.column_stack([followed.bounds, sizes])
+                budget.bends = np.vstack([budget.bends, followed.bends])
+                verdict, readings = self._judge_outputs(budget, followed, taken[-1])
+                remarks = self._remarks(course, followed.absent)
         verdict = stopping.open_corner(problem, space) or verdict or self.verdict(budget, control.finished)
         verdict = verdict and stopping.unless_facets_slide(problem, space, verdict, self.tolerance)
         solution, estimate = (budget.first, index), budget.estimate
@@ -252,16 +269,16 @@ class March:
             solution,
             estimate,
             march_arrays(
-                (budget, control.pace, control.mesher.wear),
+                (budget, control.pace, control.mesher.wear, course),
                 pair.march.space.partition,
                 [(own.state, own.start) for own in (pair.march, pair.companion)],
             )
             | {"asked": self.context.targets.outputs, "legendre": np.array(True)},
             verdict,
-            stopping.notices(self.problem, budget.vanishing > 0, readings),
+            stopping.notices(self.problem, budget.vanishing > 0, readings) + remarks,
             control.elapsed,
             readings,
             curves,
-            problem.found.arrays() | {"driven": ours.ascending} if problem.found else None,
+            problem.found.arrays() | {"driven": driven[order]} if problem.found else None,
             predicted,
         )

@@ -26,6 +26,7 @@ _DISTURBANCE = 2e-13  # of the companion's start: the two round alike, so their 
 _LEAST_WEIGHT = 1e-4  # of an unknown that no tolerance holds for: it still drives the others
 _SHARED = 100  # on an error in a speed at a switch: the companion may make the same one, and later impacts magnify it
 _SPEED_ROUNDING = 1e-16  # of the solution, over the step's length
+_SOFTER = 0.25  # the companion's obstacles, so that their difference holds what an obstacle gives way by
 _HIGH_MODES = 0.5  # a residual is of higher wavenumber than the weights assume, and so causes less error
 
 
@@ -46,8 +47,9 @@ class Pair:
         self.inertial = bool(problem.orders[:, -1].max() > 1)
         ours, theirs = schemes(problem, self.diffusion, tolerance)
         family = Family(max(self.axes, 1), method.activation, True, None, method.sampling, method.shared, method.seed)
-        self.march = Stepper(problem, context, family, ours, fits=bool(problem.found.data) and not problem.jumps)
-        self.companion = Stepper(problem, context, family if method.shared else replace(family, _bases={}), theirs)
+        stiff, softer = (problem.with_stiffness(own / tolerance) for own in (1, _SOFTER))
+        self.march = Stepper(stiff, context, family, ours, fits=bool(problem.found.data) and problem.has_tangents)
+        self.companion = Stepper(softer, context, family if method.shared else replace(family, _bases={}), theirs)
 
     @property
     def iterates_apart(self) -> bool:
@@ -120,10 +122,20 @@ class Pair:
         spatial = float(np.linalg.norm(in_space))
         gain = np.linalg.norm(self._residual_errors(ours, true_sizes)) / (np.linalg.norm(foreseen.space) + 1e-300)
         own = np.hypot(min(gain, 1) * spatial, min(self._next_mode(squares, sizes), in_time))
+        if self.problem.moving:  # the solution in the box can stand still while the ends move
+            ends = self._of_the_ends(ours)
+            in_time = max(in_time, float(np.sqrt(ends[len(self.companion.radau.nodes) + 1 :].sum())))
+            own = max(own, min(self._next_mode(ends[:, None], np.ones(1), np.zeros(1, int)), in_time))
         missed, floor = self._missed(ours, squares, true_sizes)
         in_time = max(in_time, missed)  # at a switch, more stages are no better
         ratio = float(max(own, missed) / (np.hypot(spatial, in_time) + 1e-300))
         return Errors(in_space, in_time, ratio, in_time == missed > 0, least=in_time == missed < floor)
+
+    def _of_the_ends(self, ours: Attempt) -> Array:
+        """(modes,) their mean squares in time, relative to the interval's length."""
+        values = np.vstack([self.march.start[:1], ours.driven])
+        series = self.march.radau.series @ values * self.problem.opening
+        return np.asarray((series**2).sum(axis=1) / self.problem.length(values).max() ** 2)
 
     def disturb(self, theirs: Attempt) -> None:
         """Add to the companion what both may have missed in this step. Their difference then shows how that grows."""
@@ -170,9 +182,9 @@ class Pair:
             / size
         )
 
-    def _next_mode(self, squares: Array, sizes: Array) -> float:
+    def _next_mode(self, squares: Array, sizes: Array, algebraic: Array | None = None) -> float:
         """The first Legendre coefficient in time that a series lacks, from the decay of its last three."""
-        top = len(squares) - 1 - self.problem.algebraic[:: self.problem.parts]
+        top = len(squares) - 1 - (self.problem.algebraic[:: self.problem.parts] if algebraic is None else algebraic)
         last, before, earlier = np.sqrt(squares[np.maximum(top - np.arange(3)[:, None], 0), np.arange(len(top))])
         rate = np.minimum(np.hypot(last, 0.3 * before * (last > 0)) / (np.hypot(before, 0.3 * earlier) + 1e-300), 1)
         return float((last * rate / sizes).max())

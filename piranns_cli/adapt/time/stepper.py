@@ -10,14 +10,15 @@ from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.find.data import nudges
 from piranns_cli.adapt.time.iteration import SLOW, Settling
 from piranns_cli.adapt.time.start import initial_state, initial_values
+from piranns_cli.adapt.time.symbol import diffusivity
 from piranns_cli.adapt.time.system import Coupled, Shifted, System
 from piranns_cli.adapt.time.tangents import Linearisation, with_driven
 from piranns_cli.arrays import Array
 from piranns_cli.forms.time.stage_loss import Scheme, StageLoss
 from piranns_cli.forms.time.stages import Ramp, TimeStep
-from piranns_cli.linalg.radau import radau
+from piranns_cli.linalg.radau import modes_at, radau
 from piranns_cli.problem.formula import Formula
-from piranns_cli.problem.found import Driven
+from piranns_cli.problem.found import Driven, replaced
 from piranns_cli.problem.problem import Problem
 from piranns_cli.problem.symbols import decode, symbols_of
 from piranns_cli.space.boundary import coverage
@@ -33,6 +34,11 @@ _MOST_KEPT = 12  # systems
 _KEPT_ENTRIES = 1e8  # in their factors
 _NEAR = 1.2  # once that many are kept, factors serve any step within this factor of their own
 _MOST_COUPLINGS = 8
+# An interval without length is first tried with this share of what diffusion reaches. From below, Newton's method for
+# a front that goes as the root of time only doubles it, and needs more iterations.
+_OPENING, _MOST_TO_OPEN = 0.03, 30
+_QUICK = 0.2  # while the changes in the driven functions fall so fast, their tangents are kept
+_MOST_SHRINKING = 0.75  # of a moving interval, in one iteration
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +63,7 @@ class Stepper:
         self.problem, self.context, self.family, self.scheme = problem, context, family, scheme
         self.degree, self.radau = scheme.degree, radau(scheme.stages)
         self._systems, self._fits = list[System](), fits
+        self.switches = np.zeros(0)  # their states
         forms = [
             problem.pde,
             *(c.form for c in problem.conditions if not c.initial),
@@ -113,9 +120,19 @@ class Stepper:
         self._systems = self._systems if self.constant else []
 
     def attempt(
-        self, start: float, length: float, sizes: Array | None, accuracy: float, ramp: float, guess: Array | None = None
+        self,
+        start: float,
+        length: float,
+        sizes: Array | None,
+        accuracy: float,
+        ramp: float,
+        guess: Array | None = None,
+        like: TimeStep | None = None,
     ) -> Attempt:
-        """`accuracy` is what an iteration must reach, relative to `sizes` (unknowns,)."""
+        """`accuracy` is what an iteration must reach, relative to `sizes` (unknowns,).
+
+        It starts from a `guess` at the stages, and from the driven functions of another step `like` this one.
+        """
         begun = time.monotonic()
         problem, middle = self.problem, np.full((1, self.problem.domain.dimension), start + length / 2)
         zones = int(problem.domain.switches(middle)[0]) if problem.domain.switch_bits else 0
@@ -125,19 +142,25 @@ class Stepper:
             length,
             self.state,
             zones,
-            problem.tables,
+            replaced(problem.tables, problem.found.switched(self.switches)),
             Ramp(problem.start, ramp, partial(initial_values, problem)) if ramp else None,
         )
         stages = np.repeat(self.state[:1], len(self.radau.nodes), axis=0) if guess is None else guess
         scales = None if sizes is None else self._scales(np.repeat(sizes / sizes[0], problem.parts))
-        driven, moved = np.repeat(self.start[:1], len(stages), axis=0), np.inf
+        driven, moved, before, coupling = (
+            self._driven_in(like) if like else self._foreseen(length),
+            np.inf,
+            np.inf,
+            None,
+        )
         step = with_driven(problem.found, step, self.start, driven)[0] if driven.size else step
-        kind = zones, self._coverage(step), None if scales is None else scales.tobytes()
+        switched = b"" if self.constant else self.switches.tobytes()
+        kind = zones, switched, self._coverage(step), None if scales is None else scales.tobytes()
         build, system = partial(self._build, step, scales, kind), self._kept(length, kind)
         settle = Settling(step, accuracy, partial(self._size, sizes=sizes), build, self.context.overdue)
         fresh, system = system is None, system or build(stages, not self.constant, None)
         with self.context.stopwatch("solve"):
-            for _ in range(_MOST_COUPLINGS):
+            for _ in range(_MOST_COUPLINGS if problem.length(self.start[0]) else _MOST_TO_OPEN):
                 if self._is_exact(system, step):
                     stages, residual = system.solve(step, stages, accuracy)
                     settled = bool(np.isfinite(stages.sum()))
@@ -149,21 +172,43 @@ class Stepper:
                     break
                 # Newton's method on the constraints, at every stage.
                 about, fresh = self._about(system, step, stages, driven), False
-                tangents, inverse = about.coupling(anew=not about.exact)
+                tangents, inverse = coupling = coupling if coupling and moved < _QUICK * before else about.coupling()
                 change = -inverse @ about.constraints(step, stages)
+                shrinks = -(change.reshape(driven.shape) @ problem.opening / problem.length(driven)).min()
+                change *= min(1, _MOST_SHRINKING / max(shrinks, 1e-300))
                 update, driven = np.tensordot(change, tangents, 1), driven + change.reshape(driven.shape)
                 step, _ = with_driven(problem.found, step, self.start, driven)
                 build = partial(self._build, step, scales, kind)
                 settle = replace(settle, step=step, renew=build)
                 before, moved = moved, np.abs(change).max()
                 # A multiplier magnifies the noise of the solves, and its changes may stop falling at that.
-                still = moved <= accuracy * np.abs(driven).max() or moved > SLOW * before
+                still = moved <= accuracy * np.abs(driven).max() or (moved > SLOW * before and not problem.moving)
                 settled = self._size(update, stages, sizes) < accuracy and still
                 stages = stages + update
                 if settled:
                     break
         self.longest = max(self.longest, time.monotonic() - begun)
         return Attempt(step, stages, self._series(self.state, stages), residual, system, settled, driven)
+
+    def _foreseen(self, length: float) -> Array:
+        """(stages, driven functions), for Newton's method to start from. An interval needs some length for that."""
+        problem, held = self.problem, np.repeat(self.start[:1], len(self.radau.nodes), axis=0)
+        if problem.length(self.start[0]):
+            return held
+        reach = _OPENING * np.sqrt(diffusivity(problem) * length)
+        return np.asarray(held + reach * np.outer(self.radau.nodes, problem.opening))
+
+    def _driven_in(self, step: TimeStep) -> Array:
+        times = np.outer(step.start + step.length * self.radau.nodes, np.ones(self.problem.domain.dimension))
+        values = [step.tables[own.source](times, (0,) * times.shape[1]) for own in self.problem.found.driven]
+        return np.reshape(values, (-1, len(times))).T
+
+    def shortened(self, attempt: Attempt, share: float) -> Attempt:
+        """The same polynomials, on the first part of the step."""
+        step, found = replace(attempt.step, length=share * attempt.step.length), self.problem.found
+        stages = np.tensordot(modes_at(self.radau, share * self.radau.nodes), attempt.series, 1)
+        step = with_driven(found, step, self.start, driven := self._driven_in(step))[0]
+        return replace(attempt, step=step, stages=stages, series=self._series(self.state, stages), driven=driven)
 
     def _scales(self, wanted: Array) -> Array:
         """Rounded, so that the weights and with them the factors stay the same while the sizes drift."""
@@ -186,7 +231,8 @@ class Stepper:
         start = (
             with_driven(self.problem.found, step, self.start, attempt.driven)[1] if attempt.driven.size else self.start
         )
-        driven = np.array([own.series[0, 0] for own in step.tables if isinstance(own, Driven)])
+        functions = [own.series[0, 0] for own in step.tables if isinstance(own, Driven) and own.series.shape[2] > 1]
+        driven = np.array([*functions, *np.outer(self.switches, np.arange(len(attempt.series)) == 0)])
         pairs = [(step, attempt.stages)]
         if len(self.tangents):
             about = self._about(attempt.system, step, attempt.stages, attempt.driven)
@@ -265,6 +311,6 @@ class Stepper:
 
 
 def _varies_in_time(problem: Problem, formula: Formula) -> bool:
-    symbols = [decode(s) for e in formula.expressions for s in symbols_of(e, "coordinate", "table")]
-    axes = [formula.tables[jet.source].axes if kind == "table" else [jet.source] for kind, jet in symbols]
+    symbols = [decode(s) for e in formula.expressions for s in symbols_of(e, "coordinate", "table", "found")]
+    axes = [formula.tables[jet.source].axes if kind != "coordinate" else [jet.source] for kind, jet in symbols]
     return any(problem.domain.time in own for own in axes)

@@ -38,6 +38,12 @@ def diffusion(problem: Problem) -> Diffusion:
     return Diffusion(*(((short > 30 * long) & (long > 1)).mean(axis=0) > 0.9).tolist())
 
 
+def diffusivity(problem: Problem) -> float:
+    """The greatest -Re r / k^2 of short waves, with lengths as shares of the domain; or one, without diffusion."""
+    rates = np.concatenate([[0], *(_rates(problem, _SHORT[0], frozen) for frozen in _frozen(problem)[:1])])
+    return float(-rates.real.min() / _SHORT[0] ** 2 / problem.domain.extent[-1]) or 1.0
+
+
 def growth_rate(problem: Problem) -> float:
     """The greatest Re r of any wave at any place, or zero. The boundary may well hold that wave down."""
     places, waves = np.unique(_frozen(problem), axis=0), _ALL if problem.domain.time else [0.0]

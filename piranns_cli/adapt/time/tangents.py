@@ -20,7 +20,7 @@ from piranns_cli.space.fields.readings import read
 from piranns_cli.space.fields.stepped import SteppedField
 from piranns_cli.space.space import Space
 
-_ACCURACY = 1e-6  # of a tangent
+_ACCURACY, _FOR_NEWTON = 1e-6, 1e-2  # of a tangent; and of one that only an iteration uses
 _MOST_ITERATIONS = 30
 
 
@@ -80,7 +80,7 @@ class Linearisation:
         times = step.start + step.length * step.radau.nodes
         return read(problem.found.constraints.given(step.tables), problem.domain, field, times, np.inf)[0].T.ravel()
 
-    def tangent(self, direction: Direction, nudge: float) -> tuple[Array, Array]:
+    def tangent(self, direction: Direction, nudge: float, accuracy: float = _ACCURACY) -> tuple[Array, Array]:
         """The change in the stages, and that in the constraints."""
         tangent, anderson = np.repeat(direction.state[:1], len(self.stages), axis=0), Anderson()
 
@@ -94,7 +94,7 @@ class Linearisation:
                 break
             now = self.system.iterate(self.step, tangent, data)
             tangent = tangent + anderson(now)
-            if self._norm(now.update) <= _ACCURACY * self._norm(tangent):
+            if self._norm(now.update) <= accuracy * self._norm(tangent):
                 break
         if not self.driven.size:
             return tangent, np.zeros(0)
@@ -105,32 +105,32 @@ class Linearisation:
     def _norm(self, stages: Array) -> float:
         return float(np.sqrt(self.space.values(stages[-1]) ** 2 @ self.space.interior.weights).max())
 
-    def coupling(self, anew: bool = False) -> tuple[Array, Array]:
+    def coupling(self, accuracy: float = _FOR_NEWTON) -> tuple[Array, Array]:
         """For each driven function at each stage: the tangent. And the inverse of the constraints' derivatives."""
         known, length = self.system.couplings, float(f"{self.step.length:.9e}")
-        if anew or length not in known:
-            known[length] = self._coupling()
+        if not (self.exact and length in known):
+            known[length] = self._coupling(accuracy)
         return known[length]
 
-    def _coupling(self) -> tuple[Array, Array]:
+    def _coupling(self, accuracy: float) -> tuple[Array, Array]:
         still = Direction(0 * self.problem.found.values, 0 * self.step.state, 0 * self.start, 0 * self.driven)
         sizes = np.maximum(np.abs(self.driven).max(axis=0), np.abs(self.start[0]))
         nudge = np.tile(np.where(sizes > 0, sizes, 1) * (1 if self.exact else 1e-4), len(self.driven))
         units = np.eye(self.driven.size).reshape(-1, *self.driven.shape)
         tangents, slopes = map(
-            np.array, zip(*(self.tangent(replace(still, driven=u), h) for u, h in zip(units, nudge)))
+            np.array, zip(*(self.tangent(replace(still, driven=u), h, accuracy) for u, h in zip(units, nudge)))
         )
         rows = np.abs(slopes * nudge[:, None]).max(axis=0) + 1e-300
         return tangents, nudge[:, None] * np.linalg.pinv((slopes * nudge[:, None] / rows).T, 1e-13) / rows
 
     def by_parameters(self, states: Array, starts: Array) -> tuple[Array, Array]:
         """From the tangents at the start, those of the stages, and those of the driven functions at the end."""
-        stages, ends = [], []
+        stages, ends, coupling = [], [], self.coupling(_ACCURACY) if self.driven.size else None
         for unit, nudge, state, start in zip(np.eye(len(states)), nudges(self.problem.found), states, starts):
             driven = np.repeat(start[:1], len(self.stages), axis=0)
             tangent, unmet = self.tangent(Direction(unit, state, start, driven), nudge)
-            if driven.size:
-                tangents, inverse = self.coupling()
+            if coupling:
+                tangents, inverse = coupling
                 change = -inverse @ unmet
                 tangent, driven = tangent + np.tensordot(change, tangents, 1), driven + change.reshape(driven.shape)
             stages.append(tangent)

@@ -5,6 +5,7 @@ The loss is the Radau sum of the stages' residuals. For diffusion the stages sha
 """
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from itertools import product
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from piranns_cli.forms.unmet import is_unmet, wavenumbers
 from piranns_cli.forms.weights import RATE, ScaledWeights, Trace, emphasis_of, floored_magnitudes, term_sizes
 from piranns_cli.linalg.jacobian import Jacobian
 from piranns_cli.problem.forms import Form
+from piranns_cli.problem.found import replaced
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.boundary import assign
 from piranns_cli.space.faces import Contacts, Side
@@ -87,8 +89,10 @@ class StageLoss:
         if roughly and axes > 1 and not (stored or (rest.linear and rest.uniform)):
             slopes = self.equations.slopes_of(rest, step, derivatives)
             self.equations.typical = typical(problem, space.interior, slopes, step.length, scales, scheme.apart)
+        # An obstacle that touches part of an element must not make light of the equation on the rest.
+        free = replace(step, tables=replaced(step.tables, problem.stiffnesses(0.0)))
         magnitudes = floored_magnitudes(
-            problem.pde, self.equations.sizes(problem.pde, step, derivatives), space.interior
+            problem.pde, self.equations.sizes(problem.pde, free, derivatives), space.interior
         )
         penalty = _WAVE_PENALTY if axes > 1 and problem.order > 1 and not scheme.damped else 1.0
         self.scaled = ScaledWeights(problem, space.interior.during(axes, *span), magnitudes, scales, penalty)

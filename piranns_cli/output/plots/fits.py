@@ -1,5 +1,7 @@
 """The readings against the fit, and found functions."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -8,6 +10,8 @@ from piranns_cli.output.plots import fields
 from piranns_cli.output.plots.canvas import Axes, legend, panels
 from piranns_cli.output.plots.scene import Scene
 from piranns_cli.output.stored import Stored
+from piranns_cli.problem.domain import Domain
+from piranns_cli.problem.outputs import Outputs
 
 _MOST_CURVES = 8
 
@@ -27,14 +31,15 @@ def fit_figure(scene: Scene) -> Figure | None:
     for column, (name, (above, below)) in enumerate(zip(data.names, grid.T)):
         own, text = data.column == column, name if name in stored.study.scope.names else f"{name[-2:]}({name[:-3]})"
         points, values, sigmas = data.points[own], data.values[own], data.sigmas[own]
-        fitted = stored.evaluate(points, [text], scene.iteration)[0]
+        predict = partial(_predicted, stored, scene.iteration, text, isinstance(data.formulas[column], Outputs))
+        fitted = predict(points)
         # Along the axis that has the fewest lines of readings, such as time for a few sensors.
         lines = [np.unique(np.delete(points, a, axis=1), axis=0, return_inverse=True) for a in range(points.shape[1])]
         axis = min(range(len(lines)), key=lambda a: len(lines[a][0]))
         if len(lines[axis][0]) <= _MOST_CURVES:
             for style in range(len(lines[axis][0])):
                 rows = lines[axis][1].ravel() == style
-                _curve(above, stored, scene.iteration, text, points[rows], axis, f"C{style}")
+                _curve(above, scene.domain, predict, points[rows], axis, f"C{style}")
                 above.plot(points[rows, axis], values[rows], ".", color=f"C{style}")
                 errors = sigmas[rows] if np.isfinite(sigmas).all() else None
                 below.errorbar(points[rows, axis], (values - fitted)[rows], errors, fmt=".", color=f"C{style}", lw=0.6)
@@ -52,9 +57,14 @@ def fit_figure(scene: Scene) -> Figure | None:
     return figure
 
 
-def _curve(axes: Axes, stored: Stored, iteration: int | None, text: str, points: Array, axis: int, colour: str) -> None:
-    domain = stored.study.problem.domain
+def _predicted(stored: Stored, iteration: int | None, text: str, is_output: bool, points: Array) -> Array:
+    if is_output:
+        return np.asarray(stored.numbers(stored.expression(text), points[:, -1], iteration)[0])
+    return stored.evaluate(points, [text], iteration)[0]
+
+
+def _curve(axes: Axes, domain: Domain, predict: partial, points: Array, axis: int, colour: str) -> None:
     line = np.repeat(points[:1], 400, axis=0)
     line[:, axis] = np.linspace(domain.low[axis], domain.high[axis], len(line))
     label = domain.describe_planes([(a, at) for a, at in enumerate(points[0].tolist()) if a != axis]) or "fit"
-    axes.plot(line[:, axis], stored.evaluate(line, [text], iteration)[0], color=colour, label=label)
+    axes.plot(line[:, axis], predict(line), color=colour, label="fit" if predict.args[-1] else label)

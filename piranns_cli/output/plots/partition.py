@@ -56,6 +56,12 @@ def partition_figure(scene: Scene) -> Figure:
         )
         shares = np.linspace(0, 1, 24 if view.polar else 1, endpoint=False)[:, None]  # so that sides can bend
         rims = corners[:, :, None] + shares * (np.roll(corners, -1, axis=1) - corners)[:, :, None]
+        if scene.stored.study.problem.moving:  # the view has t first
+            rims = (
+                scene.stored.solved(scene.iteration)
+                .out_of_box(rims.reshape(-1, 2)[:, ::-1])[:, ::-1]
+                .reshape(rims.shape)
+            )
         cells = PolyCollection(
             list(view.shown(rims.reshape(len(rims), 4 * len(shares), 2))),
             array=features[met],

@@ -45,7 +45,13 @@ class Scene:
         domain, history = self.stored.study.problem.domain, self.stored.history
         if not self.stored.marched:
             return domain
-        return domain.during(history[self.indices[0]]["time"][0], history[self.indices[-1]]["time"][1])
+        domain = domain.during(history[self.indices[0]]["time"][0], history[self.indices[-1]]["time"][1])
+        if moving := self.stored.study.problem.moving:
+            ends = moving.ends(
+                self.stored.solved(self.iteration).tables, np.linspace(domain.low[1], domain.high[1], 999)
+            )
+            return domain.within({0: np.array([ends.min(), ends.max()])})
+        return domain
 
     @property
     def title(self) -> str:
@@ -119,7 +125,7 @@ class Scene:
         if self.domain.time == 0 and self.stored.history[self.indices[0]].get("steps"):
             ends = np.unique(np.concatenate([getattr(self.stored.field(index), "times", ()) for index in self.indices]))
             nodes = [np.union1d(nodes[0], ends[:-1, None] + np.diff(ends)[:, None] * np.linspace(0, 1, 8))]
-        elif len(view.axes) == 1:  # small elements hold the detail
+        elif len(view.axes) == 1 and not self.stored.study.problem.moving:  # small elements hold the detail
             starts = [self.stored.history[index]["time"][0] for index in self.indices[1:]]
             partition = self.stored.field(self.indices[np.searchsorted(starts, view.through[-1], "right")]).partition
             within = partition.centres[:, :1] + partition.widths[:, :1] * np.linspace(-0.5, 0.5, 21)

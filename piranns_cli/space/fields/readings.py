@@ -152,15 +152,19 @@ class Readings:
         return places
 
 
-def read(outputs: Outputs, domain: Domain, field: Field, times: Array, accuracy: float) -> tuple[Array, Readings]:
-    """The values (outputs, times), and the readings that hold the last time. A steady field takes any one time."""
+def read(
+    outputs: Outputs, domain: Domain, field: Field, times: Array, accuracy: float, closely: int = LAST_TIMES
+) -> tuple[Array, Readings]:
+    """The values (outputs, times), and the readings that hold the last time. A steady field takes any one time.
+
+    To cut integrals at the solution's contours is slow, so it is done only for the last `closely` times.
+    """
     reducers, time = outputs.reducers.values(), domain.dimension - 1
     moving = any(edge.has(coordinate(time)) for own in reducers for edge in own.edges)
     moving |= any(time in sharp.axes for own in reducers for sharp in own.sharp(domain))
     size = 1 + int(_MOST_VALUES / 3 / field.first[-1]) if isinstance(field, SteppedField) and not moving else 1
-    # To cut at the solution's contours is slow, so it is kept for the times that the tolerance holds for.
     contoured = any(own.levels and own.kind == INTEGRAL for own in reducers) and accuracy < np.inf
-    plain, values = max(len(times) - LAST_TIMES * contoured, 0), []
+    plain, values = max(len(times) - closely * contoured, 0), []
     for part in (*chunks(plain, size), *chunks(len(times) - plain, 1, plain)):
         values.append(
             (last := Readings(outputs, Moments(domain, field, times[part], part.start >= plain), accuracy)).values
@@ -178,6 +182,10 @@ def _reduce(moments: Moments, reducer: Reducer, accuracy: float) -> Reduced:
     count, domain = len(moments.times), moments.domain
     places = moments.of_time(reducer.point).T.reshape(count, moments.axes)
     points = moments.timed(places, np.arange(count))
+    absent = np.zeros(count, bool)
+    if "table" in reducer.point.kinds and moments.axes == 1:  # a moving end may not have reached the point
+        absent = ~(np.abs(places - np.clip(places, domain.low[0], domain.high[0]))[:, 0] <= domain.slack[0])
+        places[absent] = points[absent, 0] = domain.low[0]
     if len(outside := domain.outside(points)):
         raise InputError(f"the point {domain.describe(outside[0])} is outside the domain", "Move it inside.")
     moment, element = moments.field.owners(domain, points)
@@ -187,7 +195,7 @@ def _reduce(moments: Moments, reducer: Reducer, accuracy: float) -> Reduced:
         moment, weights * moments.values(reducer.value, element, places[moment], normals, moment), count
     )
     rule = Weighted(*(column[moment == count - 1] for column in (element, places[moment], normals, weights)))
-    return Reduced(moments, reducer, values, _off_the_axis(moments, reducer, rule))
+    return Reduced(moments, reducer, np.where(absent, np.nan, values), _off_the_axis(moments, reducer, rule))
 
 
 def _off_the_axis(moments: Moments, reducer: Reducer, rule: Weighted) -> Weighted:

@@ -1,0 +1,129 @@
+"""Obstacles and contacts, as a layer round another analysis.
+
+An obstacle of stiffness c gives way by an amount that goes as 1 / c. So each solve is repeated with a stiffer one, and
+the change measures that error. It is kept in step with the error of the space, since a stiff obstacle on a coarse one
+only stalls Newton's method.
+"""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from piranns_cli.adapt import extrapolation
+from piranns_cli.adapt.analysis import Analysis, Findings, Solved, Start
+from piranns_cli.adapt.estimate.assessment import Assessment
+from piranns_cli.adapt.estimate.outputs import OutputErrors, overall
+from piranns_cli.adapt.record import Iteration
+from piranns_cli.adapt.solve import Solution, Solver, Step, mean_squares
+from piranns_cli.adapt.targets import Targets
+from piranns_cli.adapt.verdict import Cause, Verdict
+from piranns_cli.arrays import Array
+from piranns_cli.problem.problem import Problem
+from piranns_cli.space.fields.readings import read
+from piranns_cli.space.space import Space
+
+_FIRST, _STIFFER = 25.0, 4.0  # in the obstacles' own units; and from one solve to the next
+_MOST_STIFFENINGS = 4  # on one space
+# Of the tolerance, for the change. The error is a third of that, or all of it at the edge of a flat punch.
+_SHARE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Stiffness(Findings):
+    inner: Findings
+    multiple: float
+    changes: Array  # that the last stiffening made: the relative one in the unknowns, and then those in the outputs
+    excess: float  # the worst of them, over what it may be in the end
+    aim: float  # for that excess on the next space
+
+    def targets(self, asked: Targets) -> Targets:
+        return self.inner.targets(asked)
+
+    def judge(self, now: Assessment, outputs: OutputErrors | None, verdict: Verdict | None) -> Verdict | None:
+        soft = self.excess > 1 and verdict and verdict.cause is Cause.CONFIRMED
+        return None if soft else self.inner.judge(now, outputs, verdict)
+
+    def report(self, problem: Problem, iteration: Iteration) -> Iteration:
+        iteration = self.inner.report(problem, iteration)
+        field, *errors = extrapolation.remaining(self.changes, 1 / _STIFFER).tolist()
+        return replace(
+            iteration,
+            estimate=iteration.estimate and iteration.estimate + field,
+            solution_estimate=iteration.solution_estimate and iteration.solution_estimate + field,
+            outputs=[
+                own._replace(error=own.error + more, estimate=own.estimate * (1 + more / (own.error + 1e-300)))
+                for own, more in zip(iteration.outputs, errors)
+            ],
+            memory=iteration.memory | {"stiffness": np.array([self.multiple, self.excess, self.aim, *self.changes])},
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved(Solved):
+    inner: Solved
+    multiple: float
+    changes: Array
+    excess: float
+
+    def assess(
+        self, now: Assessment, old: OutputErrors | None, targets: Targets
+    ) -> tuple[OutputErrors | None, Findings]:
+        outputs, findings = self.inner.assess(now, old, targets)
+        aim = max(_SHARE * overall(now, outputs, targets).estimate / targets.tolerance / _STIFFER, 1)
+        return outputs, Stiffness(findings, self.multiple, self.changes, self.excess, aim, verdict=findings.verdict)
+
+
+@dataclass(frozen=True)
+class Contact(Analysis):
+    inner: Analysis
+
+    def solve(self, solver: Solver, space: Space, start: Start) -> Solved:
+        last: Stiffness | None = start.findings
+        multiple, aim = (last.multiple / _STIFFER, last.aim) if last else (_FIRST, np.inf)
+        inner = start._replace(problem=start.problem.with_stiffness(multiple), findings=last and last.inner)
+        solved = self.inner.solve(solver, space, inner)
+        before = solved.step.before
+        for _ in range(_MOST_STIFFENINGS):
+            problem, softer, multiple = solved.step.problem, solved.step.solution, _STIFFER * multiple
+            values, _ = self._outputs(solved.step)
+            del solved  # its factors are most of the memory
+            solved = self.inner.solve(
+                solver, space, inner._replace(problem=problem.with_stiffness(multiple), solution=softer)
+            )
+            changes, excess = self._changes(solved.step, softer, values)
+            if excess <= aim or time.monotonic() > self.context.deadline:
+                break
+        step = replace(solved.step, before=before)
+        return _Solved(step, replace(solved, step=step), multiple, changes, excess)
+
+    def _outputs(self, step: Step) -> tuple[Array, Array]:
+        """Their values, and the sizes of their terms."""
+        problem, accuracy = step.problem, self.context.targets.accuracy
+        if not problem.outputs:
+            return np.zeros(0), np.zeros(0)
+        _, readings = read(problem.outputs, problem.domain, step.solution.field, np.array([problem.end]), accuracy)
+        return readings.values[:, -1], readings.sizes(np.sqrt(np.mean(step.solution.values**2, axis=1)))
+
+    def _changes(self, step: Step, softer: Solution, earlier: Array) -> tuple[Array, float]:
+        targets, solution, (values, sizes) = self.context.targets, step.solution, self._outputs(step)
+        moved, whole = (
+            mean_squares(step.problem, solution.space, own).sum(axis=1)
+            for own in (solution.values - softer.values, solution.values)
+        )
+        fields, changes = (
+            np.sqrt(moved / np.maximum(whole, targets.tolerance**2 * whole.max() + 1e-300)),
+            np.abs(values - earlier),
+        )
+        relative = np.append(
+            targets.unknowns * fields, targets.outputs * changes / targets.scales(values, changes, sizes)[1]
+        )
+        return np.append((targets.norm * fields).max(), changes), float(np.nanmax(relative)) / (
+            _SHARE * targets.tolerance
+        )
+
+    def recall(self, iteration: Iteration, solution: Solution) -> tuple[Problem, Solution, Findings]:
+        problem, solution, findings = self.inner.recall(iteration, solution)
+        unknown = np.array([_FIRST, np.inf, np.inf, *np.zeros(1 + len(problem.outputs))])
+        multiple, excess, aim, *changes = iteration.memory.get("stiffness", unknown).tolist()
+        return problem.with_stiffness(multiple), solution, Stiffness(findings, multiple, np.array(changes), excess, aim)
