@@ -24,7 +24,7 @@ from piranns_cli.space.fields.readings import read
 from piranns_cli.space.space import Space
 
 _FIRST, _STIFFER = 25.0, 4.0  # in the obstacles' own units; and from one solve to the next
-_MOST_STIFFENINGS = 4  # on one space
+_MOST_STIFFENINGS = 8  # on one space
 # Of the tolerance, for the change. The error is a third of that, or all of it at the edge of a flat punch.
 _SHARE = 0.5
 
@@ -41,7 +41,7 @@ class Stiffness(Findings):
         return self.inner.targets(asked)
 
     def judge(self, now: Assessment, outputs: OutputErrors | None, verdict: Verdict | None) -> Verdict | None:
-        soft = self.excess > 1 and verdict and verdict.cause is Cause.CONFIRMED
+        soft = self.excess > 1 and verdict and verdict.cause in (Cause.CONFIRMED, Cause.ROUNDING)
         return None if soft else self.inner.judge(now, outputs, verdict)
 
     def report(self, problem: Problem, iteration: Iteration) -> Iteration:
@@ -65,11 +65,12 @@ class _Solved(Solved):
     multiple: float
     changes: Array
     excess: float
+    shifts: Array  # in the outputs, by all the stiffening since the last space
 
     def assess(
         self, now: Assessment, old: OutputErrors | None, targets: Targets
     ) -> tuple[OutputErrors | None, Findings]:
-        outputs, findings = self.inner.assess(now, old, targets)
+        outputs, findings = self.inner.assess(now, old and replace(old, values=old.values + self.shifts), targets)
         aim = max(_SHARE * overall(now, outputs, targets).estimate / targets.tolerance / _STIFFER, 1)
         return outputs, Stiffness(findings, self.multiple, self.changes, self.excess, aim, verdict=findings.verdict)
 
@@ -83,7 +84,7 @@ class Contact(Analysis):
         multiple, aim = (last.multiple / _STIFFER, last.aim) if last else (_FIRST, np.inf)
         inner = start._replace(problem=start.problem.with_stiffness(multiple), findings=last and last.inner)
         solved = self.inner.solve(solver, space, inner)
-        before = solved.step.before
+        before, alike = solved.step.before, None
         for _ in range(_MOST_STIFFENINGS):
             problem, softer, multiple = solved.step.problem, solved.step.solution, _STIFFER * multiple
             values, _ = self._outputs(solved.step)
@@ -92,10 +93,13 @@ class Contact(Analysis):
                 solver, space, inner._replace(problem=problem.with_stiffness(multiple), solution=softer)
             )
             changes, excess = self._changes(solved.step, softer, values)
+            alike = alike or (solved.step.solution.values, self._outputs(solved.step)[0])
             if excess <= aim or time.monotonic() > self.context.deadline:
                 break
-        step = replace(solved.step, before=before)
-        return _Solved(step, replace(solved, step=step), multiple, changes, excess)
+        # The loop compares spaces, so it is shown the last one's solution as if that had been as stiff.
+        assert alike
+        step = replace(solved.step, before=None if before is None else before + solved.step.solution.values - alike[0])
+        return _Solved(step, replace(solved, step=step), multiple, changes, excess, self._outputs(step)[0] - alike[1])
 
     def _outputs(self, step: Step) -> tuple[Array, Array]:
         """Their values, and the sizes of their terms."""

@@ -28,7 +28,7 @@ class Obstacles:
         factor, core = residual.as_coeff_Mul()
         if not (isinstance(core, Where) and isinstance(core.args[0], Negative)) or is_complex(core):
             return residual
-        level, first, second = core.args[0].args[0], *core.args[1:]
+        level, first, second = core.args[0].args[0], core.args[1], core.args[2]
         sign = 1 if level == first - second else -1 if level == second - first else 0
         gap, operator = sorted((first, second), key=_order)
         if not (sign and 0 <= _order(gap) < _order(operator)):

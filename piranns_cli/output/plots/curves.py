@@ -92,6 +92,15 @@ def outputs_figure(stored: Stored) -> Figure | None:
     if not (stored.outputs and (curves := stored.curves)):
         return None
     numbers = [own.name for own in stored.study.problem.found.series if not own.axes]
+    # A moment has no curve, and nor has the time itself.
+    numbers += [
+        "t",
+        *(
+            name
+            for name, own in zip(stored.outputs, curves.values)
+            if len(set(own[np.isfinite(own)])) < 2 and np.isnan(own[0])
+        ),
+    ]
     varying = [own for own in zip(stored.outputs.items(), curves.values, curves.errors) if own[0][0] not in numbers]
     if not varying:
         return None
