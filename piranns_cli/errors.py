@@ -46,6 +46,10 @@ def remedy_for(error: OSError) -> str:
     return "Choose a folder that you may write to, or allow it" if denied else "Check the path"
 
 
+class InAShape(InputError):
+    """Something that is solved for stands where the geometry needs a constant."""
+
+
 @contextmanager
 def at_key(*key: str | int) -> Iterator[None]:
     """Blame this key of the problem file for any error that does not yet know its place."""

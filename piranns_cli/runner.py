@@ -43,6 +43,7 @@ PLOTS = (
     "modes",
     "spectrum",
     "slices",
+    "path",
 )
 _UNFINISHED = Verdict(Cause.UNFINISHED, "The run has not finished. Add --resume to go on.")
 _MAY_CHANGE = (
@@ -204,6 +205,9 @@ def identity(study: Study) -> dict[str, Any]:
             "constraints",
             "eigen",
             "until",
+            "follow",
+            "minimize",
+            "maximize",
             "switches",
         }
     )

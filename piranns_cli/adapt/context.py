@@ -1,6 +1,7 @@
 """What one run keeps from loop to loop: its features, reusable factors, clocks and knowledge of the data."""
 
 import time
+from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from piranns_cli.adapt.initial.narrow import NarrowData
@@ -11,11 +12,19 @@ from piranns_cli.adapt.targets import Targets
 from piranns_cli.forms.formulation import choose
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.features.family import Family
+from piranns_cli.space.geometry.partition import Partition
+
+
+@dataclass
+class Neighbour:
+    """What a run hands on to that of a similar problem: a partition that was good enough."""
+
+    partition: Partition | None = None
 
 
 class Context:
-    def __init__(self, problem: Problem, method: Method):
-        self.method, self.stopwatch = method, Stopwatch()
+    def __init__(self, problem: Problem, method: Method, neighbour: Neighbour | None = None):
+        self.method, self.stopwatch, self.neighbour = method, Stopwatch(), neighbour or Neighbour()
         self.targets = Targets.of(problem, method)
         self.deadline = time.monotonic() + method.max_seconds
         self.overdue = self.deadline + 0.1 * method.max_seconds  # no solve is begun that looks set to end later

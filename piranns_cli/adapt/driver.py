@@ -9,11 +9,14 @@ import numpy as np
 from piranns_cli.adapt.analysis import Analysis, Steady
 from piranns_cli.adapt.checkpoint import recall, remember
 from piranns_cli.adapt.contact import Contact
-from piranns_cli.adapt.context import Context
+from piranns_cli.adapt.context import Context, Neighbour
+from piranns_cli.adapt.design.study import designed
 from piranns_cli.adapt.eigen.analysis import Modal
 from piranns_cli.adapt.eigen.errors import ComplexModes
 from piranns_cli.adapt.find.analysis import Finder
 from piranns_cli.adapt.find.marching import Fit
+from piranns_cli.adapt.follow.path import Path, by_least_squares
+from piranns_cli.adapt.follow.rescue import rescued
 from piranns_cli.adapt.loop import Loop, State
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.record import Iteration
@@ -25,23 +28,37 @@ from piranns_cli.problem.deltas import SPREAD_SHARE
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.fields.readings import read
 
+_STALLS = Cause.NONLINEAR_STALL, Cause.NOT_FOUND
 _LEAST_LEFT = 0.3  # of the tolerance, for the solve
 _TIMES = 5, 61  # on the curves of outputs where time is an axis of the partition: on the way, and at the end
 
 
-def iterations(problem: Problem, method: Method, last: Iteration | None = None, done: int = 0) -> Iterator[Iteration]:
+def iterations(
+    problem: Problem, method: Method, last: Iteration | None = None, done: int = 0, neighbour: Neighbour | None = None
+) -> Iterator[Iteration]:
     """Go on after `last`, the latest of `done` iterations. Ends with one that has a verdict, or with Stop."""
     several = len(set((method.tolerances or {}).values())) > 1  # the checks know only the least
     verdict = Verdict(Cause.CONFIRMED, "Further solves confirm that each error is within its own tolerance.")
-    for each in _with_shares(problem, method, last, done):
+    solves = (
+        designed(problem, method, _afresh, last, done)
+        if problem.design
+        else _with_shares(problem, method, last, done, neighbour)
+    )
+    for each in solves:
         confirmed = each.verdict and each.verdict.cause is Cause.CONFIRMED
         yield replace(each, verdict=verdict) if several and confirmed else each
 
 
-def _with_shares(problem: Problem, method: Method, last: Iteration | None, done: int) -> Iterator[Iteration]:
+def _afresh(problem: Problem, method: Method, done: int, neighbour: Neighbour) -> Iterator[Iteration]:
+    return _with_shares(problem, method, None, done, neighbour)
+
+
+def _with_shares(
+    problem: Problem, method: Method, last: Iteration | None, done: int, neighbour: Neighbour | None
+) -> Iterator[Iteration]:
     facets = max((own.mesh.faceting for own in problem.domain.solids if own.mesh.curved), default=0.0)
     if not (method.tolerance and (problem.spreads or facets)):
-        yield from _iterations(problem, method, last, done)
+        yield from _iterations(problem, method, last, done, neighbour)
         return
     # Point sources are spread, and curved faces made of triangles, for one tolerance. They take their share of it.
     error = max((spread.error for spread in problem.spreads), default=0.0) + facets
@@ -57,7 +74,7 @@ def _with_shares(problem: Problem, method: Method, last: Iteration | None, done:
             min(facets, 0.1),
             Verdict(Cause.FACETS, f"{cause} Ask for a tolerance of {2 * facets:.0e} or more."),
         )
-    for each in _iterations(problem, replace(method, tolerance=left), last, done):
+    for each in _iterations(problem, replace(method, tolerance=left), last, done, neighbour):
         yield replace(
             each,
             verdict=verdict if each.verdict and each.verdict.cause is Cause.CONFIRMED else each.verdict,
@@ -72,16 +89,28 @@ def _widened(own: Reading, share: float) -> Reading:
     return own._replace(error=math.hypot(own.error, share * abs(own.value)), estimate=math.hypot(own.estimate, share))
 
 
-def _iterations(problem: Problem, method: Method, last: Iteration | None, done: int) -> Iterator[Iteration]:
+def _iterations(
+    problem: Problem, method: Method, last: Iteration | None, done: int, neighbour: Neighbour | None
+) -> Iterator[Iteration]:
     if problem.eigen:
         return _modes(problem, method, last, done)
+    if problem.follow:
+        return Path(problem, method, lambda analysis, done: _solves(analysis, None, done)).iterations(last, done)
     if not method.marches(problem):
-        analysis = (Finder if problem.found else Steady)(problem, context := Context(problem, method))
-        return _solves(Contact(problem, context, analysis) if problem.obstacles else analysis, last, done)
+        return _steady(problem, Context(problem, method, neighbour), last, done)
     problem = problem.with_stored(last.found) if last and last.found else problem
     return (Fit(problem, method) if problem.found.data else March(problem, Context(problem, method))).iterations(
         last, done
     )
+
+
+def _steady(problem: Problem, context: Context, last: Iteration | None, done: int) -> Iterator[Iteration]:
+    kind, functions = Finder if problem.found else Steady, any(own.axes for own in problem.found.series)
+    if problem.obstacles:
+        return _solves(Contact(problem, context, kind(problem, context)), last, done)
+    plain = context.method.free and problem.domain.time is None and not (problem.found.data or functions)
+    second = kind(problem, by_least_squares(problem, context.method, context)) if plain else None
+    return _solves(kind(problem, context), last, done, second)
 
 
 def _modes(problem: Problem, method: Method, last: Iteration | None, done: int) -> Iterator[Iteration]:
@@ -100,7 +129,10 @@ def _modes(problem: Problem, method: Method, last: Iteration | None, done: int) 
     yield from _modes(problem.eigen.as_complex(), method, last, done)
 
 
-def _solves(analysis: Analysis, last: Iteration | None, done: int) -> Iterator[Iteration]:
+def _solves(
+    analysis: Analysis, last: Iteration | None, done: int, second: Analysis | None = None
+) -> Iterator[Iteration]:
+    """If they stall, the `second` analysis starts again from the end of a path from the guess, if that has one."""
     loop = Loop(analysis)
     # The first release marched through problems that are now taken whole, and its slabs are no state to go on from.
     state = recall(last, analysis) if last and "history" in last.memory else None
@@ -108,7 +140,14 @@ def _solves(analysis: Analysis, last: Iteration | None, done: int) -> Iterator[I
     if state and (verdict := loop.verdict(state)):
         raise Stop(verdict)
     for state in loop.states(state):  # noqa: B020
-        yield state.findings.report(state.problem, _report(analysis.context, state, earlier))
+        iteration = state.findings.report(state.problem, _report(analysis.context, state, earlier))
+        if second and (state.verdict.cause in _STALLS if state.verdict else loop.stalled(state)):
+            if again := rescued(second):
+                yield replace(iteration, verdict=None)
+                yield from _solves(again, None, earlier + len(state.history))
+                return
+            second = None
+        yield iteration
 
 
 def _report(context: Context, state: State, earlier: int) -> Iteration:

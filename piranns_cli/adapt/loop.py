@@ -14,6 +14,7 @@ from piranns_cli.adapt.estimate.alone import checked
 from piranns_cli.adapt.estimate.assessment import Assessment, assess
 from piranns_cli.adapt.estimate.outputs import OutputErrors, overall
 from piranns_cli.adapt.estimate.reference import against_reference
+from piranns_cli.adapt.initial.islands import Islands
 from piranns_cli.adapt.initial.partition import MOST_CELLS, initial_partition
 from piranns_cli.adapt.refine.strategies import Enrichment, choose
 from piranns_cli.adapt.solve import Solution
@@ -57,9 +58,9 @@ class Loop:
     def states(self, state: State | None = None) -> Iterator[State]:
         """Solve after solve, from the start or from a state. Ends with a state that has a verdict, or with Stop."""
         if state is None:
-            yield (state := self._estimate(self.analysis.begin(self._first_partition(), self.degrees), None))
+            yield (state := self._estimate(self.analysis.begin(self.first_partition(), self.degrees), None))
         while not state.verdict:
-            stalled, now = self._stalled(state), self._overall(state)
+            stalled, now = self.stalled(state), self._overall(state)
             strategy = choose(self.method, self.degrees, self.tolerance, now, stalled)
             with self.context.stopwatch("refinement"):
                 marked = strategy.mark(now, state.indicators)
@@ -68,11 +69,13 @@ class Loop:
             if verdict := self._refusal(state, space := self.analysis.space_on(partition)):
                 raise Stop(verdict)
             solved = self.analysis.solve(self.context.solver, space, Start(state.problem) if stalled else state.start)
-            state = self._estimate(solved, state, enriched, afresh=stalled)
+            before, state = state.solution.space.partition, self._estimate(solved, state, enriched, afresh=stalled)
+            if state.verdict and state.verdict.cause is Cause.CONFIRMED:  # the last space only confirmed that one
+                self.context.neighbour.partition = before
             del solved  # its factors are most of the memory
             yield state
 
-    def _first_partition(self) -> Partition:
+    def first_partition(self) -> Partition:
         with self.context.stopwatch("refinement"):
             narrow = self.context.narrow(self.problem)
             goal_oriented = (
@@ -81,11 +84,18 @@ class Loop:
             partition = initial_partition(
                 self.problem, self.method, self.degrees, narrow, self.tolerance or 1e-6, goal_oriented
             )
-            partition = self._in_view(self.problem, partition).restarted()
+            partition = self._in_view(self.problem, self._as_before(partition)).restarted()
             if self.method.free and self.problem.domain.surfaces and partition.grades.max() > self.degrees.on_cut:
                 cut = self.analysis.space_on(replace(partition, grades=0 * partition.grades + 2)).is_cut
                 partition = replace(partition, grades=np.minimum(partition.grades, self.degrees.highest_on(cut)))
             return partition
+
+    def _as_before(self, partition: Partition) -> Partition:
+        """That of a neighbouring problem, stretched to this one's grid, if that has as many lines."""
+        earlier = self.context.neighbour.partition
+        if not earlier or list(map(len, earlier.grid)) != list(map(len, partition.grid)):
+            return partition
+        return Islands(self.problem.domain).resolved(replace(earlier, grid=partition.grid))
 
     def _in_view(self, problem: Problem, partition: Partition) -> Partition:
         """A cell can hold two narrow peaks and show one. The other turns up once they are parted."""
@@ -120,7 +130,7 @@ class Loop:
 
     def verdict(self, state: State) -> Verdict | None:
         trouble = stopping.locate_trouble(state.solution.space, self._overall(state))
-        verdict = None if self._stalled(state) else self._judged(state)
+        verdict = None if self.stalled(state) else self._judged(state)
         if verdict and verdict.cause is not Cause.CONFIRMED and time.monotonic() > self.context.deadline:
             verdict = None  # an iteration that was cut short proves nothing
         return verdict or stopping.judge_budget(self.method, len(state.history), self.context.deadline, trouble)
@@ -146,7 +156,7 @@ class Loop:
         hidden = self.context.narrow(state.problem).hidden(space.partition, degree)[space.elements.cells].any(axis=1)
         return stopping.unseen(space, int(np.argmax(hidden))) if hidden.any() else None
 
-    def _stalled(self, state: State) -> bool:
+    def stalled(self, state: State) -> bool:
         """Whether coarse solves may have led a nonlinear iteration astray, so that it is worth starting again, once.
 
         With more than one axis that would take far longer than saying so.

@@ -26,6 +26,7 @@ class Reading(NamedTuple):
     unbounded: bool = False
     stderr: float | None = None  # of a fitted number
     time: float = np.nan  # of a maximum over time
+    kind: str = ""  # of a special point on a path
 
     @property
     def passes_for_zero(self) -> bool:

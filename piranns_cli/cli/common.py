@@ -26,6 +26,7 @@ Expressions = Annotated[
     typer.Option("--expr", metavar="EXPR", help="A further field, as in 'k*grad(u)'. May be repeated."),
 ]
 Mode = Annotated[int | None, typer.Option(metavar="K", help="Of an eigenvalue problem, counted from 1.")]
+Point = Annotated[int | None, typer.Option(metavar="K", help="A special point of a path, counted from 1.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print a JSON summary on standard output.")]
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Draw nothing.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on from what DIR already holds.")]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from piranns_cli.cli.common import Mode, ResultFile, say
+from piranns_cli.cli.common import Mode, Point, ResultFile, say
 from piranns_cli.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ def evaluate(
         list[str] | None, typer.Option("--expr", metavar="EXPR", help="Add a column, as in 'k*dx(u)'. May be repeated.")
     ] = None,
     mode: Mode = None,
+    point: Point = None,
 ) -> None:
     """Values of the solution at points, as CSV. Points outside the domain give nan.
 
@@ -34,7 +35,7 @@ def evaluate(
     from piranns_cli.output.columns import replacing, write_csv
     from piranns_cli.output.stored import Stored, result_path
 
-    stored = Stored(result_path(result)).of_mode(mode)
+    stored = Stored(result_path(result)).of_mode(mode).of_point(point)
     if out and out.resolve() in (stored.path.resolve(), points and points.resolve()):
         raise InputError("writing there would replace an input", "Choose another name for --out.", file=out)
     columns = _at_points(stored, points, expressions or []) if points else _numbers(stored, expressions or [])

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from piranns_cli.cli.common import Expressions, Mode, ResultFile, say
+from piranns_cli.cli.common import Expressions, Mode, Point, ResultFile, say
 
 
 def export(
@@ -13,10 +13,11 @@ def export(
     divisions: Annotated[int | None, typer.Option(min=1, max=1000, help="Cells along each axis of an element.")] = None,
     expressions: Expressions = None,
     mode: Mode = None,
+    point: Point = None,
 ) -> None:
     """Write the solution on a fine grid that follows the partition."""
     from piranns_cli.output import export as exporter
     from piranns_cli.output.stored import Stored, result_path
 
-    exporter.export(Stored(result_path(result)).of_mode(mode), file, time, divisions, expressions or ())
+    exporter.export(Stored(result_path(result)).of_mode(mode).of_point(point), file, time, divisions, expressions or ())
     say(f"wrote {file}")

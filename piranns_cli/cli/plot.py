@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from piranns_cli.cli.common import Expressions, Mode, importing, say
+from piranns_cli.cli.common import Expressions, Mode, Point, importing, say
 from piranns_cli.errors import InputError
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ def plot(
     kind: Annotated[Format, typer.Option("--format", help="The figures' format.")] = Format.png,
     expressions: Expressions = None,
     mode: Mode = None,
+    point: Point = None,
     field: Annotated[str | None, _text("EXPR", "Draw only this, to field.png, as the next options say.")] = None,
     label: Annotated[str | None, _text("TEXT", "What to call it.")] = None,
     deform: Annotated[str | None, _text("VECTOR", "Displace the shape by this.")] = None,
@@ -75,7 +76,7 @@ def plot(
     stated = {"field": field, "label": label, "deform": deform, "scale": scale, "mirror": mirror, "style": style}
     stated |= {"range": limits, "window": window, "slice": held, "line": line, "view": view}
     stated = {key: value for key, value in stated.items() if value}
-    if len(runs) != 1 and (iteration or animate or expressions or mode or stated):
+    if len(runs) != 1 and (iteration or animate or expressions or mode or point or stated):
         raise InputError("the options for fields, modes and iterations are for a single run", "Give one result file.")
     with styled():
         for index, path in enumerate(sweeps):
@@ -83,7 +84,7 @@ def plot(
             figure = sweep_figure(SweepTable(path), SweepView(against, measures or (), xscale, yscale))
             written.append(save(figure, (out or path.parent) / f"{name}.{kind}"))
         if len(runs) == 1:
-            run, asked = runs[0].of_mode(mode), _asked(runs[0], stated) if stated else None
+            run, asked = runs[0].of_mode(mode).of_point(point), _asked(runs[0], stated) if stated else None
             written += plot_run(run, out or run.path.parent, iteration, kind, animate, expressions or (), asked)
         elif runs:
             figure = comparison_figure(runs, [run.label for run in runs], measures or ())

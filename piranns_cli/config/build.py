@@ -1,7 +1,7 @@
 """From a source to the problem, the method and the truth."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,9 +13,11 @@ from piranns_cli.arrays import Array
 from piranns_cli.config.cautions import cautions
 from piranns_cli.config.curves import kinks, uses
 from piranns_cli.config.defaults import resolve_method
+from piranns_cli.config.design import Designer
 from piranns_cli.config.earlier import Heir
 from piranns_cli.config.eigen import check_eigen, declare_eigenvalue, read_eigen, read_near
 from piranns_cli.config.equations import check_counts, read_equations, read_pieces, real_equations, without
+from piranns_cli.config.follow import Follower
 from piranns_cli.config.found import Finder
 from piranns_cli.config.geometry import read_domain, read_outlines, read_region
 from piranns_cli.config.history import Events
@@ -27,7 +29,7 @@ from piranns_cli.config.parts import read_faces, read_parts
 from piranns_cli.config.plots import Plot, read_plot
 from piranns_cli.config.schema import ONLY, Settings, validate
 from piranns_cli.config.source import Source, axes_of
-from piranns_cli.errors import InputError, Key, at_key, suggest
+from piranns_cli.errors import InAShape, InputError, Key, at_key, suggest
 from piranns_cli.problem.calculus import derivative
 from piranns_cli.problem.deltas import Probes
 from piranns_cli.problem.divergence import Divergence, divergence_form
@@ -83,19 +85,41 @@ class Study:
             logging.getLogger(__name__).warning("%s", warning)
 
 
-def build(source: Source, as_complex: bool = False) -> Study:
+def build(source: Source, as_complex: bool = False, values: Mapping[str, float] | None = None) -> Study:
+    """`values` are those of the numbers of a design."""
     with source.blamed():
         settings = validate(source.data)
-        reader = _Reader(settings, source, complex_unknowns=False)
+    try:
+        return _build(
+            source, settings, as_complex, values or {}, in_a_shape=bool(set(values or ()) & set(settings.find))
+        )
+    except InAShape:
+        if all(own.over for own in settings.find.values()):
+            raise
+    return _build(source, settings, as_complex, values or {}, in_a_shape=True)
+
+
+def _build(
+    source: Source, settings: Settings, as_complex: bool, values: Mapping[str, float], in_a_shape: bool
+) -> Study:
+    with source.blamed():
+        designer = Designer(settings, values, in_a_shape)
+        reader = _Reader(designer, source, complex_unknowns=False)
         as_complex |= bool((read_near(settings, reader.scope) or 0).imag)
         if as_complex or any(
             is_complex(equation.residual) for group in reader.equations.values() for equation in group
         ):
-            reader = _Reader(settings, source, complex_unknowns=True)
+            reader = _Reader(designer, source, complex_unknowns=True)
         method = resolve_method(settings, len(reader.axes))
         problem = reader.problem(method.tolerance or _UNASKED)
         check_counts(problem)
         _check_march(problem, method)
+        if (problem.follow or problem.design) and not (method.free and method.tolerance):
+            key = ("follow",) if problem.follow else ("find",) if designer.active else ("outputs",)
+            remedy = "Leave N, M and the penalties to `method: auto`."
+            raise InputError("paths, designs and derivatives need solves that confirm themselves", remedy, key=key)
+        if problem.follow and problem.obstacles:
+            raise InputError("a solution with an obstacle cannot be followed", "Use `piranns sweep`.", key=("follow",))
         if problem.eigen:
             check_eigen(problem, method)
         check_tolerances(settings, [*problem.unknowns, *problem.outputs.names])
@@ -141,12 +165,20 @@ def _check_march(problem: Problem, method: Method) -> None:
         raise InputError("the interval starts with its ends in the wrong order", "Give low <= high.", key=("initial",))
 
 
-def _complex_problem(source: Source) -> Problem:
-    return build(source, as_complex=True).problem
+def _complex_problem(source: Source, values: Mapping[str, float]) -> Problem:
+    return build(source, True, values).problem
+
+
+def _problem_at(source: Source, values: Mapping[str, float]) -> Problem:
+    from piranns_cli.config.preflight import check  # which checks one of these
+
+    check(study := build(source, values=values))
+    return study.problem
 
 
 class _Reader:
-    def __init__(self, settings: Settings, source: Source, complex_unknowns: bool):
+    def __init__(self, designer: Designer, source: Source, complex_unknowns: bool):
+        self.designer, settings = designer, designer.inner
         self.settings, self.source, self.complex_unknowns = settings, source, complex_unknowns
         self.axes = axes_of(settings)
         if not self.axes:
@@ -182,12 +214,18 @@ class _Reader:
         self.events, self.scope.outputs = Events(settings, self.scope), dict(settings.outputs)
         for name, meaning in self.events.declare().items():
             self._declare(name, meaning, ("switches", name))
+        self.follower = Follower(settings, self.scope) if settings.follow else None
+        if self.follower:
+            self._declare(self.follower.stated.name, self.follower.meaning, ("follow", "name"))
         if settings.eigen:
             self._declare(settings.eigen.name, declare_eigenvalue(settings, self.scope, complex_unknowns), ("eigen",))
         for k, name in enumerate(settings.unknowns):
             real, imaginary = (sampled("unknown", k * (1 + complex_unknowns) + part, underived) for part in (0, 1))
             self._declare(name, real + sympy.I * imaginary * int(complex_unknowns), ("unknowns",))
-        for name, text in settings.define.items():
+        self._defined = {
+            name: own for name, own in settings.define.items() if not (settings.follow and name == settings.follow.name)
+        }
+        for name, text in self._defined.items():
             with at_key("define", name):
                 key: Key = ("define", name)
                 value = (
@@ -211,7 +249,8 @@ class _Reader:
                 raise InputError("the equation does not contain an unknown", "Check it against 'unknowns'.", key=key)
         self.equations = {key: equations for key, equations in self.equations.items() if equations}
         names = dict(self.scope.names)  # an output may be called I or pi, and the rest of the file must not see that
-        self.outputs = read_outputs(settings, self.scope)
+        self.outputs = designer.read(self.scope, read_outputs(settings, self.scope))
+        self.outputs = self.follower.outputs(self.outputs) if self.follower else self.outputs
         self.guess = self._by_unknown("guess")  # before the tables are counted, since it may take an earlier result
         self.finder.read_constraints()
         self.events.read()
@@ -230,7 +269,7 @@ class _Reader:
         for name in (name for k, name in enumerate(settings.unknowns) if regions and k not in regions.unknowns):
             raise InputError(f"the unknown '{name}' is in no equation", "Use it, or remove it.", key=("unknowns",))
         scope.reductions.exists = regions.exists
-        for name, text in settings.define.items() if regions else ():  # their integrals now know where to run
+        for name, text in self._defined.items() if regions else ():  # their integrals now know where to run
             if isinstance(text, str) and any(symbols_of(own, "reduced") for own in entries(scope.names[name])):
                 with at_key("define", name):
                     scope.names[name] = scope.value(text)
@@ -245,6 +284,7 @@ class _Reader:
     def _solvable(self, residual: Expr, key: Key) -> Expr:
         """With stand-ins for its integrals, and with a stiffness if it is an obstacle."""
         residual = self.finder.stand_ins.lifted(residual, key)
+        residual = self.follower.steady(residual, key) if self.follower else residual
         return (
             self.obstacles.penalised(residual) if self.settings.method == "auto" and key[0] not in _ENDS else residual
         )
@@ -285,8 +325,9 @@ class _Reader:
         self.laws = interior.laws(domain, self.meetings)
         held = self.laws.held | self.finder.constrained(self.flags)
         every = [equation for group in self.equations.values() for equation in group]
+        used = [equation.residual for equation in every]
         found = self.finder.finish(domain, every, self.flags, self.source.readings, self.events.conditions)
-        as_complex = partial(_complex_problem, self.source)
+        as_complex = partial(_complex_problem, self.source, self.designer.values)
         eigen = read_eigen(self.settings, self.scope, every, as_complex) if self.settings.eigen else None
         conserved = split_conserved(self.pde, self.axes.index("t")) if "t" in self.axes else None
         pde = Form(self.pde, self.tables)
@@ -311,6 +352,9 @@ class _Reader:
             outputs=outputs,
             found=found,
             eigen=eigen,
+            follow=self.follower
+            and self.follower.finish([*used, *found.constraints.values.expressions], self.flags, self.complex_unknowns),
+            design=self.designer.finish(self.scope, self.flags, used, partial(_problem_at, self.source)),
             history=self.events.history(self.flags),
             moving=self.scope.frame.moving,
             met=any(own.given for own in self.meetings),

@@ -10,6 +10,7 @@ from sympy.printing.str import StrPrinter
 from piranns_cli.config.build import Study
 from piranns_cli.config.meetings import met
 from piranns_cli.config.preflight import samples
+from piranns_cli.forms.formulation import Strong
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.symbols import Expr, Tabulated, decode, normal, symbols_of
 
@@ -158,6 +159,15 @@ def understood(study: Study) -> list[tuple[str, str]]:
     for name, switch in study.settings.switches.items():
         turns = f"1 once {switch.set}" + f", and 0 once {switch.reset}" * bool(switch.reset)
         entries += [("switch", f"{name} starts at {switch.initially}, is {turns}")]
+    if follow := study.settings.follow:
+        entries += [
+            (
+                "follow",
+                f"{follow.name} from {follow.start} to {follow.to}"
+                + f", or to special point {follow.points}" * bool(follow.points),
+            )
+        ]
+    entries += [(key, getattr(study.settings, key) or "") for key in ("minimize", "maximize")]
     entries += [("until", study.settings.until or "")]
     entries += [("file", notice) for notice in study.notices]
     if eigen := study.settings.eigen:
@@ -178,5 +188,6 @@ def understood(study: Study) -> list[tuple[str, str]]:
         ("method", ", ".join([study.settings.method, *(f"{k} {v}" for k, v in chosen.items() if v is not None)]))
     ]
     stepped = "least squares of the stages of each Radau step"
-    entries += [("formulation", stepped if method.marches(problem) else method.formulation(problem).description)]
+    formulation = Strong() if problem.follow else method.formulation(problem)
+    entries += [("formulation", stepped if method.marches(problem) else formulation.description)]
     return [(name, text) for name, text in entries if text]

@@ -7,7 +7,7 @@ import numpy as np
 
 from piranns_cli import limits
 from piranns_cli.config.schema import Settings
-from piranns_cli.errors import InputError, Key, at_key, suggest
+from piranns_cli.errors import InAShape, InputError, Key, at_key, suggest
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Equation, Form
@@ -22,7 +22,7 @@ _NOT_HERE = {
     "normal": ("n, dn, nx, ny and nz have a meaning only on the boundary", "Use dx, dy or dz here, or define n."),
     "unknown": ("an unknown cannot be used here", "Use only coordinates and defined numbers."),
     "table": ("a table cannot be used here", "Use only coordinates and defined numbers."),
-    "found": ("a number from 'find' cannot be used here", "To vary a shape, use `piranns sweep`."),
+    "found": ("this cannot depend on what is solved for or followed", "To vary a shape, use `piranns sweep`."),
     "reduced": (
         "integrals, maxima and at(...) cannot be used here",
         "They belong in outputs, equations and conditions.",
@@ -40,7 +40,7 @@ def without(expression: Expr, *kinds: str, allowed: type | None = None) -> Expr:
             raise InputError(f"{function.__name__.lower()} has a meaning only under '{home}'", _ELSEWHERE[home])
     for kind in (*kinds, *["found"] * ("table" in kinds), *["reduced"] * (allowed is not Reductions)):
         if symbols_of(expression, kind):
-            raise InputError(*_NOT_HERE[kind])
+            raise (InAShape if kind == "found" else InputError)(*_NOT_HERE[kind])
     return expand(expression)
 
 

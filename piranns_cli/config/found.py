@@ -13,7 +13,7 @@ from piranns_cli.config.outputs import as_output
 from piranns_cli.config.schema import FoundSettings, Settings
 from piranns_cli.config.source import SIGMA, Columns, measurable
 from piranns_cli.config.stand_ins import StandIns
-from piranns_cli.errors import InputError, Key, at_key, suggest
+from piranns_cli.errors import InAShape, InputError, Key, at_key, suggest
 from piranns_cli.problem.calculus import expand
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.forms import Equation
@@ -47,7 +47,7 @@ class Finder:
                     raise InputError(f"'{axis}' is not an axis of the domain", suggest(axis, scope.axes))
                 axes, orders = sorted(set(map(scope.axes.index, own.over))), (0,) * len(scope.axes)
                 symbol = sampled("table" if axes else "found", len(scope.tables), orders)
-                guess, low, high = self._stated[name] = self._numbers(own, required=name not in driven)
+                guess, low, high = self._stated[name] = guess_and_bounds(settings, own, required=name not in driven)
                 place = name, len(scope.tables), axes, [scope.axes[a] for a in axes]
                 bounded = bool(axes and np.isfinite([low, high]).any())
                 scope.tables.append(Driven(*place) if name in driven else Series(*place, transformed=bounded))
@@ -57,16 +57,6 @@ class Finder:
                     raise InputError("a function that a constraint fixes can have no bounds", "Remove min and max.")
                 meanings[name] = symbol
         return meanings
-
-    def _numbers(self, own: FoundSettings, required: bool) -> tuple[float, float, float]:
-        scope = constants_of(self.settings)
-        low, high = (constant(scope, text) if text else sign * np.inf for text, sign in ((own.min, -1), (own.max, 1)))
-        if own.guess is None and required:
-            raise InputError("it has no guess", "Give one, as in {guess: 5, min: 0}; within ten times is near enough.")
-        guess = constant(scope, own.guess or "0")
-        if not (low < guess < high if own.over else low <= guess <= high and low < high):
-            raise InputError(f"the guess {guess:g} is not between min and max", "Move it inside.")
-        return guess, low, high
 
     def take_starts(self, equations: list[Equation]) -> list[Equation]:
         """The initial conditions of the unknowns. It keeps those of the driven functions."""
@@ -105,7 +95,7 @@ class Finder:
         for residual, key in residuals:
             if any(symbols_of(n, "found") and symbols_of(n, "coordinate") for n in residual.atoms(Negative)):
                 remedy = "Smooth the jump, as in tanh((x - a)/0.01)."
-                raise InputError("the place of a jump depends on a number in 'find'", remedy, key=key)
+                raise InAShape("the place of a jump depends on the solution or on what is followed", remedy, key=key)
         data = self._data(domain, flags, columns) if columns else None
         others = [*self._constraints.values(), *(start.residual for start in self._starts)]
         others += [own.value.expressions[0] for own in self._constrained.reducers.values()]
@@ -235,6 +225,17 @@ class Finder:
             return Outputs({name: reductions.number(value)}, reductions, flags, self.scope.tables)
         value = value.xreplace(flags)
         return Formula([value, *map(value.diff, symbols_of(value, "unknown"))], self.scope.tables)
+
+
+def guess_and_bounds(settings: Settings, own: FoundSettings, required: bool) -> tuple[float, float, float]:
+    scope = constants_of(settings)
+    low, high = (constant(scope, text) if text else sign * np.inf for text, sign in ((own.min, -1), (own.max, 1)))
+    if own.guess is None and required:
+        raise InputError("it has no guess", "Give one, as in {guess: 5, min: 0}; within ten times is near enough.")
+    guess = constant(scope, own.guess or "0")
+    if not (low < guess < high if own.over else low <= guess <= high and low < high):
+        raise InputError(f"the guess {guess:g} is not between min and max", "Move it inside.")
+    return guess, low, high
 
 
 def _within(series: Expr, guess: float, low: float, high: float) -> Expr:

@@ -170,6 +170,13 @@ class SwitchSettings(Section):
     initially: Annotated[int, Field(ge=0, le=1)] = 0
 
 
+class FollowSettings(Section):
+    name: str = Field(description="What the equations call the parameter.")
+    start: Text = Field(alias="from", description="Where the path starts.")
+    to: Text = Field(description="The other end of the parameter's range.")
+    points: Count | None = Field(default=None, description="The path ends at this special point.")
+
+
 class EigenSettings(Section):
     name: str = Field(default="lambda", description="What the equations call the eigenvalue.")
     count: Annotated[int, Field(ge=1, le=limits.EIGENVALUES)] = 6
@@ -264,10 +271,15 @@ class Settings(Section):
     guess: ByUnknown | None = Field(default=None, description="Where a nonlinear solve starts.")
     method: Annotated[Literal["auto", "paper"], Lower] = Field(default="auto", description="The set of defaults.")
     find: dict[str, Unknown] = Field(default={}, description="Unknown numbers and functions, each with a guess.")
-    constraints: Texts | None = Field(default=None, description="Equations of outputs, as in 'integral(u) = 1'.")
+    constraints: Texts | None = Field(
+        default=None, description="Equations or inequalities of outputs, as in 'integral(u) = 1'."
+    )
     data: Data | None = Field(default=None, description="A CSV of readings, to which what is in 'find' is fitted.")
     eigen: EigenSettings | None = None
     outputs: dict[str, Text] = Field(default={}, description="Named numbers, as in 'loss: integral(dn(u), xmin)'.")
+    follow: FollowSettings | None = None
+    minimize: Text | None = Field(default=None, description="An output that the numbers in 'find' are to make least.")
+    maximize: Text | None = Field(default=None, description="Or one that they are to make greatest.")
     until: Text | None = Field(default=None, description="A condition of outputs, at which a march ends.")
     switches: dict[str, SwitchSettings] = Field(default={}, description="Names that are 1 or 0, by their conditions.")
     plots: Annotated[list[Plot], BeforeValidator(_listed)] = Field(default=[], description="Further pictures.")
@@ -315,6 +327,7 @@ _SECTION_AT: dict[str, type[Section]] = {
     "find": FoundSettings,
     "eigen": EigenSettings,
     "switches": SwitchSettings,
+    "follow": FollowSettings,
     "plots": PlotSettings,
 }
 _WANTED = {

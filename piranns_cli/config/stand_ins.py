@@ -26,6 +26,7 @@ from piranns_cli.problem.symbols import Expr, Partial, Predicate, complex_parts,
 from piranns_cli.space.fields.field import fitted
 from piranns_cli.space.fields.readings import read
 
+_CANCELS = 1e-6  # of its terms: a value that only the fit of the first state keeps from zero
 _ACCURACY = 1e-12  # an initial state may be scaled by one
 
 
@@ -99,10 +100,14 @@ class StandIns:
         meanings, space = Outputs(stated, self.scope.reductions, flags, problem.tables), sample_space(problem.domain)
         for _ in range(1 + bool(problem.initial)):
             field, _ = fitted(space, space.fit(_first_state(problem, space.interior.inputs.points)))
-            values = read(meanings.given(problem.tables), problem.domain, field, np.array([problem.start]), _ACCURACY)[
-                0
-            ]
-            problem = _at(problem, dict(zip(self._meanings, values[:, 0].tolist())))
+            values, readings = read(
+                meanings.given(problem.tables), problem.domain, field, np.array([problem.start]), _ACCURACY
+            )
+            sizes = readings.sizes(np.zeros(problem.components))
+            values[np.abs(values[:, 0]) < _CANCELS * sizes] = 0
+            problem = _at(
+                problem, list(self._meanings), *np.nan_to_num([values[:, 0], sizes], nan=1, posinf=1, neginf=1)
+            )
         for own, value in zip(self._meanings.values(), values[:, 0]):
             if not (np.isfinite(value) or problem.initial):
                 raise InputError(
@@ -117,8 +122,10 @@ def _first_state(problem: Problem, points: Array) -> Array:
     return np.nan_to_num(problem.guess(points)) if problem.guess else np.zeros((problem.components, len(points)))
 
 
-def _at(problem: Problem, values: dict[int, float]) -> Problem:
-    found, values = problem.found, {source: own if np.isfinite(own) else 1.0 for source, own in values.items()}
-    driven = [replace(own, start=Formula([values[own.source]])) for own in found.driven if own.source in values]
-    guesses = np.array([values.get(own.source, guess) for own, guess in zip(found.owners, found.guesses)])
-    return problem.with_functions(driven).with_values(guesses, guesses=guesses)
+def _at(problem: Problem, sources: list[int], values: Array, sizes: Array) -> Problem:
+    """A guess is also what a number is measured against, so it becomes the size of the number's terms."""
+    found, known = problem.found, dict(zip(sources, np.column_stack([values, sizes]).tolist()))
+    driven = [replace(own, start=Formula(known[own.source][:1])) for own in found.driven if own.source in known]
+    pairs = [known.get(own.source, pair) for own, *pair in zip(found.owners, found.values, found.guesses)]
+    starts, guesses = np.reshape(pairs, (-1, 2)).T
+    return problem.with_functions(driven).with_values(starts, guesses=guesses)

@@ -123,6 +123,7 @@ def output_entries(problem: Problem, readings: Sequence[Reading]) -> dict[str, R
 
     entries = {}
     for is_complex, own in zip(cycle(problem.outputs.complex), readings):
+        is_complex = np.iscomplexobj(own.value) if problem.follow else is_complex
         is_complex |= bool(problem.eigen and np.iscomplexobj(own.value))
         entry: Row = {"value": known(own.value.real)} | ({"imag": known(own.value.imag)} if is_complex else {})
         entry |= {"estimate": known(own.estimate), "error": known(own.error)}
@@ -135,6 +136,7 @@ def output_entries(problem: Problem, readings: Sequence[Reading]) -> dict[str, R
             digits = int(np.clip(-np.log10(known(own.estimate) or 1e-6) / 2, 3, 7))
             entry["place"] = entry.get("place", {}) | {"t": float(f"{own.time:.{digits}e}")}
         entry |= {} if own.stderr is None else {"stderr": own.stderr}
+        entry |= {"kind": own.kind} if own.kind else {}
         entries[own.name] = entry | ({"unbounded": True} if own.unbounded else {})
     return entries
 

@@ -41,7 +41,7 @@ class Stored:
     def __init__(self, path: Path, content: bytes | None = None):
         """With `content`, the path serves only for messages."""
         self.path, self.file = path, open_file(path, layout.RESULT, content=content)
-        self.mode, self._stretches = 1, list[Stretch]()
+        self.mode, self.point, self._stretches = 1, 0, list[Stretch]()
         with reading(path):
             attributes = self.file.attrs
             self.status, self.reason = str(attributes["status"]), str(attributes["reason"])
@@ -70,11 +70,14 @@ class Stored:
             source = layout.read_source(self.file, self.path, EarlierRun)
             # A real problem is solved as a complex one if its modes are.
             rows = len(self.group(self.solution[-1])["weights"]) if self.history else 0
-        study = build(source)
+            stored = layout.read_found(self.group(self.solution[-1])) or {} if self.history else {}
+        study, values = build(source), None
+        if (design := study.problem.design) and "design" in stored:
+            study = build(source, values=(values := dict(zip(design.values, stored["design"].tolist()))))
         if study.problem.history.until and self.history:
             domain = study.problem.domain.during(study.problem.start, self.history[self.solution[-1]]["time"][1])
             return replace(study, problem=rebound(study.problem, domain=domain))
-        return build(source, as_complex=True) if study.problem.eigen and rows > study.problem.components else study
+        return build(source, True, values) if study.problem.eigen and rows > study.problem.components else study
 
     @property
     def eigenvalues(self) -> Array:
@@ -94,6 +97,25 @@ class Stored:
             raise InputError(f"there is no mode {mode}", remedy, file=self.path)
         shown = copy(self)
         shown.mode = mode
+        return shown
+
+    @property
+    def path_of_solutions(self) -> tuple[Array, Array] | None:
+        """Its rows and its special points: see `adapt/follow/path.py`."""
+        with reading(self.path):
+            found = layout.read_found(self.group(len(self.history) - 1)) if self.history else None
+        return (found["path"], found["points"]) if found and "path" in found else None
+
+    def of_point(self, point: int | None) -> "Stored":
+        """The same, showing this special point of its path, counted from 1."""
+        if point is None:
+            return self
+        points = path[1] if (path := self.path_of_solutions) else np.zeros((0, 3), int)
+        if not (isinstance(point, Integral) and 1 <= point <= len(points)):
+            remedy = f"Give 1 to {len(points)}." if len(points) else "The run has none."
+            raise InputError(f"there is no special point {point}", remedy, file=self.path)
+        shown = copy(self)
+        shown.point, shown.solution = point, range(points[point - 1, 1], points[point - 1, 1] + 1)
         return shown
 
     @property
@@ -144,9 +166,14 @@ class Stored:
             if problem.eigen:
                 value = layout.get(self.group(indices[0])["found"], "eigenvalues")[self.mode - 1]
                 return problem.with_eigenvalue(value).tables
+            parts = [layout.read_found(self.group(index)) or {} for index in indices]
+            if problem.follow:
+                problem = problem.with_functions(problem.follow.at(parts[0]["followed"][0]))
+            if problem.design:
+                known = zip(problem.design.derivatives, parts[-1].get("derivatives", ()))
+                problem = problem.with_functions(replace(own.table, coefficients=np.array([v])) for own, v in known)
             if not problem.found:
                 return problem.tables
-            parts = [layout.read_found(self.group(index)) or {} for index in indices]
             tables = problem.with_stored(parts[0]).tables
             if not (problem.found.driven or problem.found.switches):
                 return tables

@@ -55,7 +55,9 @@ def output_rows(outputs: dict[str, dict[str, Any]], confirmed: bool) -> list[lis
         if spread := entry.get("stderr"):  # digits far within it would be noise
             text = f"{rounded(entry['value'], max(entry['error'] or 0, spread / 100 / _MARGIN))} ± {spread:.2g}"
         doubt = "unconfirmed" * (entry["value"] is not None and (not confirmed or _lacks_digits(entry)))
-        lines.append([name, text, *errors, ", ".join(filter(None, [doubt, place and f"at {place}"]))])
+        lines.append(
+            [name, text, *errors, ", ".join(filter(None, [entry.get("kind"), doubt, place and f"at {place}"]))]
+        )
     return lines
 
 

@@ -33,7 +33,7 @@ def derivative(expression: Expr, axis: int) -> Expr:
     """The total derivative along an axis: the chain rule through every unknown and table."""
     varies = coordinate(axis) in bounded(expression, growth=5).free_symbols  # SymPy is slow even to find zero
     total = expression.diff(coordinate(axis)) if varies else sympy.S.Zero
-    for symbol in symbols_of(expression, "unknown", "table"):
+    for symbol in symbols_of(expression, "unknown", "table", "rate"):
         kind, (source, orders) = decode(symbol)
         if sum(orders) >= limits.DERIVATIVE_ORDER:
             raise InputError(f"a derivative is of order above {limits.DERIVATIVE_ORDER}", "Lower the order.")
@@ -55,3 +55,12 @@ def expand(expression: Expr) -> Expr:
         return derivative(expand(expression.args[0]), int(expression.args[1]))
     arguments = tuple(map(expand, expression.args))
     return expression if arguments == expression.args else expression.func(*arguments)
+
+
+def rate(expression: Expr) -> Expr:
+    """Its derivative in time at a steady state, where time is no axis. A symbol of the kind `rate` is an unknown's."""
+    if symbols_of(expression, "rate", "reduced"):
+        remedy = "Add an unknown for the first derivative, or for the integral."
+        raise InputError("without a time axis, dt cannot be taken twice, or of an integral", remedy)
+    written = expand(expression)
+    return sympy.Add(*(written.diff(own) * sampled("rate", *decode(own)[1]) for own in symbols_of(written, "unknown")))

@@ -7,7 +7,9 @@ import sympy
 from piranns_cli import limits
 from piranns_cli.errors import InputError, at_key, suggest
 from piranns_cli.problem import symbols, tensors
+from piranns_cli.problem.calculus import expand, rate
 from piranns_cli.problem.coordinates import AXES, Frame
+from piranns_cli.problem.found import Series
 from piranns_cli.problem.history import FIRST
 from piranns_cli.problem.moving import Interval
 from piranns_cli.problem.operations import (
@@ -46,6 +48,8 @@ class Scope:
     def __init__(self, axes: tuple[str, ...], coordinates: str = "cartesian", regions: Sequence[str] = ()):
         self.axes, self.frame, self._coordinates = axes, Frame(coordinates, axes), coordinates
         self.outputs: dict[str, str] = {}  # as they are written, for what is read before them
+        self.rates = False  # whether dt has a meaning though time is no axis
+        self.derivatives: dict[Expr, tuple[Expr, str]] = {}  # by their symbols: of what, and by which number
         self.tables: list[Table] = []
         self.curves: dict[str, Curve] = {}
         self.earlier: dict[str, Callable[[str], Value]] = {}  # what each earlier result means by a name
@@ -60,7 +64,7 @@ class Scope:
         self.names[self.axes[0]] = interval.position
 
     def value(self, text: str) -> Value:
-        return self._translate(parse_expression(text))
+        return self.translate(parse_expression(text))
 
     def scalar(self, text: str) -> Expr:
         return as_scalar(self.value(text))
@@ -75,30 +79,47 @@ class Scope:
         equalities = [part for part in parts if part.operators == ("==",)]
         if len(equalities) != 1:
             raise InputError("the key is not one == of position", "Write it as in x == 1, or y == 0 and x < 1.")
-        left, right = (as_scalar(self._translate(side)) for side in equalities[0].operands)
-        return left - right, All(sympy.S.One, *(as_condition(self._translate(p)) for p in parts if p not in equalities))
+        left, right = (as_scalar(self.translate(side)) for side in equalities[0].operands)
+        return left - right, All(sympy.S.One, *(as_condition(self.translate(p)) for p in parts if p not in equalities))
 
     def residuals(self, text: str) -> list[Expr]:
         """left - right of an equation: one expression, or one for each entry of a vector equation."""
-        left, right = map(self._translate, parse_equation(text))
+        left, right = map(self.translate, parse_equation(text))
         difference = (
             left if right == 0 else scale(right, -sympy.S.One) if left == 0 else self._combine(("-",), [left, right])
         )
         residuals = tensors.entries(difference)
         return [own for own in residuals if own != 0] or residuals[:1]
 
-    def _translate(self, node: Node) -> Value:
+    def translate(self, node: Node) -> Value:
         if node.kind == "call" and node.text in OVER_SPACE:
             return self._over_space(node)
-        value = self._meaning(node, [self._translate(operand) for operand in node.operands])
+        if node.kind == "call" and node.text == "derivative" and node.text not in self.curves:
+            return self._by_a_number(node)
+        value = self._meaning(node, [self.translate(operand) for operand in node.operands])
         return each(checked, value)
+
+    def _by_a_number(self, call: Node) -> Value:
+        """It is found by further solves, and then read as a found number is."""
+        if len(call.operands) != 2 or call.operands[1].kind != "name":
+            raise InputError(
+                "derivative takes an output and the name of a number", "Write it as in derivative(loss, R)."
+            )
+        output, name = as_scalar(self.translate(call.operands[0])), call.operands[1].text
+        if not (isinstance(number := self._lookup(name), sympy.Expr) and number.is_number and number.is_real):
+            raise InputError(f"'{name}' is not a real number under 'define'", "Along an axis, use dx, dy, dz or dt.")
+        stated = self.reductions.number(expand(output)), name
+        if stated not in self.derivatives.values():
+            self.derivatives[symbols.sampled("found", len(self.tables), (0,) * len(self.axes))] = stated
+            self.tables.append(Series("derivative", len(self.tables)))
+        return next(symbol for symbol, own in self.derivatives.items() if own == stated)
 
     def _over_space(self, call: Node) -> Value:
         operand, *pieces = call.operands
         if len(pieces) > 1 or any(piece.kind != "name" for piece in pieces):
             remedy = f"Write {call.text}(e), or {call.text}(e, xmin). For a part of either, use where(x < 1, e, 0)."
             raise InputError(f"{call.text} takes an expression, and perhaps t or the name of a boundary", remedy)
-        value, piece = self._translate(operand), pieces[0].text if pieces else ""
+        value, piece = self.translate(operand), pieces[0].text if pieces else ""
         if piece == "t" and piece not in self.reductions.pieces:
             return self.reductions.over_time(call.text, value)
         return self.reductions.over_space(call.text, value, piece)
@@ -184,6 +205,10 @@ class Scope:
         return self._operator(name, *arguments)
 
     def _derivative(self, name: str, arguments: list[Value]) -> Value:
+        if name == "dt" and self.rates:
+            for _ in range(1 if len(arguments) == 1 else 2):
+                arguments = [each(lambda entry: rate(as_scalar(entry)), arguments[0])]
+            return arguments[0]
         if (axis := name[1:]) not in self.axes:
             raise InputError(f"{name} needs the axis {axis}", f"Add '{axis}: [low, high]' under 'domain'.")
         value, order = arguments[0], as_scalar(arguments[1]) if len(arguments) > 1 else sympy.S.One

@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 
 from piranns_cli import limits
-from piranns_cli.errors import InputError
+from piranns_cli.errors import InAShape, InputError
 from piranns_cli.problem import symbols
 from piranns_cli.problem.calculus import bounded, partial
 from piranns_cli.problem.symbols import All, Expr, Floor, Negative, Not, Predicate, Where, complex_parts, is_complex
@@ -47,7 +47,9 @@ def _delta(level: Expr) -> Expr:
         or level.free_symbols != set(symbols.symbols_of(level, "coordinate"))
         or is_complex(level)
     ):
-        raise InputError("delta takes a real expression of position", "Write it as in delta(x - 0.5).")
+        raise (InAShape if symbols.symbols_of(level, "found") else InputError)(
+            "delta takes a real expression of position", "Write it as in delta(x - 0.5)."
+        )
     return symbols.Delta(level)
 
 

@@ -11,9 +11,11 @@ import sympy
 from piranns_cli.arrays import Array
 from piranns_cli.errors import Key
 from piranns_cli.problem.deltas import Spread
+from piranns_cli.problem.design import Design
 from piranns_cli.problem.divergence import Divergence
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.eigen import Eigen
+from piranns_cli.problem.follow import Follow
 from piranns_cli.problem.forms import Equation, Form
 from piranns_cli.problem.formula import Formula, Inputs, rebound
 from piranns_cli.problem.found import Driven, Found, Series, replaced
@@ -99,6 +101,8 @@ class Problem:
     outputs: Outputs = field(default_factory=lambda: Outputs({}))
     found: Found = field(default_factory=Found)
     eigen: Eigen | None = None
+    follow: Follow | None = None
+    design: Design | None = None
     history: History = field(default_factory=History)
     moving: Interval | None = None  # if its ends are found. The domain is then the box that it is mapped to
     obstacles: tuple[Series, ...] = ()  # the unit of each one's stiffness: see `config/obstacles.py`

@@ -27,7 +27,7 @@ def checked(step: Step, now: Assessment, targets: Targets) -> Assessment:
     errors = np.repeat(np.minimum(max(tolerance, now.estimate) * sizes, now.sizes), problem.parts)
     if not problem.eigen and step.loss.is_unmet(step.minimum.coefficients, step.minimum.residual, errors):
         return replace(now, measured=np.inf)
-    if problem.eigen or problem.found or problem.domain.time is not None or now.weak:
+    if problem.eigen or problem.found or problem.follow or problem.domain.time is not None or now.weak:
         return now
     # On a line an enrichment costs nothing. Outputs need one, and a plate's loss hardly sees a force on a point.
     if problem.domain.dimension > 1 and not problem.outputs and problem.order <= 2 and tolerance >= NEAR_ROUNDING:

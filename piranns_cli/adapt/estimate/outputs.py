@@ -96,7 +96,9 @@ def assess_outputs(
     targets: Targets,
     finding: Finding | None = None,
     inherited: Inherited | None = None,
+    shared: Array | None = None,
 ) -> OutputErrors:
+    """`shared` (elements,) is a further relative error of each."""
     problem, space = step.problem, step.solution.space
     _, readings = read(problem.outputs, problem.domain, step.solution.field, np.array([problem.end]), targets.accuracy)
     values, terms = (
@@ -114,6 +116,7 @@ def assess_outputs(
     # No gradient shows how a jump moves with the solution. Its error stands in, and the changes calibrate that.
     jumping = readings.spread([own.terms.sum() * own.reducer.jumps for own in readings.reduced.values()])
     terms += np.outer(jumping, now.errors**2 / max(now.predicted, 1e-300))
+    terms += 0 if shared is None else np.outer(np.abs(values), shared)
     if inherited:
         slopes = np.max(
             [np.abs(own) for symbol, own in readings.slopes.items() if decode(symbol)[0] == "found"], axis=0

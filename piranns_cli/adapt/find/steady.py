@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from piranns_cli.adapt.find.data import Sensors, nudges
+from piranns_cli.adapt.find.data import Sensors, magnitudes, nudges
 from piranns_cli.adapt.find.model import Observed
 from piranns_cli.adapt.find.search import MOST_TRIALS, Search
 from piranns_cli.adapt.solve import Solution, Step
@@ -179,7 +179,7 @@ def find(problem: Problem, resolve: Resolve, start: Solution | None, tolerance: 
     met = search.model.merit(
         replace(best.observed, constraints=best.observed.constraints + best.observed.gradients @ search.step)
     )[1]
-    scale = np.linalg.norm(best.observed.values * search.model.units)
+    scale = np.linalg.norm(magnitudes(best.step.problem.found) * search.model.units)
     return Finding(_along_tangents(best, moved, search.step), best, search, settled=met <= accuracy * scale + 1e-200)
 
 

@@ -19,7 +19,7 @@ from piranns_cli.adapt.time.mesher import Aim, Mesher, TooManyElements, Wear
 from piranns_cli.adapt.time.pair import Errors, Pair
 from piranns_cli.adapt.time.stepper import Attempt
 from piranns_cli.adapt.time.steps import Pace, StepController
-from piranns_cli.adapt.time.symbol import growth_rate
+from piranns_cli.adapt.time.symbol import growth_rate, turnover_rate
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
 from piranns_cli.space.space import Space
@@ -183,6 +183,7 @@ class Control:
         if event:
             self._restart(event, stop)
         if share:
+            self.pace = replace(self.pace, turnover=turnover_rate(ours.system.loss.equations, ours.step, ours.stages))
             self.mesher.stepped(self.pace)
         if end < 1 and pair.axes and not event:
             self._prepare(ours, errors.space, allowed)

@@ -26,6 +26,7 @@ class Pace:
     longest: float = 0.0  # that it could have been
     repeats: int = 0  # steps of that length in a row
     attempts: int = 0  # at the next step
+    turnover: float = 0.0  # the rate of a flow's. A longer step would damp the vortices that it is about to shed
 
     @property
     def at_the_start(self) -> bool:
@@ -85,6 +86,7 @@ class StepController:
         """
         elapsed, span, position, unit = self.elapsed(pace), abs(self.span(pace)), pace.position, 1.0
         stable = max(self.time_constants / (self.growth_rate + 1e-300), self.share_so_far * elapsed * self.duration)
+        stable = min(stable, self.time_constants / (pace.turnover + 1e-300))
         wanted, last = min(pace.wanted, stable) / span, pace.length / span
         if self.any_length:
             count = math.ceil((1 - position) / wanted - 1e-9)

@@ -7,12 +7,15 @@ from scipy.linalg import eigvals
 
 from piranns_cli.adapt.time.start import initial_values
 from piranns_cli.arrays import Array
+from piranns_cli.forms.time.stages import StageRows, TimeStep
 from piranns_cli.problem.domain import OUTSIDE
 from piranns_cli.problem.formula import Inputs
 from piranns_cli.problem.problem import Problem
+from piranns_cli.problem.symbols import decode, symbols_of
 
 _SHORT, _ALL = (1e4, 1e5), [0.0, *2.0 ** np.arange(1, 11)]  # wavenumbers, times the domain's extent
 _PLACES = 20
+_CORNERS = 0.03  # of the volume
 
 
 class Diffusion(NamedTuple):
@@ -49,6 +52,28 @@ def growth_rate(problem: Problem) -> float:
     places, waves = np.unique(_frozen(problem), axis=0), _ALL if problem.domain.time else [0.0]
     rates = np.concatenate([[0], *(_rates(problem, k, frozen) for frozen in places for k in waves)])
     return float(rates.real[rates.real >= 1e-6 * np.abs(rates)].max() / problem.domain.extent[-1])
+
+
+def turnover_rate(rows: StageRows, step: TimeStep, stages: Array) -> float:
+    """The size of a flow's velocity gradient, which bounds how fast its disturbances grow and oscillate; or zero.
+
+    A velocity carries itself, so its own equation has a term in it whose coefficient is a derivative. The largest
+    gradients lie at corners, which shed nothing, so a small share of the volume is left out.
+    """
+    form = rows.form
+    carried = np.array(
+        [any(any(decode(jet)[1].orders) for jet in symbols_of(own, "unknown")) for own in form.coefficients.expressions]
+    )
+    carried &= ~form.orders.any(axis=1)
+    velocity = form.component_of[carried & (form.equation_of == form.component_of)]
+    rates = (form.orders[:, -1] == 1) & (form.orders.sum(axis=1) == 1) & np.isin(form.equation_of, velocity)
+    if len(velocity) < 2 or form.orders.shape[1] < 3 or not rates.any():
+        return 0.0
+    slopes = np.nan_to_num(np.abs(rows.evaluate(form.coefficients, step, step.derivatives(stages))[:, -1]))
+    gradient = slopes[carried & np.isin(form.equation_of, velocity) & np.isin(form.component_of, velocity)].max(axis=0)
+    densities = slopes[rates].max(axis=0)
+    sizes = np.divide(gradient, densities, out=np.zeros(len(gradient)), where=densities > 0)
+    return float(np.quantile(sizes, 1 - _CORNERS, weights=np.abs(rows.patches.weights), method="inverted_cdf"))
 
 
 def _rates(problem: Problem, wavenumber: float, frozen: Array) -> Array:

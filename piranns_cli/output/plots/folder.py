@@ -16,6 +16,7 @@ from piranns_cli.output.plots.curves import convergence_figure, outputs_figure
 from piranns_cli.output.plots.fits import fit_figure, found_figure
 from piranns_cli.output.plots.modes import modes_figure, spectrum_figure
 from piranns_cli.output.plots.partition import partition_figure
+from piranns_cli.output.plots.path import path_figure
 from piranns_cli.output.plots.scene import Scene
 from piranns_cli.output.stored import Stored
 
@@ -41,6 +42,7 @@ def figures_of(scene: Scene) -> dict[str, Callable[[], Figure | None]]:
         figures |= {"fit": fit_figure, "found": found_figure}
     if stored.mode == 1 and not scene.iteration:
         figures |= {"modes": modes_figure, "spectrum": spectrum_figure} if len(stored.eigenvalues) else {}
+        figures |= {"path": lambda _: path_figure(stored)}
         figures |= {"outputs": lambda _: outputs_figure(stored), "convergence": lambda _: convergence_figure(stored)}
     figures |= {"partition": partition_figure} if stored.mode == 1 else {}
     return {name: partial(draw, scene) for name, draw in figures.items()}
@@ -57,7 +59,7 @@ def plot_run(
 ) -> list[Path]:
     """With a `plot`, only that."""
     scene, suffix = Scene(stored, iteration, expressions), f"_{iteration}" if iteration else ""
-    suffix += f"_mode{stored.mode}" * (stored.mode > 1)
+    suffix += f"_mode{stored.mode}" * (stored.mode > 1) + f"_point{stored.point}" * bool(stored.point)
     figures = {"field": partial(asked_figure, scene, plot)} if plot else figures_of(scene)
     with styled():
         paths = (
