@@ -15,6 +15,7 @@ import numpy as np
 
 from piranns_cli.adapt import stopping
 from piranns_cli.adapt.driver import iterations
+from piranns_cli.adapt.initial.neighbour import Neighbour
 from piranns_cli.adapt.record import Iteration
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict
 from piranns_cli.arrays import Array
@@ -56,18 +57,22 @@ _MAY_CHANGE = (
 
 
 def measured(
-    study: Study, last: Iteration | None = None, done: int = 0, squares: Array | float = 0.0
+    study: Study,
+    last: Iteration | None = None,
+    done: int = 0,
+    squares: Array | float = 0.0,
+    neighbour: Neighbour | None = None,
 ) -> Iterator[tuple[Iteration, layout.Row, Array]]:
     """Each iteration with its entry of the history, and the integrals behind its errors. Failures end in Stop."""
     with stopping.if_a_solve_fails():
-        yield from _measured(study, last, done, squares)
+        yield from _measured(study, last, done, squares, neighbour)
 
 
 def _measured(
-    study: Study, last: Iteration | None, done: int, squares: Array | float
+    study: Study, last: Iteration | None, done: int, squares: Array | float, neighbour: Neighbour | None
 ) -> Iterator[tuple[Iteration, layout.Row, Array]]:
     problem, marching = study.problem, study.method.marches(study.problem)
-    for iteration in iterations(problem, study.method, last, done):
+    for iteration in iterations(problem, study.method, last, done, neighbour):
         iteration = replace(
             iteration, estimate=_known(iteration.estimate), solution_estimate=_known(iteration.solution_estimate)
         )
@@ -99,12 +104,19 @@ def _known(estimate: float | None) -> float | None:
     return estimate if estimate is not None and np.isfinite(estimate) else None
 
 
-def run(study: Study, folder: Path, resume: bool, on_iteration: Callable[[layout.Row], object] | None) -> Path:
+def run(
+    study: Study,
+    folder: Path,
+    resume: bool,
+    on_iteration: Callable[[layout.Row], object] | None,
+    neighbour: Neighbour | None = None,
+    threads: int | None = None,
+) -> Path:
     """Solve into `folder`/result.h5. However this ends, the file holds every finished iteration."""
     check(study)
     study.warn()
     path = folder / "result.h5"
-    with exclusive(folder), study.source.blamed(), using_threads(), ExitStack() as stack:
+    with exclusive(folder), study.source.blamed(), using_threads(threads), ExitStack() as stack:
         last, done, squares = _resumed(study, path) if resume else (None, 0, 0.0)
         if not resume:
             asked = [own.name for own in folder.glob("*.png") if re.fullmatch(r"(plot|peak)_\w+", own.stem)]
@@ -112,7 +124,7 @@ def run(study: Study, folder: Path, resume: bool, on_iteration: Callable[[layout
         file, beyond = stack.enter_context(closing(SafeFile(path))), Beyond(study)
         try:
             file.commit(lambda h5: _begin(h5, study), layout.source_size(study.source))
-            for iteration, row, integrals in measured(study, last, done, squares):
+            for iteration, row, integrals in measured(study, last, done, squares, neighbour):
                 noted = replace(
                     iteration, notices=[*study.notices, *iteration.notices, *beyond.notices(done, iteration)]
                 )

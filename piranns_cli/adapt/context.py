@@ -1,10 +1,10 @@
 """What one run keeps from loop to loop: its features, reusable factors, clocks and knowledge of the data."""
 
 import time
-from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from piranns_cli.adapt.initial.narrow import NarrowData
+from piranns_cli.adapt.initial.neighbour import Neighbour
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.record import Stopwatch
 from piranns_cli.adapt.solve import Solver
@@ -12,14 +12,6 @@ from piranns_cli.adapt.targets import Targets
 from piranns_cli.forms.formulation import choose
 from piranns_cli.problem.problem import Problem
 from piranns_cli.space.features.family import Family
-from piranns_cli.space.geometry.partition import Partition
-
-
-@dataclass
-class Neighbour:
-    """What a run hands on to that of a similar problem: a partition that was good enough."""
-
-    partition: Partition | None = None
 
 
 class Context:

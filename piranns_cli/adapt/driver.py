@@ -9,7 +9,7 @@ import numpy as np
 from piranns_cli.adapt.analysis import Analysis, Steady
 from piranns_cli.adapt.checkpoint import recall, remember
 from piranns_cli.adapt.contact import Contact
-from piranns_cli.adapt.context import Context, Neighbour
+from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.design.study import designed
 from piranns_cli.adapt.eigen.analysis import Modal
 from piranns_cli.adapt.eigen.errors import ComplexModes
@@ -17,6 +17,7 @@ from piranns_cli.adapt.find.analysis import Finder
 from piranns_cli.adapt.find.marching import Fit
 from piranns_cli.adapt.follow.path import Path, by_least_squares
 from piranns_cli.adapt.follow.rescue import rescued
+from piranns_cli.adapt.initial.neighbour import Neighbour
 from piranns_cli.adapt.loop import Loop, State
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.record import Iteration

@@ -14,7 +14,6 @@ from piranns_cli.adapt.estimate.alone import checked
 from piranns_cli.adapt.estimate.assessment import Assessment, assess
 from piranns_cli.adapt.estimate.outputs import OutputErrors, overall
 from piranns_cli.adapt.estimate.reference import against_reference
-from piranns_cli.adapt.initial.islands import Islands
 from piranns_cli.adapt.initial.partition import MOST_CELLS, initial_partition
 from piranns_cli.adapt.refine.strategies import Enrichment, choose
 from piranns_cli.adapt.solve import Solution
@@ -70,8 +69,8 @@ class Loop:
                 raise Stop(verdict)
             solved = self.analysis.solve(self.context.solver, space, Start(state.problem) if stalled else state.start)
             before, state = state.solution.space.partition, self._estimate(solved, state, enriched, afresh=stalled)
-            if state.verdict and state.verdict.cause is Cause.CONFIRMED:  # the last space only confirmed that one
-                self.context.neighbour.partition = before
+            if state.verdict and state.verdict.cause is Cause.CONFIRMED:
+                self.context.neighbour.take(before, self.degrees, self._overall(state).bound / (self.tolerance or 1))
             del solved  # its factors are most of the memory
             yield state
 
@@ -84,18 +83,11 @@ class Loop:
             partition = initial_partition(
                 self.problem, self.method, self.degrees, narrow, self.tolerance or 1e-6, goal_oriented
             )
-            partition = self._in_view(self.problem, self._as_before(partition)).restarted()
+            partition = self._in_view(self.problem, self.context.neighbour.start(partition)).restarted()
             if self.method.free and self.problem.domain.surfaces and partition.grades.max() > self.degrees.on_cut:
                 cut = self.analysis.space_on(replace(partition, grades=0 * partition.grades + 2)).is_cut
                 partition = replace(partition, grades=np.minimum(partition.grades, self.degrees.highest_on(cut)))
             return partition
-
-    def _as_before(self, partition: Partition) -> Partition:
-        """That of a neighbouring problem, stretched to this one's grid, if that has as many lines."""
-        earlier = self.context.neighbour.partition
-        if not earlier or list(map(len, earlier.grid)) != list(map(len, partition.grid)):
-            return partition
-        return Islands(self.problem.domain).resolved(replace(earlier, grid=partition.grid))
 
     def _in_view(self, problem: Problem, partition: Partition) -> Partition:
         """A cell can hold two narrow peaks and show one. The other turns up once they are parted."""

@@ -15,9 +15,13 @@ def export(
     mode: Mode = None,
     point: Point = None,
 ) -> None:
-    """Write the solution on a fine grid that follows the partition."""
+    """Write the solution on a fine grid that follows the partition, or a sweep's table as CSV."""
+    from piranns_cli.cli.plot import opened
     from piranns_cli.output import export as exporter
-    from piranns_cli.output.stored import Stored, result_path
 
-    exporter.export(Stored(result_path(result)).of_mode(mode).of_point(point), file, time, divisions, expressions or ())
+    runs, sweeps = opened([result])
+    if sweeps:
+        exporter.export_table(sweeps[0], file)
+    else:
+        exporter.export(runs[0].of_mode(mode).of_point(point), file, time, divisions, expressions or ())
     say(f"wrote {file}")

@@ -29,6 +29,9 @@ def sweep(
     as_json: AsJson = False,
     no_plots: NoPlots = False,
     resume: Resume = False,
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Also write each member's result, to DIR/members/NUMBER.")
+    ] = False,
 ) -> None:
     """Solve for every combination of some keys' values. Writes DIR/sweep.h5.
 
@@ -52,8 +55,8 @@ def sweep(
     folder = common.folder_for(config, out)
     try:
         with member_display() as report:
-            stated = Sweep(config, common.parse_overrides(overrides), varied, seeds, Chain(folder))
-            path = stated.run(folder, execute, resume, report)
+            stated = Sweep(config, common.parse_overrides(overrides), varied, seeds, Chain(folder), keep)
+            path = stated.run(folder, partial(execute, work=stated.work()), resume, report)
     except KeyboardInterrupt:
         say("interrupted: finished members are saved; add --resume to go on")
         raise typer.Exit(common.INTERRUPTED) from None

@@ -325,8 +325,8 @@ class _Reader:
         self.laws = interior.laws(domain, self.meetings)
         held = self.laws.held | self.finder.constrained(self.flags)
         every = [equation for group in self.equations.values() for equation in group]
-        used = [equation.residual for equation in every]
         found = self.finder.finish(domain, every, self.flags, self.source.readings, self.events.conditions)
+        used = [*(equation.residual for equation in every), *found.constraints.values.expressions]
         as_complex = partial(_complex_problem, self.source, self.designer.values)
         eigen = read_eigen(self.settings, self.scope, every, as_complex) if self.settings.eigen else None
         conserved = split_conserved(self.pde, self.axes.index("t")) if "t" in self.axes else None
@@ -352,8 +352,7 @@ class _Reader:
             outputs=outputs,
             found=found,
             eigen=eigen,
-            follow=self.follower
-            and self.follower.finish([*used, *found.constraints.values.expressions], self.flags, self.complex_unknowns),
+            follow=self.follower.finish(used, self.flags, self.complex_unknowns) if self.follower else None,
             design=self.designer.finish(self.scope, self.flags, used, partial(_problem_at, self.source)),
             history=self.events.history(self.flags),
             moving=self.scope.frame.moving,

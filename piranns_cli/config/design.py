@@ -40,7 +40,7 @@ class Designer:
             [name for name, own in settings.find.items() if not own.over],
             any(own.over == ["t"] for own in settings.find.values()),
         )
-        at_the_end = bool(settings.domain.t and numbers and texts and not (driven or settings.data))
+        at_the_end = bool((settings.domain.t or settings.eigen) and numbers and texts and not (driven or settings.data))
         self.active = bool(
             in_a_shape or at_the_end or settings.minimize or settings.maximize or any(map(_inequality, texts.values()))
         )

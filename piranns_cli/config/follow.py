@@ -74,7 +74,7 @@ class Follower:
         if is_complex and self._frequency:
             remedy = "Write the real and the imaginary part as two unknowns."
             raise InputError("the stability of a complex problem is not found", remedy, key=("follow",))
-        masses = {}
+        masses = dict[Term, Expr]()
         for equation, residual in enumerate(map(expand, self._pde)):
             still = dict.fromkeys(rates := symbols_of(residual, "rate"), sympy.S.Zero)
             masses |= {

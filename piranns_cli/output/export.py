@@ -1,6 +1,7 @@
 """The solution sampled on a small grid in every element, for other programs."""
 
 import base64
+import csv
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from piranns_cli.output.columns import real_columns, replacing, write_csv
 from piranns_cli.output.quantities import in_space, vectors_of
 from piranns_cli.output.shapes.section import grid_cells, trimmed
 from piranns_cli.output.stored import Stored
+from piranns_cli.output.sweep_file import SweepTable
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.space.fields.field import Field
@@ -94,6 +96,15 @@ def export(
             write_csv(stream, coordinates | real_columns(names, values))
         else:
             _write_vtu(stream, points[:, :dimension], cells, real_columns(names, values), vectors)
+
+
+def export_table(sweep: Path, path: Path) -> None:
+    if path.suffix.lower() != ".csv":
+        remedy = "End the name in .csv. For a member's fields, sweep with --keep, and export members/NUMBER."
+        raise InputError("a sweep is exported as a table", remedy, file=path)
+    columns = SweepTable(sweep).columns()
+    with replacing(path) as stream:
+        csv.writer(stream, lineterminator="\n").writerows([list(columns), *zip(*columns.values())])
 
 
 def _meshes(

@@ -8,6 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from piranns_cli.output.columns import unused
 from piranns_cli.output.layout import SWEEP, Row, get_text, put_text
 from piranns_cli.output.safe_file import open_file, reading, stamp
 
@@ -24,6 +25,7 @@ class Outcome:
     reason: str
     history: list[Row] = field(default_factory=list)
     final: Row = field(default_factory=dict)  # the entry of the history that is its solution
+    content: bytes = field(default=b"", repr=False)  # of its result file, if that is kept
 
 
 def begin_sweep(file: h5py.File, text: str, definition: dict[str, Any]) -> None:
@@ -106,6 +108,21 @@ class SweepTable:
             label = ", ".join(f"{key.split('.')[-1]} = {value}" for key, value in others)
             curves.setdefault(label, []).append(cell)
         return curves
+
+    def columns(self) -> dict[str, list[Any]]:
+        """With a row for each member."""
+        members: list[dict[str, Any]] = [
+            member | {"member": index + 1} for index, member in sorted(self.members.items())
+        ]
+        columns = {name: [own[name] for own in members] for name in ("member", "seed", "status")}
+        columns |= {key: [own["values"][k] for own in members] for k, key in enumerate(self.keys)}
+        for name in self.outputs:
+            entries = [own["outputs"].get(name, {}) for own in members]
+            parts = {"_re": "value", "_im": "imag"} if any("imag" in own for own in entries) else {"": "value"}
+            for suffix, key in (parts | {"_error": "error"}).items():
+                columns[unused(name + suffix, list(columns))] = [own.get(key) for own in entries]
+        measures = [name for name in MEASURES if any(name in own for own in members)]
+        return columns | {unused(name, list(columns)): [own.get(name) for own in members] for name in measures}
 
     def rows(self) -> list[dict[str, Any]]:
         """One for each cell, with the best of each curve marked."""

@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
@@ -14,10 +14,10 @@ from piranns_cli.config.source import Source
 from piranns_cli.errors import InputError
 from piranns_cli.memory import keep_freed_memory
 from piranns_cli.output.sweep_file import FAILED, Outcome
-from piranns_cli.studies.member import run_member
 
 Tasks = Iterator[tuple[int, Source]]
 Outcomes = Generator[tuple[int, Outcome], None, None]
+Work = Callable[[Source], Outcome]
 _QUEUED_ON_CLUSTER = 2000
 
 
@@ -39,7 +39,7 @@ def _worker() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
 
 
-def in_processes(tasks: Tasks, jobs: int) -> Outcomes:
+def in_processes(tasks: Tasks, jobs: int, work: Work) -> Outcomes:
     running: dict[Future, tuple[int, ProcessPoolExecutor]] = {}
 
     workers: set[ProcessPoolExecutor] = set()
@@ -47,7 +47,7 @@ def in_processes(tasks: Tasks, jobs: int) -> Outcomes:
     def start(worker: ProcessPoolExecutor) -> None:
         workers.add(worker)
         for index, source in islice(tasks, 1):
-            running[worker.submit(run_member, source)] = index, worker
+            running[worker.submit(work, source)] = index, worker
 
     try:
         for _ in range(jobs):
@@ -68,7 +68,7 @@ def in_processes(tasks: Tasks, jobs: int) -> Outcomes:
             worker.shutdown()  # now, since at exit it would race with the pool's own clean-up
 
 
-def on_cluster(tasks: Tasks, address: str) -> Outcomes:
+def on_cluster(tasks: Tasks, address: str, work: Work) -> Outcomes:
     """The scheduler gives the members of a lost worker to another."""
     try:
         import distributed
@@ -88,7 +88,7 @@ def on_cluster(tasks: Tasks, address: str) -> Outcomes:
 
         def start(count: int) -> None:
             for index, source in islice(tasks, count):
-                indices[future := client.submit(run_member, source, pure=False)] = index
+                indices[future := client.submit(work, source, pure=False)] = index
                 finished.add(future)
 
         start(_QUEUED_ON_CLUSTER)

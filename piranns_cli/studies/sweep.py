@@ -3,9 +3,11 @@
 import hashlib
 import math
 import re
+import uuid
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -18,9 +20,11 @@ from piranns_cli.config.build import Study, build
 from piranns_cli.config.preflight import check
 from piranns_cli.config.source import Source, parse_assignment, read_source
 from piranns_cli.errors import InputError, UnknownKey
+from piranns_cli.output.columns import replacing
 from piranns_cli.output.safe_file import SafeFile, exclusive, move_aside
 from piranns_cli.output.sweep_file import FAILED, Outcome, SweepTable, begin_sweep, write_member
-from piranns_cli.studies.executors import Outcomes, Tasks
+from piranns_cli.studies.executors import Outcomes, Tasks, Work
+from piranns_cli.studies.member import run_member
 
 
 def parse_values(text: str) -> list[str]:
@@ -56,6 +60,7 @@ class Sweep:
     vary: dict[str, list[str]]  # values as text; tables and plots run along the first key
     seeds: int
     chain: Chain
+    keep: bool = False  # whether each member's result is written, to members/NUMBER
     _read: dict = field(default_factory=dict)  # each file is read once, so that editing it changes no later member
 
     def members(self) -> list[tuple[tuple[str, ...], int]]:
@@ -72,6 +77,11 @@ class Sweep:
             self._read,
             self.chain,
         )
+
+    def work(self) -> Work:
+        """Members share partitions if only the problem's numbers vary. A study of the method must start each afresh."""
+        alike = self.seeds == 1 and all(key.lower().startswith("define.") for key in self.vary)
+        return partial(run_member, family=uuid.uuid4().hex * alike, keep=self.keep)
 
     def first_study(self) -> Study:
         """Of the first valid member. If none is valid, the fault is in the sweep, and nothing runs."""
@@ -109,12 +119,16 @@ class Sweep:
         with exclusive(folder), closing(SafeFile(path)) as file:
             done = _finished(path, definition) if resume and path.exists() else set()
             if not resume:
-                move_aside(path, ["sweep.png"])
+                move_aside(path, ["sweep.png", "members"])
             file.commit(
                 lambda h5: begin_sweep(h5, study.source.text, definition), 4 * len(study.source.text + str(definition))
             )
 
             def record(index: int, outcome: Outcome) -> None:
+                if outcome.content:
+                    (own := folder / "members" / str(index + 1)).mkdir(parents=True, exist_ok=True)
+                    with replacing(own / "result.h5", "wb") as stream:
+                        stream.write(outcome.content)
                 values, seed = members[index][0], study.method.seed + members[index][1]
                 file.commit(lambda h5: write_member(h5, index, values, seed, outcome), 2 * len(str(outcome)))
                 done.add(index)

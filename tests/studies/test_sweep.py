@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import COMMAND, CONFIGS
+from helpers import COMMAND, CONFIGS, write_config
 
 from piranns_cli import solve
 from piranns_cli.output.sweep_file import SweepTable
@@ -95,3 +95,14 @@ def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(tmp_path, lo
         for process in cluster:
             process.kill()
             process.wait()
+
+
+def test_members_that_start_from_their_neighbours_are_right_and_can_be_kept(cli, tmp_path):
+    config = {"define": {"k": 1}, "domain": {"x": [0, 1]}, "pde": "lap(u) = k^2*u", "boundary": {"all": "u = 1"}}
+    path = write_config(tmp_path, config | {"outputs": {"middle": "at(u, 0.5)"}})
+    assert cli("sweep", path, "--vary", "define.k=2:10:5", "--jobs", 1, "--keep", "--no-plots", "--out", "s").code == 0
+    assert cli("export", "s", "table.csv").code == 0
+    table = np.genfromtxt("table.csv", delimiter=",", names=True, dtype=None)
+    assert table["middle"] == pytest.approx(1 / np.cosh(table["definek"] / 2), rel=1e-6)
+    assert set(table["status"]) == {"converged"} and table["member"].tolist() == [1, 2, 3, 4, 5]
+    assert float(cli("eval", "s/members/3", "--expr", "mean(u)").out.split()[-1]) == pytest.approx(np.tanh(3) / 3)

@@ -8,8 +8,8 @@ from itertools import combinations
 import numpy as np
 
 from piranns_cli.adapt import stopping
-from piranns_cli.adapt.context import Neighbour
 from piranns_cli.adapt.extrapolation import SAFETY
+from piranns_cli.adapt.initial.neighbour import Neighbour
 from piranns_cli.adapt.method import Method
 from piranns_cli.adapt.record import Iteration
 from piranns_cli.adapt.verdict import Cause, Stop, Verdict

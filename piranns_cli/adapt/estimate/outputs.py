@@ -157,7 +157,7 @@ def compared(
     No change discredits the `erratic` share of a prediction. In the energy formulation it sees the error of every
     element, and so any refinement is a check of it.
     """
-    changes, expected = np.abs(new.values - old.values), old.terms.sum(axis=1) + 1e-300
+    changes, expected = np.abs(new.values - old.values), old.terms.sum(axis=1) + 1e-3 * old.floors + 1e-300
     falls = new.terms.sum(axis=1) / expected
     learnt = np.maximum(
         extrapolation.earlier(np.maximum(changes - old.floors, 0), np.minimum(falls, SLOWEST_FALL)) / expected,

@@ -70,7 +70,7 @@ class Path:
             iteration = self._on_the_way(linear, now)
             del linear  # its factors are most of the memory
             for place in places or self._running_off(walk):
-                if (yield from self._confirmed(place, walk.here.unstable)):
+                if (yield from self._confirmed(place, walk.here)):
                     return
             self._add_row(walk.here.unstable, walk.here.branch, walk.here.x)
             walk.adapt(now)
@@ -93,7 +93,7 @@ class Path:
         return walk
 
     def _running_off(self, walk: Walk) -> list[Place]:
-        branch, x, tangent, _ = walk.here
+        branch, x, tangent, *_ = walk.here
         if not (
             (x[-1] - self.follow.start) / branch.span < _RUNS_OFF[0] and 0 < -tangent[-1] / branch.span < _RUNS_OFF[1]
         ):
@@ -136,7 +136,7 @@ class Path:
             found=step.problem.found.arrays() | {"followed": linear.x[-1:]},
         )
 
-    def _confirmed(self, place: Place, unstable: int) -> Generator[Iteration, None, bool]:
+    def _confirmed(self, place: Place, after: Point) -> Generator[Iteration, None, bool]:
         """Says whether the run has ended."""
         name, ends = f"{self.follow.parameter.name}_{len(self.points) + 1}", place.kind == END
         for iteration in self.solves(Confirming(place.branch.problem, self.context, place), self.done):
@@ -146,22 +146,22 @@ class Path:
                 entry = [KINDS.index(place.kind), iteration.solution[1], len(self.rows), *numbers.ravel()]
                 self.points = np.vstack([self.points, entry])
             if verdict:
-                self._add_row(unstable, place.branch, place.point.x)
+                self._add_row(after.unstable, place.branch, place.point.x)
                 if verdict.cause is not Cause.CONFIRMED:
                     verdict = replace(verdict, reason=f"At {'the end of the path' if ends else name}: {verdict.reason}")
                 elif not ends and len(self.points) != self.follow.points:
                     verdict = None
-            remarks += self._remarks(numbers[0, 0].real, ends) if verdict else []
+            remarks += self._remarks(numbers[0, 0].real, ends, after.radius) if verdict else []
             outputs = self._readings(numbers[0], numbers[1], numbers[2], place.kind, "")
             yield self._with_the_path(replace(iteration, verdict=verdict, outputs=outputs, notices=remarks))
             self.done += 1
         return bool(verdict)
 
-    def _remarks(self, value: float, ends: bool) -> list[str]:
+    def _remarks(self, value: float, ends: bool, radius: float) -> list[str]:
         follow, remarks = self.follow, []
         if follow.frequency:
             remarks.append(
-                "Only the growth rates nearest to zero are watched, so a Hopf point of high frequency can be missed."
+                f"The search for Hopf points is not exhaustive: one of a frequency above {radius:.2g} can be missed."
             )
         if ends and follow.points:
             remarks.append(f"The path leaves the range after {len(self.points)} of {follow.points} special points.")
@@ -181,13 +181,14 @@ class Path:
         return replace(iteration, outputs=[*special, *iteration.outputs], found=found, memory=self._memory)
 
     def _remember(self, walk: Walk) -> None:
-        branch, x, tangent, rates = walk.here
+        branch, x, tangent, rates, radius = walk.here
         cells, found = branch.space.partition, branch.problem.found
         numbers = [walk.aim, walk.length, walk.error, walk.stuck, self.context.targets.tolerance]
         arrays = {
             "x": x,
             "tangent": tangent,
             "rates": rates,
+            "radius": radius,
             "sizes": branch.sizes,
             "numbers": numbers,
             "pins": found.pins,
@@ -214,5 +215,11 @@ class Path:
         problem = self.problem.with_values(
             np.append(self.problem.found.values, 0 * own["pins"][:, 0]), pins=own["pins"]
         )
-        point = Point(Branch(problem, self.context, space, own["sizes"]), own["x"], own["tangent"], own["rates"])
+        point = Point(
+            Branch(problem, self.context, space, own["sizes"]),
+            own["x"],
+            own["tangent"],
+            own["rates"],
+            float(own["radius"]),
+        )
         return Walk(point, *own["numbers"][:-1].tolist())

@@ -90,7 +90,10 @@ def rescued(analysis: Analysis) -> Analysis | None:
                 branch, row = end.branch, end.branch.along_the_parameter(end.anchor)
                 if last := branch.corrected(end.anchor, row, end.length, _AIMS[0]):
                     return Rescued(
-                        problem, context, analysis, Start(problem.with_values(last.x[branch.count : -1]), branch.solution(last.x))
+                        problem,
+                        context,
+                        analysis,
+                        Start(problem.with_values(last.x[branch.count : -1]), branch.solution(last.x)),
                     )
             if ends or linear.x[-1] < _GIVEN_UP * (furthest := max(furthest, linear.x[-1])):
                 break

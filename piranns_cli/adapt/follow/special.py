@@ -170,4 +170,6 @@ class Confirming(Analysis):
                 cause = f"A finer space no longer has the {kind} point that the path showed."
                 raise Stop(Verdict(Cause.NOT_FOUND, f"{cause} Follow a shorter range, from nearer to it."))
         point = Sample(0.0, linear.x, Mode(0, np.zeros(len(branch.space)))) if kind == END else point
-        return _Solved(linear.step(earlier and earlier.on(branch.space)), replace(place, anchor=linear.x, point=point))
+        return _Solved(
+            linear.step(earlier.on(branch.space) if earlier else None), replace(place, anchor=linear.x, point=point)
+        )

@@ -15,7 +15,7 @@ from piranns_cli.problem.forms import Term
 
 _MOST, _BETWEEN_LOOKS = 160, 8  # Arnoldi steps
 # Rates that are sought: without dt terms, and with them by the number of axes, since a pair may cross far from zero.
-_WITHOUT_RATES, _WITH_RATES = 6, {1: 16, 2: 30, 3: 30}
+_WITHOUT_RATES, _WITH_RATES = 6, {1: 20, 2: 40, 3: 40}
 _FOUND = 1e-3  # the relative residual of a rate that counts; and the distance at which two are one
 _GENUINE = 0.5  # least squares also finds functions that are nearly modes and near none, and they leave more than this
 
@@ -26,6 +26,8 @@ class Mode(NamedTuple):
 
 
 class Spectrum:
+    radius = np.inf  # within which `leading` has found the rates
+
     def __init__(self, linear: Linear):
         self.linear, self.branch, problem = linear, linear.branch, linear.loss.problem
         assert problem.follow
@@ -84,7 +86,7 @@ class Spectrum:
         """Those that grow and the next two, fastest first. A conjugate pair or a repeated rate counts once."""
         wanted = _WITH_RATES[self.branch.space.domain.dimension] if self._dynamic else _WITHOUT_RATES
         rates, mixes, basis = self._arnoldi(lambda found, _: len(found) >= wanted, closely=False)
-        modes: list[Mode] = []
+        modes, self.radius = list[Mode](), float(np.abs(rates).max(initial=0))
         for index in np.argsort(-rates.real):
             rate, real = rates[index], abs(rates[index].imag) < _FOUND * abs(rates[index])
             new = all(abs(rate - own.rate) > _FOUND * abs(rate) for own in modes)

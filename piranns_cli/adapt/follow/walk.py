@@ -38,6 +38,7 @@ class Point(NamedTuple):
     x: Array
     tangent: Array  # of length one
     rates: Array  # the leading growth rates
+    radius: float  # about zero, within which they have been sought at every point so far
 
     @property
     def unstable(self) -> int:
@@ -83,7 +84,7 @@ class Walk:
             if turn < _TURN[thorough] and not self._may_have_crossed(there := _point(linear, row), length):
                 break
         self.length = min(length * min(0.6 * _TURN[thorough] / (turn + 1e-9), 2), _LONGEST[thorough])
-        self.here, self.behind = there, (length, here.rates)
+        self.here, self.behind = there._replace(radius=min(there.radius, here.radius)), (length, here.rates)
         return linear, _places(here, there, row, length)
 
     def _may_have_crossed(self, there: Point, length: float) -> bool:
@@ -113,7 +114,7 @@ class Walk:
 
     def _refined(self, now: Assessment) -> Assessment:
         """The point keeps the old signs of its test functions, so that a special point at this place is met once."""
-        (branch, x, tangent, rates), context = self.here, self.here.branch.context
+        (branch, x, tangent, rates, radius), context = self.here, self.here.branch.context
         with context.stopwatch("refinement"):
             strategy = HP(context.method, Degrees.of(branch.problem, self.aim, False), self.aim)
             partition = strategy.refine(branch.space, now, strategy.mark(now, now.errors))
@@ -124,7 +125,9 @@ class Walk:
             if not (linear := branch.corrected(x, row := branch.across(tangent), 1.0, _ROUGHLY * self.length)):
                 return now
             own = linear.tangent(row)
-        self.here = Point(branch, linear.x, own / branch.length(own) if own[-1] * tangent[-1] > 0 else tangent, rates)
+        self.here = Point(
+            branch, linear.x, own / branch.length(own) if own[-1] * tangent[-1] > 0 else tangent, rates, radius
+        )
         return self.assessed(linear)
 
 
@@ -135,8 +138,9 @@ def _sizes(branch: Branch, x: Array) -> Array:
 
 def _point(linear: Linear, row: Array) -> Point:
     tangent, branch = linear.tangent(row), linear.branch
-    modes = Spectrum(linear).leading() if branch.problem.follow else []
-    return Point(branch, linear.x, tangent / branch.length(tangent), np.array([own.rate for own in modes], complex))
+    spectrum = Spectrum(linear) if branch.problem.follow else None
+    rates = np.array([own.rate for own in spectrum.leading()] if spectrum else [], complex)
+    return Point(branch, linear.x, tangent / branch.length(tangent), rates, spectrum.radius if spectrum else np.inf)
 
 
 def _ranked(rank: int) -> Test:
@@ -162,7 +166,7 @@ def _places(here: Point, there: Point, row: Array, length: float) -> list[Place]
         zero = None if None in ends else seek(_ranked(rank), ends[0], ends[1])  # type: ignore[arg-type]
         if zero and all(abs(zero.distance - own.distance) > _SAME * length for _, own in found):
             found.append((HOPF if zero.mode.rate.imag else BRANCH, zero))
-    places, last = [], here.x
+    places, last = list[Place](), here.x
     for kind, sample in (
         *sorted(found, key=lambda own: own[1].distance),
         (END, Sample(0.0, there.x, Mode(0, nothing))),

@@ -144,8 +144,7 @@ class Control:
                 errors = errors._replace(time=max(errors.time, excess * allowed)) if excess > 1 else errors
             if np.linalg.norm(errors.space) <= most and errors.time <= most:
                 if pair.is_unmet(theirs, most * sizes):
-                    pair.forget()
-                    self.pace = self.steps.halved(pace, abs(length))
+                    self._unmet(theirs, errors, sizes)
                     return None
                 return self._keep(latest, theirs, end, (squares, differences, carried), sizes, (found, errors), allowed)
         self._learn_sizes(abs(length), squares.sum(axis=0), errors)
@@ -202,6 +201,14 @@ class Control:
         self.allowance = replace(self.allowance, steps=self.steps)
         segment, opening = int(np.searchsorted(self.steps.breaks, time)), self.pace.opening
         self.pace = Pace(opening if opening < np.inf else self.pace.wanted, segment, 0.0, opening, self.pace.length)
+
+    def _unmet(self, attempt: Attempt, errors: Errors, sizes: Array) -> None:
+        """An iteration may have stopped short, or the space may be too coarse. The two remedies take turns."""
+        length, aim = attempt.step.length, float(np.linalg.norm(errors.space)) / 2
+        wanted = Aim(self.pace, (self.now, self.now + length), errors.space, aim, sizes)
+        self.pair.forget()
+        if self.pace.attempts % 2 or self.pair.axes < 2 or not self.mesher.refine(attempt, wanted):
+            self.pace = self.steps.halved(self.pace, abs(length))
 
     def _scout(self, length: float) -> None:
         """Learn from a step that is too long to keep how large a pulse will make the solution."""
