@@ -15,16 +15,19 @@ from benchmarks.timing import PIRANNS, ROOT
 
 SECTIONS = {
     "Heat, fields and shapes": "demo peak polygon gasket materials contact measured wire well sphere",
-    "Solids and flows": "hook beam bracket bridge plate cavity layer bratu",
-    "In time": "heat burgers allen_cahn wave transport kdv schroedinger",
+    "Solids and flows": "hook beam bracket bridge plate membrane cavity layer bratu",
+    "In time": "heat burgers allen_cahn wave transport kdv schroedinger oven ice",
     "Several physics": "cold_plate lagging night",
     "Found numbers": "duct fit tank",
+    "Design studies": "ignition fin",
     "Eigenvalues": "drum hydrogen stability",
 }
 PLOTS = {
     "hook": "plot_1",
     "cold_plate": "plot_1",
     "night": "outputs",
+    "oven": "outputs",
+    "ignition": "path",
     "bracket": "peak_stress",
     "cavity": "streamlines",
     "fit": "fit",

@@ -18,7 +18,9 @@ def blocks(page):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / f"docs/{name}.md" for name in ("tutorial", "commands", "fitting")], ids=lambda page: page.stem
+    "page",
+    [ROOT / f"docs/{name}.md" for name in ("tutorial", "commands", "fitting", "studies")],
+    ids=lambda page: page.stem,
 )
 def test_examples(cli, page):
     """A YAML or CSV block that begins with a file's name is that file. Commands and Python are run in order."""

@@ -34,14 +34,15 @@ class Stiffness(Findings):
     inner: Findings
     multiple: float
     changes: Array  # that the last stiffening made: the relative one in the unknowns, and then those in the outputs
-    excess: float  # the worst of them, over what it may be in the end
-    aim: float  # for that excess on the next space
+    worst: float  # of them, relative and weighted as the tolerance is
+    aim: float  # for that on the next space
+    allowed: float  # and in the end
 
     def targets(self, asked: Targets) -> Targets:
         return self.inner.targets(asked)
 
     def judge(self, now: Assessment, outputs: OutputErrors | None, verdict: Verdict | None) -> Verdict | None:
-        soft = self.excess > 1 and verdict and verdict.cause in (Cause.CONFIRMED, Cause.ROUNDING)
+        soft = self.worst > self.allowed and verdict and verdict.cause in (Cause.CONFIRMED, Cause.ROUNDING)
         return None if soft else self.inner.judge(now, outputs, verdict)
 
     def report(self, problem: Problem, iteration: Iteration) -> Iteration:
@@ -55,7 +56,7 @@ class Stiffness(Findings):
                 own._replace(error=own.error + more, estimate=own.estimate * (1 + more / (own.error + 1e-300)))
                 for own, more in zip(iteration.outputs, errors)
             ],
-            memory=iteration.memory | {"stiffness": np.array([self.multiple, self.excess, self.aim, *self.changes])},
+            memory=iteration.memory | {"stiffness": np.array([self.multiple, self.worst, self.aim, *self.changes])},
         )
 
 
@@ -64,20 +65,26 @@ class _Solved(Solved):
     inner: Solved
     multiple: float
     changes: Array
-    excess: float
+    worst: float
     shifts: Array  # in the outputs, by all the stiffening since the last space
 
     def assess(
         self, now: Assessment, old: OutputErrors | None, targets: Targets
     ) -> tuple[OutputErrors | None, Findings]:
         outputs, findings = self.inner.assess(now, old and replace(old, values=old.values + self.shifts), targets)
-        aim = max(_SHARE * overall(now, outputs, targets).estimate / targets.tolerance / _STIFFER, 1)
-        return outputs, Stiffness(findings, self.multiple, self.changes, self.excess, aim, verdict=findings.verdict)
+        aim, allowed = _SHARE * overall(now, outputs, targets).estimate / _STIFFER, _SHARE * targets.tolerance
+        return outputs, Stiffness(
+            findings, self.multiple, self.changes, self.worst, aim, allowed, verdict=findings.verdict
+        )
 
 
 @dataclass(frozen=True)
 class Contact(Analysis):
     inner: Analysis
+
+    @property
+    def allowed(self) -> float:
+        return _SHARE * self.context.targets.tolerance
 
     def solve(self, solver: Solver, space: Space, start: Start) -> Solved:
         last: Stiffness | None = start.findings
@@ -92,14 +99,14 @@ class Contact(Analysis):
             solved = self.inner.solve(
                 solver, space, inner._replace(problem=problem.with_stiffness(multiple), solution=softer)
             )
-            changes, excess = self._changes(solved.step, softer, values)
+            changes, worst = self._changes(solved.step, softer, values)
             alike = alike or (solved.step.solution.values, self._outputs(solved.step)[0])
-            if excess <= aim or time.monotonic() > self.context.deadline:
+            if worst <= max(aim, self.allowed) or time.monotonic() > self.context.deadline:
                 break
         # The loop compares spaces, so it is shown the last one's solution as if that had been as stiff.
         assert alike
         step = replace(solved.step, before=None if before is None else before + solved.step.solution.values - alike[0])
-        return _Solved(step, replace(solved, step=step), multiple, changes, excess, self._outputs(step)[0] - alike[1])
+        return _Solved(step, replace(solved, step=step), multiple, changes, worst, self._outputs(step)[0] - alike[1])
 
     def _outputs(self, step: Step) -> tuple[Array, Array]:
         """Their values, and the sizes of their terms."""
@@ -122,12 +129,14 @@ class Contact(Analysis):
         relative = np.append(
             targets.unknowns * fields, targets.outputs * changes / targets.scales(values, changes, sizes)[1]
         )
-        return np.append((targets.norm * fields).max(), changes), float(np.nanmax(relative)) / (
-            _SHARE * targets.tolerance
-        )
+        return np.append((targets.norm * fields).max(), changes), float(np.nanmax(relative))
 
     def recall(self, iteration: Iteration, solution: Solution) -> tuple[Problem, Solution, Findings]:
         problem, solution, findings = self.inner.recall(iteration, solution)
         unknown = np.array([_FIRST, np.inf, np.inf, *np.zeros(1 + len(problem.outputs))])
-        multiple, excess, aim, *changes = iteration.memory.get("stiffness", unknown).tolist()
-        return problem.with_stiffness(multiple), solution, Stiffness(findings, multiple, np.array(changes), excess, aim)
+        multiple, worst, aim, *changes = iteration.memory.get("stiffness", unknown).tolist()
+        return (
+            problem.with_stiffness(multiple),
+            solution,
+            Stiffness(findings, multiple, np.array(changes), worst, aim, self.allowed),
+        )

@@ -217,8 +217,8 @@ def test_a_function_is_fitted(tmp_path, cli):
         ({}, "x,u,u_sigma\n0.5,1,0\n0.7,1,1\n", "not positive"),
         ({"data": None}, "", "too few constraints for h, base"),
         ({"find": {"h": 1, "base": 1, "c": 1}}, "x,u\n0.1,1\n0.5,1\n0.7,1\n", "nothing depends on 'c'"),
-        ({"domain": {"x": [0, "h"]}}, "x,u\n0.5,1\n", "cannot be used here"),
-        ({"pde": "dx(u, 2) = where(x < h, 1, 0)"}, "x,u\n0.5,1\n0.7,1\n", "place of a jump"),
+        ({"domain": {"x": [0, "h"]}}, "x,u\n0.5,1\n", "a found number in a shape"),
+        ({"pde": "dx(u, 2) = where(x < h, 1, 0)"}, "x,u\n0.5,1\n0.7,1\n", "a found number in a shape"),
     ],
 )
 def test_mistakes_get_a_remedy(tmp_path, keys, text, said):

@@ -209,7 +209,7 @@ def test_a_resumed_run_goes_on_with_its_outputs(tmp_path):
         ({"outputs": {"q": "at(dn(u), [0.5, 0.5])"}}, "not on the boundary"),
         ({"outputs": {"q": "integral(grad(u))"}}, "vector"),
         ({"outputs": {"loss": "mean(u)"}, "tolerance": {"los": 1e-3}}, "Did you mean 'loss'"),
-        ({"pde": "-lap(u) = mean(u)"}, "cannot be used here"),
+        ({"guess": "mean(u)"}, "cannot be used here"),
     ],
 )
 def test_mistakes_get_a_remedy(keys, said):

@@ -203,11 +203,15 @@ class Control:
         self.pace = Pace(opening if opening < np.inf else self.pace.wanted, segment, 0.0, opening, self.pace.length)
 
     def _unmet(self, attempt: Attempt, errors: Errors, sizes: Array) -> None:
-        """An iteration may have stopped short, or the space may be too coarse. The two remedies take turns."""
+        """An iteration may have stopped short, or the space may be too coarse.
+
+        So new factors, a finer space and a shorter step take turns. On a line, short steps are cheap enough.
+        """
         length, aim = attempt.step.length, float(np.linalg.norm(errors.space)) / 2
         wanted = Aim(self.pace, (self.now, self.now + length), errors.space, aim, sizes)
         self.pair.forget()
-        if self.pace.attempts % 2 or self.pair.axes < 2 or not self.mesher.refine(attempt, wanted):
+        turn = self.pace.attempts % 3 if self.pair.axes > 1 else 0
+        if not turn or (turn == 2 and not self.mesher.refine(attempt, wanted)):
             self.pace = self.steps.halved(self.pace, abs(length))
 
     def _scout(self, length: float) -> None:

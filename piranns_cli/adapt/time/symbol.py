@@ -60,14 +60,15 @@ def turnover_rate(rows: StageRows, step: TimeStep, stages: Array) -> float:
     A velocity carries itself, so its own equation has a term in it whose coefficient is a derivative. The largest
     gradients lie at corners, which shed nothing, so a small share of the volume is left out.
     """
-    form = rows.form
+    if (form := rows.form).orders.ndim < 2 or form.orders.shape[1] < 3:
+        return 0.0
     carried = np.array(
         [any(any(decode(jet)[1].orders) for jet in symbols_of(own, "unknown")) for own in form.coefficients.expressions]
     )
     carried &= ~form.orders.any(axis=1)
     velocity = form.component_of[carried & (form.equation_of == form.component_of)]
     rates = (form.orders[:, -1] == 1) & (form.orders.sum(axis=1) == 1) & np.isin(form.equation_of, velocity)
-    if len(velocity) < 2 or form.orders.shape[1] < 3 or not rates.any():
+    if len(velocity) < 2 or not rates.any():
         return 0.0
     slopes = np.nan_to_num(np.abs(rows.evaluate(form.coefficients, step, step.derivatives(stages))[:, -1]))
     gradient = slopes[carried & np.isin(form.equation_of, velocity) & np.isin(form.component_of, velocity)].max(axis=0)
