@@ -65,8 +65,7 @@ class Path:
         while len(self.rows) < _MOST_POINTS:
             self._remember(walk)
             with self.context.stopwatch("solve"):
-                linear, places = walk.advance()
-                now = walk.assessed(linear)
+                linear, now, places = walk.advance()
             iteration = self._on_the_way(linear, now)
             del linear  # its factors are most of the memory
             for place in places or self._running_off(walk):
@@ -86,7 +85,8 @@ class Path:
         *_, state = Loop((Finder if plain.found else Steady)(plain, context)).states()
         if state.verdict and (state.verdict.hopeless or state.verdict.cause is Cause.NOT_FOUND):
             raise Stop(replace(state.verdict, reason=f"The path has no start. {state.verdict.reason}"))
-        branch = Branch(rebound(state.problem, outputs=self.problem.outputs), self.context, state.solution.space, None)
+        sizes = state.start.scales if state.solution.coefficients.any() else None
+        branch = Branch(rebound(state.problem, outputs=self.problem.outputs), self.context, state.solution.space, sizes)
         x = np.concatenate([state.solution.coefficients.ravel(), state.problem.found.values, [self.follow.start]])
         walk = Walk.starting(branch, x, aim)
         self._add_row(walk.here.unstable, walk.here.branch, x)
@@ -127,7 +127,7 @@ class Path:
             step.solution.rank,
             now.errors,
             float(np.sqrt(step.minimum.loss)),
-            None,
+            float(np.clip(now.predicted, np.finfo(float).eps, 1)),
             self.context.stopwatch.lap(),
             (0, 0),
             None,

@@ -85,7 +85,7 @@ def rescued(analysis: Analysis) -> Analysis | None:
     with suppress(Stop, InputError, np.linalg.LinAlgError), context.stopwatch("solve"), np.errstate(all="ignore"):
         walk = Walk.starting(branch, branch.guess, _AIMS[problem.domain.dimension > 1])
         for _ in range(_MOST_POINTS):
-            linear, ends = walk.advance()
+            linear, now, ends = walk.advance()
             for end in (own for own in ends if own.anchor[-1] > 0):
                 branch, row = end.branch, end.branch.along_the_parameter(end.anchor)
                 if last := branch.corrected(end.anchor, row, end.length, _AIMS[0]):
@@ -97,5 +97,5 @@ def rescued(analysis: Analysis) -> Analysis | None:
                     )
             if ends or linear.x[-1] < _GIVEN_UP * (furthest := max(furthest, linear.x[-1])):
                 break
-            walk.adapt(walk.assessed(linear))
+            walk.adapt(now)
     return None

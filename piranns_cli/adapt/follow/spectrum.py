@@ -26,7 +26,7 @@ class Mode(NamedTuple):
 
 
 class Spectrum:
-    radius = np.inf  # within which `leading` has found the rates
+    radius = np.inf  # well within which `leading` has found the rates
 
     def __init__(self, linear: Linear):
         self.linear, self.branch, problem = linear, linear.branch, linear.loss.problem
@@ -86,7 +86,7 @@ class Spectrum:
         """Those that grow and the next two, fastest first. A conjugate pair or a repeated rate counts once."""
         wanted = _WITH_RATES[self.branch.space.domain.dimension] if self._dynamic else _WITHOUT_RATES
         rates, mixes, basis = self._arnoldi(lambda found, _: len(found) >= wanted, closely=False)
-        modes, self.radius = list[Mode](), float(np.abs(rates).max(initial=0))
+        modes, self.radius = list[Mode](), float(np.median(np.abs(rates))) if len(rates) else 0.0
         for index in np.argsort(-rates.real):
             rate, real = rates[index], abs(rates[index].imag) < _FOUND * abs(rates[index])
             new = all(abs(rate - own.rate) > _FOUND * abs(rate) for own in modes)

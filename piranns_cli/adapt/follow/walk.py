@@ -24,7 +24,8 @@ _LONGEST = {True: 0.2, False: 0.6}  # by whether special points are sought
 _TURN = {True: 0.3, False: 0.6}  # the same: radians by which the tangent may turn in a step
 _REACH = 0.4  # of a step: a solution further from the prediction is on another branch
 _ROUGHLY = 1e-4  # to which the path's points are solved, and its special points first located
-_AHEAD = 0.3  # of the range: how far the first tangent tells the sizes of the unknowns
+_AHEAD = 3, 10  # times the first step from zero: the size that it is given before that step, and the most after it
+_LOST = 0.03, 5  # a predicted error above the first, and so many times the last one, is that of no solution
 _LEAST_SIZE = 1e-3  # of an unknown, beside the others in the units that the equations give them
 _WORSE = (
     2  # a refinement that gains less is not repeated before the error has grown so much: it may be a singular point
@@ -56,14 +57,16 @@ class Walk:
 
     @classmethod
     def starting(cls, branch: Branch, x: Array, aim: float) -> "Walk":
-        linear = Linear(branch, x)
-        tangent, natural = linear.tangent(branch.along_the_parameter(x)), linear.loss.scaled.scales
-        sizes = np.maximum(_sizes(branch, x), _AHEAD * _sizes(branch, tangent))
-        sizes = np.maximum(sizes, _LEAST_SIZE * natural * (sizes / natural).max()) if sizes.max() > 1e-140 else natural
-        branch = replace(branch, sizes=sizes)
-        return cls(_point(Linear(branch, x), branch.along_the_parameter(x)), aim)
+        """A solution that starts from zero is given the size that a first step would lead to."""
+        linear, row = Linear(branch, x), branch.along_the_parameter(x)
+        ahead = linear.newton(x + FIRST_STEP * branch.span**2 * row, row)
+        sizes, known = np.maximum(_sizes(branch, x), _AHEAD[0] * np.nan_to_num(_sizes(branch, ahead))), branch.sizes
+        natural = linear.loss.scaled.scales
+        least = _LEAST_SIZE * natural * (sizes / natural).max() if known is None else known
+        branch = replace(branch, sizes=np.maximum(sizes, least) if sizes.max() > 1e-140 else natural)
+        return cls(_point(Linear(branch, x), row), aim)
 
-    def advance(self) -> tuple[Linear, list[Place]]:
+    def advance(self) -> tuple[Linear, Assessment, list[Place]]:
         """To the next point. Also gives the special ones on the way, and the end if it is passed."""
         here, context = self.here, self.here.branch.context
         branch, row, thorough = here.branch, here.branch.across(here.tangent), bool(here.branch.problem.follow)
@@ -80,12 +83,19 @@ class Walk:
                 )
             ):
                 continue
+            if not (now := _assessed(linear)).predicted < max(_LOST[0], _LOST[1] * self.error) and thorough:
+                continue
             turn = float(np.arccos(min(1 / branch.length(linear.tangent(row)), 1)))
             if turn < _TURN[thorough] and not self._may_have_crossed(there := _point(linear, row), length):
                 break
+        self.error = now.predicted
         self.length = min(length * min(0.6 * _TURN[thorough] / (turn + 1e-9), 2), _LONGEST[thorough])
         self.here, self.behind = there._replace(radius=min(there.radius, here.radius)), (length, here.rates)
-        return linear, _places(here, there, row, length)
+        places, grown = _places(here, there, row, length), _sizes(branch, there.x)
+        if branch.sizes is not None and grown.any() and not branch.coefficients(here.x).any():
+            sizes = branch.sizes * min(_AHEAD[1] * (grown / branch.sizes).max(), 1)
+            self.here = self.here._replace(branch=replace(branch, sizes=sizes))
+        return linear, now, places
 
     def _may_have_crossed(self, there: Point, length: float) -> bool:
         """And back again, by the parabola through the last three values of each rate."""
@@ -96,11 +106,6 @@ class Walk:
             if values[1] * values[2] > 0 and (within * np.sign(values[1])).min() < _DIP * np.abs(values[1:]).min():
                 return True
         return False
-
-    def assessed(self, linear: Linear) -> Assessment:
-        now = assess(linear.step(None), None, False, np.ones(len(linear.branch.problem.unknowns)), probes=False)
-        self.error = now.predicted
-        return now
 
     def adapt(self, now: Assessment) -> None:
         """The sizes grow with the solution, and the space is refined for as long as that is needed and helps."""
@@ -128,7 +133,12 @@ class Walk:
         self.here = Point(
             branch, linear.x, own / branch.length(own) if own[-1] * tangent[-1] > 0 else tangent, rates, radius
         )
-        return self.assessed(linear)
+        self.error = (now := _assessed(linear)).predicted
+        return now
+
+
+def _assessed(linear: Linear) -> Assessment:
+    return assess(linear.step(None), None, False, np.ones(len(linear.branch.problem.unknowns)), probes=False)
 
 
 def _sizes(branch: Branch, x: Array) -> Array:

@@ -62,7 +62,7 @@ def at_points(axes: Axes, points: Array, errors: Array) -> Any:
 def _grown(pixels: Array) -> Array:
     """Spread the values two pixels into the blank, which is painted over again along the true boundary."""
     for axis, shift in [(0, 1), (0, -1), (1, 1), (1, -1)] * 2:
-        pixels = np.where(np.isnan(pixels), np.roll(pixels, shift, axis), pixels)
+        pixels = np.where(np.isnan(pixels), np.roll(np.pad(pixels, 1, "edge"), shift, axis)[1:-1, 1:-1], pixels)
     return pixels
 
 
