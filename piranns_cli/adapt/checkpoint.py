@@ -42,7 +42,8 @@ STORED_NAMES: dict[type, dict[str, str]] = {
         for name in "values sizes terms floors places poles trail calibration changes measured ripples".split()  # noqa: SIM905
     },
     Budget: _unchanged("tolerance first norms bounds estimates expected latest vanishing ratio carried failures ramp")
-    | _unchanged("known coupling tightening passes finished norm outputs earlier assumed bends widest"),
+    | _unchanged("known coupling tightening passes finished norm outputs earlier assumed bends widest")
+    | {"cells": "even_cells"},
     Pace: _unchanged("wanted segment position opening length longest repeats attempts turnover"),
     Wear: _unchanged("age idle rest merged travelled"),
     Course: _unchanged("flips states ended past doubts magnitudes summits"),
@@ -50,7 +51,16 @@ STORED_NAMES: dict[type, dict[str, str]] = {
 # Files that lack these hold the whole bound under `bound`, so their defaults lose nothing.
 _ADDED_LATER = {"aliased", "noise", "highest", "weak", "trespass", "blur", "peak", "damping_bias", "floor", "sluggish"}
 _ADDED_LATER |= {"norm", "outputs", "earlier", "inherited", "longest", "assumed", "alone", "leftover"}
-_ADDED_LATER |= {"ripples", "shifts", "bends", "misfit", "widest", "turnover", *STORED_NAMES[Course].values()}
+_ADDED_LATER |= {
+    "ripples",
+    "shifts",
+    "bends",
+    "misfit",
+    "widest",
+    "turnover",
+    "even_cells",
+    *STORED_NAMES[Course].values(),
+}
 
 
 def _stored(record: Any) -> dict[str, Array]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import LINE, SQUARE, study_of, write_config
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from piranns_cli import InputError, solve
 
@@ -62,6 +62,28 @@ def test_a_double_branch_point_of_a_square_counts_once():
     config = BRATU | {"domain": SQUARE, "pde": "lap(u) + k*u - u^3 = 0", "outputs": {}, "tolerance": 1e-5}
     result = solve(config | {"follow": {"name": "k", "from": 1, "to": 60}})
     assert_points(result, ["branch"] * 2, 1e-5, k_1=2 * np.pi**2, k_2=5 * np.pi**2)
+
+
+@pytest.mark.slow
+def test_a_membrane_of_microns_pulls_in_from_no_voltage():
+    def load(sag):  # of -u'' = load / (1 - u)^2 on the unit interval, from its first integral
+        return 2 * (1 - sag) * (np.sqrt(sag) + (1 - sag) * np.arctanh(np.sqrt(sag))) ** 2
+
+    most = -minimize_scalar(lambda sag: -load(sag), bounds=(0.1, 0.9), options={"xatol": 1e-9}).fun
+    length, gap, tension, permittivity = 3e-4, 2e-6, 20.0, 8.854e-12
+    config = {"domain": {"x": [0, length]}, "pde": f"{tension}*lap(u) + {permittivity}*V^2/(2*({gap} - u)^2) = 0"}
+    config |= {"boundary": {"all": "u = 0"}, "follow": {"name": "V", "from": 0, "to": 100, "points": 1}}
+    assert_points(solve(config), ["fold"], V_1=np.sqrt(2 * most * tension * gap**3 / permittivity) / length)
+
+
+@pytest.mark.slow
+def test_convection_sets_in_at_rayleighs_number():
+    carried = "dx(psi)*dy(T) - dy(psi)*dx(T)"
+    config = {"unknowns": ["psi", "w", "T"], "domain": {"x": [0, "sqrt(2)"], "y": [0, 1]}, "tolerance": 1e-4}
+    config |= {"pde": ["lap(psi) = w", "lap(w) + Ra*dx(T) = 0", f"lap(T) + dx(psi) = {carried}"]}
+    side, free = ["psi = 0", "w = 0", "dn(T) = 0"], ["psi = 0", "w = 0", "T = 0"]
+    config |= {"boundary": {"xmin": side, "xmax": side, "all": free}, "follow": {"name": "Ra", "from": 0, "to": 1000}}
+    assert_points(solve(config), ["branch"], 1e-4, Ra_1=27 * np.pi**4 / 4)
 
 
 def test_the_brusselator_oscillates_at_one_plus_a_squared():

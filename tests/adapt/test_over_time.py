@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import erf
 
 from piranns_cli import InputError, solve
+from piranns_cli.adapt.time.jumps import may_be_smeared
 from piranns_cli.adapt.time.piecewise import Piecewise
 
 DECAY = {"domain": {"t": [0, 3]}, "pde": "dt(u) = -u", "initial": "u = 1"}
@@ -30,6 +31,23 @@ def test_pieces_hold_a_kink_and_find_its_roots():
     curve = Piecewise.of(lambda t: np.abs(t - 0.3)[None] - 0.2, np.array([0.0, 1.0]), 1e-10)
     assert np.sort(curve.roots()) == pytest.approx([0.1, 0.5], abs=1e-8)
     assert curve.integral()(np.ones(1))[0, 0] == pytest.approx(0.29 - 0.2, abs=1e-9)
+
+
+INFLOW = {"domain": LINE | {"t": [0, 0.6]}, "pde": "dt(u) + dx(u) = -u", "boundary": {"xmin": "u = 1"}}
+INFLOW |= {"initial": "u = 0"}
+
+
+def test_outputs_converge_although_a_jump_travels():
+    outputs = {"mass": "integral(u)", "behind": "at(u, 0.3)", "square": "integral(u^2)"}
+    true = {"mass": 1 - np.exp(-0.6), "behind": np.exp(-0.3), "square": (1 - np.exp(-1.2)) / 2}
+    result = assert_outputs(INFLOW | {"outputs": outputs}, 1e-3, **true)
+    assert "confirms the outputs" in result.reason
+
+
+@pytest.mark.parametrize("output", ["maximum(u)", "maximum(at(u, 0.5), t)", "first(at(u, 0.5) > 0.63)"])
+def test_a_jump_is_not_smeared_where_its_overshoot_could_be_read(output):
+    assert may_be_smeared(study_of(INFLOW | {"outputs": {"a": "integral(at(u, 0.5), t)"}}).problem)
+    assert not may_be_smeared(study_of(INFLOW | {"outputs": {"a": output}}).problem)
 
 
 def test_reductions_of_a_decay():

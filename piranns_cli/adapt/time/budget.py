@@ -33,6 +33,7 @@ class Budget:
     ramp: float = 0.0  # the time in which the boundary values leave the initial ones
     tightening: float = 1.0
     passes: int = 1
+    cells: int = 0  # if a jump travels: of an even partition, which does not chase it
     widest: float = 0.0  # the greatest length so far of a moving interval, which its integrals are divided by
     norm: Array = field(default_factory=lambda: np.ones(1))  # (unknowns,) the weights of their errors
     outputs: Array = field(default_factory=lambda: np.zeros((0, 2)))  # at the end: their weighted bounds, and sizes

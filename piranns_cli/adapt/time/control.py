@@ -15,6 +15,7 @@ from piranns_cli.adapt.context import Context
 from piranns_cli.adapt.time.allowance import TIGHTEST, Allowance
 from piranns_cli.adapt.time.budget import RAMP_SHARE, Budget
 from piranns_cli.adapt.time.events import Course, Event, Events
+from piranns_cli.adapt.time.jumps import TravellingJump, even_step, may_be_smeared
 from piranns_cli.adapt.time.mesher import Aim, Mesher, TooManyElements, Wear
 from piranns_cli.adapt.time.pair import Errors, Pair
 from piranns_cli.adapt.time.stepper import Attempt
@@ -37,6 +38,7 @@ _SATURATION = 2.7
 _COLUMNS_PER_STEP = 13  # a factorisation takes as long as one step for every so many columns of a block
 _SETUP_APART = 4  # or as so many steps, where the stages are apart
 _SHOCK_WIDTH = 2e-3  # of the domain
+_JUMP_WIDTH = 1e-5  # the same, for what a linear equation carries along
 _CHATTER = 20  # steps without a solution, which shorter ones have only put off
 
 
@@ -73,6 +75,8 @@ class Control:
         self._iteration = _ITERATION[pair.iterates_apart] * math.exp(-exponent * march.constant)
         self._iteration *= _FOR_A_FRONT if problem.moving else 1
         self.mesher = Mesher(context, pair, budget.bends, wear)
+        self._even_step = even_step(problem, budget.cells) if budget.cells else np.inf
+        self.pace = replace(pace, wanted=min(pace.wanted, self._even_step))
         self.events = Events(pair, course, context.targets.accuracy)
 
     @property
@@ -115,6 +119,7 @@ class Control:
     def _attempt(self, end: float, length: float) -> Taken | None:
         """The companion goes first, and spares the march an attempt that would fail."""
         pair, budget, pace, allowance = self.pair, self.budget, self.pace, self.allowance
+        even = np.inf if budget.cells else 1.0  # every step is then kept
         scaled = self._sizes(budget.latest) if (budget.latest + budget.expected).any() else None
         accuracy = self._iteration * allowance.allowed(pace, end)
         latest = theirs = pair.companion.attempt(self.now, length, scaled, accuracy, budget.ramp)
@@ -127,8 +132,8 @@ class Control:
             height = max(float((np.sqrt(squares.sum(axis=0)) / sizes).max()), 1) if pair.diffusion.every else 1
             allowed, foreseen = allowance.allowed(pace, end, height), pair.foreseen(theirs, squares, sizes)
             errors = allowance.discounted(foreseen, pace, end, allowed, height)
-        most = allowed * (_LEEWAY if pair.iterates_apart and pace.position else 1)
-        if np.linalg.norm(errors.space) <= most and errors.time <= _SCREEN * allowed:
+        most = even * allowed * (_LEEWAY if pair.iterates_apart and pace.position else 1)
+        if np.linalg.norm(errors.space) <= most and errors.time <= even * _SCREEN * allowed:
             scaled, accuracy = sizes if scaled is None else scaled, self._iteration * allowed
             latest = pair.march.attempt(
                 self.now, length, scaled, accuracy, budget.ramp, pair.guess(theirs), theirs.step
@@ -143,7 +148,7 @@ class Control:
                 excess = allowance.of_the_start(pace, differences, sizes, found.ratio, abs(length))
                 errors = errors._replace(time=max(errors.time, excess * allowed)) if excess > 1 else errors
             if np.linalg.norm(errors.space) <= most and errors.time <= most:
-                if pair.is_unmet(theirs, most * sizes):
+                if not budget.cells and pair.is_unmet(theirs, most * sizes):
                     self._unmet(theirs, errors, sizes)
                     return None
                 return self._keep(latest, theirs, end, (squares, differences, carried), sizes, (found, errors), allowed)
@@ -184,7 +189,9 @@ class Control:
         if share:
             self.pace = replace(self.pace, turnover=turnover_rate(ours.system.loss.equations, ours.step, ours.stages))
             self.mesher.stepped(self.pace)
-        if end < 1 and pair.axes and not event:
+        if self.budget.cells:
+            self.pace = replace(self.pace, wanted=self._even_step)
+        elif end < 1 and pair.axes and not event:
             self._prepare(ours, errors.space, allowed)
         return taken
 
@@ -232,6 +239,8 @@ class Control:
         budget, local = self.budget, float(np.hypot(np.linalg.norm(errors.space), errors.time))
         # Near rounding both errors are noise, and their ratio says nothing.
         ratio = errors.ratio if local > TIGHTEST / 10 else min(errors.ratio, budget.ratio)
+        if budget.cells:  # a jump is smeared over h / p^2
+            ratio = (self.pair.companion.degree / self.pair.march.degree) ** 2
         budget.assumed = budget.assumed if self.elapsed else sizes**2 * self.steps.duration
         budget.add(length, squares, differences, sizes, local, ratio)
         budget.carried = float((np.sqrt(carried) / sizes).max())
@@ -296,6 +305,9 @@ class Control:
                 raise Stop(self._chatter())
             return
         space, worst = pair.march.space, int(np.argmax(errors.space))
+        chased = self.mesher.wear.travelled and space.relative_widths[worst] < _JUMP_WIDTH
+        if chased and self.context.targets.outputs.any() and may_be_smeared(self.problem):
+            raise TravellingJump
         if self.inviscid and space.relative_widths[worst] < _SHOCK_WIDTH:
             raise Stop(self._shock(space.elements.centres[worst]))
         if not self.mesher.refine(attempt, Aim(self.pace, (self.now, self.now + length), errors.space, allowed, sizes)):

@@ -4,6 +4,7 @@ If the difference from the companion ends above the tolerance, or soon looks set
 steps. Tightening halfway would not do: the error that is already there stays.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,6 +20,7 @@ from piranns_cli.adapt.time.budget import Budget, safety
 from piranns_cli.adapt.time.control import Control, Taken
 from piranns_cli.adapt.time.curves import Followed, carry_on, follow
 from piranns_cli.adapt.time.events import Course
+from piranns_cli.adapt.time.jumps import TravellingJump
 from piranns_cli.adapt.time.mesher import Wear
 from piranns_cli.adapt.time.pair import Pair
 from piranns_cli.adapt.time.remesh import for_waves
@@ -40,6 +42,8 @@ _MOST_TIGHTENING = 1e-4, 1e-2  # from pass to pass: for the unknowns, and for an
 # Diffusion forgets early errors, so steps for outputs alone start this many times looser, up to this tolerance.
 _LOOSE = 30, 1e-2
 _LEAST_FIRST = 1e-12  # share of the time, for the first step
+_EVEN_CELLS = 32, 512  # for a jump that travels: in the first pass, and at most. The work grows with their square
+_SMEARED = "A jump travels, and the stored solution smears it. So the tolerance holds only for the outputs."
 _AIM = 0.4  # of the tolerance, in the next pass
 _SUPERCONVERGENT = 0.7  # what is carried falls faster than local errors do, so these need only this power of its gain
 _SECOND_GAIN = (
@@ -64,6 +68,9 @@ class March:
                 try:
                     while not self._stretch_ends(control, taken):
                         taken += filter(None, [control.attempt()])
+                except TravellingJump:
+                    control, taken = self._begin(self._fresh(done, _EVEN_CELLS[0])), []
+                    continue
                 except Stop:
                     if taken:
                         yield self._report(control, taken, done)
@@ -77,12 +84,17 @@ class March:
     def verdict(self, budget: Budget, finished: bool) -> Verdict | None:
         if not finished:
             return None
+        if budget.bound <= self.tolerance and budget.cells:
+            return Verdict(Cause.CONFIRMED, f"A march with other features confirms the outputs to {self.tolerance:g}.")
         if budget.bound <= self.tolerance and (budget.norm >= self.context.targets.unknowns).all():
             return Verdict(Cause.CONFIRMED, f"A march with other features confirms an error within {self.tolerance:g}.")
         if not self._same_aim(budget) or self._may_repeat(budget):
             return None
-        if budget.passes == 1:
+        if budget.passes == 1 and not budget.cells:
             return stopping.rounding_floor()
+        if budget.cells:
+            cause = f"A jump travels, and {budget.cells} even cells smear it too much for the outputs."
+            return Verdict(Cause.SHOCK, f"{cause} Ask for less, or for outputs that keep clear of it.")
         if budget.bound_of_fields <= self.tolerance and len(budget.outputs):
             worst = int(np.argmax(budget.outputs[:, 0]))
             name, reached = (
@@ -100,7 +112,9 @@ class March:
         return Verdict(Cause.ERROR_GROWTH, f"{cause} Ask for less, or for a shorter time.")
 
     def _same_aim(self, budget: Budget) -> bool:
-        return budget.tolerance == self.tolerance and bool((budget.norm == self.context.targets.unknowns).all())
+        return budget.tolerance == self.tolerance and bool(
+            budget.cells or (budget.norm == self.context.targets.unknowns).all()
+        )
 
     def _judge_outputs(self, budget: Budget, followed: Followed, taken: Taken) -> tuple[Verdict | None, list[Reading]]:
         """At the end of a pass. An output is unbounded if even the tightest made it larger, and no more certain.
@@ -124,12 +138,17 @@ class March:
         return None, readings
 
     def _may_repeat(self, budget: Budget) -> bool:
-        return budget.passes < _MOST_PASSES and self.tolerance * budget.tightening > 10 * TIGHTEST
+        finest = budget.cells == _EVEN_CELLS[1]
+        return not finest and budget.passes < _MOST_PASSES and self.tolerance * budget.tightening > 10 * TIGHTEST
 
     def _excess(self, control: Control) -> float:
         """The bound that an unfinished pass looks set to end with, over the tolerance; 0 if that cannot be said."""
         budget, elapsed = control.budget, control.elapsed
-        if not (_FORESIGHT[0] < elapsed < _FORESIGHT[1] and self._may_repeat(budget)) or control.settling:
+        if (
+            not (_FORESIGHT[0] < elapsed < _FORESIGHT[1] and self._may_repeat(budget))
+            or control.settling
+            or budget.cells
+        ):
             return 0.0
         lasting = 0.5 * budget.carried * safety(budget.ratio)
         # Diffusion lets an error die away, so one step says less than all so far.
@@ -141,21 +160,24 @@ class March:
         full = len(taken) >= np.clip(_STRETCH / taken[0].series.size, *_STEPS[control.pair.march.constant])
         return full or control.finished or control.pair.march.space is not taken[0].space or self._excess(control) > 1
 
-    def _fresh(self, done: int) -> Budget:
-        zeros, norm = np.zeros(len(self.problem.unknowns)), self.context.targets.unknowns
-        budget = Budget(self.tolerance, done, zeros, zeros, zeros, zeros, zeros, zeros, norm=norm)
+    def _fresh(self, done: int, cells: int = 0) -> Budget:
+        zeros, norm = np.zeros(len(self.problem.unknowns)), self.context.targets.unknowns * (not cells)
+        budget = Budget(self.tolerance, done, zeros, zeros, zeros, zeros, zeros, zeros, norm=norm, cells=cells)
         if not norm.any() and diffusion(self.problem).every:
             budget.tightening = float(np.clip(_LOOSE[1] / self.tolerance, 1, _LOOSE[0]))
         return budget
 
     def _again(self, control: Control, done: int) -> Budget:
-        budget, again = control.budget, self._fresh(done)
+        budget, again = control.budget, self._fresh(done, control.budget.cells)
         whole = np.array([budget.first, done - 1, budget.estimate])
         again.finished = whole if control.finished and whole[2] <= budget.finished[2] else budget.finished
         again.earlier = budget.outputs if control.finished else budget.earlier
         again.known, again.bends = control.finished or budget.known, budget.bends
         again.expected = budget.norms if control.finished else np.maximum(budget.norms, budget.expected)
-        if self._same_aim(budget):
+        if budget.cells:  # the error is in proportion to their width
+            wanted = 2 ** math.ceil(math.log2(budget.cells * max(budget.bound / self.tolerance, 2)))
+            again.cells, again.passes = min(wanted, _EVEN_CELLS[1]), budget.passes + 1
+        elif self._same_aim(budget):
             # A carried error goes on adding up.
             excess = (
                 budget.bound / self.tolerance
@@ -176,6 +198,8 @@ class March:
             lasting = 1.0 if pair.diffusion.some else _LASTING_SHARE
             accuracy = max(budget.tolerance * budget.tightening * lasting, TIGHTEST)
             partition = first_partition(self.problem, self.context, pair.companion.degree, accuracy, budget.bends)
+            widest = self.problem.domain.extent[0] / max(budget.cells, 1)
+            partition = partition.refined_while(lambda cells: cells.widths > widest) if budget.cells else partition
         pair.place(partition if pair.diffusion.some else for_waves(self.problem.domain, partition), at_start=True)
         counts = self.context.method.partition or (1,)
         pace = Pace(
@@ -252,7 +276,7 @@ class March:
                 budget.outputs = np.column_stack([followed.bounds, sizes])
                 budget.bends = np.vstack([budget.bends, followed.bends])
                 verdict, readings = self._judge_outputs(budget, followed, taken[-1])
-                remarks = self._remarks(course, followed.absent)
+                remarks = self._remarks(course, followed.absent) + [_SMEARED] * bool(budget.cells)
         verdict = stopping.open_corner(problem, space) or verdict or self.verdict(budget, control.finished)
         verdict = verdict and stopping.unless_facets_slide(problem, space, verdict, self.tolerance)
         solution, estimate = (budget.first, index), budget.estimate

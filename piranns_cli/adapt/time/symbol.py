@@ -47,6 +47,12 @@ def diffusivity(problem: Problem) -> float:
     return float(-rates.real.min() / _SHORT[0] ** 2 / problem.domain.extent[-1]) or 1.0
 
 
+def crossings(problem: Problem) -> float:
+    """How often the fastest short wave crosses the domain."""
+    rates = np.concatenate([[0], *(_rates(problem, _SHORT[0], frozen) for frozen in _frozen(problem))])
+    return float(np.abs(rates.imag).max() / _SHORT[0])
+
+
 def growth_rate(problem: Problem) -> float:
     """The greatest Re r of any wave at any place, or zero. The boundary may well hold that wave down."""
     places, waves = np.unique(_frozen(problem), axis=0), _ALL if problem.domain.time else [0.0]

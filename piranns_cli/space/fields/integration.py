@@ -48,7 +48,7 @@ class _Sums(NamedTuple):
 
 
 def integrate(moments: Moments, reducer: Reducer, accuracy: float) -> Integral:
-    """To `accuracy` times the integral of the operand's size."""
+    """To `accuracy` times the integral of the operand's size. If that is infinite, by one rule and with no error."""
     boxes, cells, key = moments.boxes(reducer, accuracy)
     contoured = moments.contours and bool(reducer.levels)
     uncut = reducer.switches and not contoured
@@ -61,8 +61,10 @@ def integrate(moments: Moments, reducer: Reducer, accuracy: float) -> Integral:
     values, errors, rules = np.zeros(len(moments.times)), np.zeros(len(moments.times)), list[Weighted]()
     allowed, spent, pending = 0.0, 0, []
     for level in range(_MOST_LEVELS):
-        coarse = _sums(moments, reducer, boxes, cells, 0, None if level else key).integrals
         fine, size, noise, rule, box = _sums(moments, reducer, boxes, cells, _MORE, None if level else key)
+        if accuracy == np.inf:
+            return Integral(fine.sum(axis=1), errors, rule, None)
+        coarse = _sums(moments, reducer, boxes, cells, 0, None if level else key).integrals
         differences, allowed = np.abs(fine - coarse), max(allowed, accuracy * size)
         differences *= differences > _NOISE * noise  # that is the solution's own error
         worst = np.nan_to_num(differences.max(axis=0))

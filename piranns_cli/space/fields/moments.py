@@ -1,15 +1,17 @@
 """A solution at some times, as a function of space."""
 
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
+import sympy
+from sympy import Expr
 
 from piranns_cli.arrays import Array, groups, halved, parted
 from piranns_cli.problem.domain import Domain
 from piranns_cli.problem.formula import Formula, Inputs
 from piranns_cli.problem.outputs import INTEGRAL, Reducer
-from piranns_cli.problem.regions import Inequalities
-from piranns_cli.problem.symbols import Jet
+from piranns_cli.problem.regions import Inequalities, Region
+from piranns_cli.problem.symbols import Jet, coordinate
 from piranns_cli.space.features.quadrature import gauss
 from piranns_cli.space.fields.field import Field
 from piranns_cli.space.fields.removable import stencil
@@ -62,8 +64,8 @@ class Moments:
         Also the cell of each, and a key that is the same for other operands only if the boxes are.
         """
         dimension, levels = self.domain.dimension, reducer.levels * (self.contours and reducer.kind == INTEGRAL)
-        edges = [Inequalities(edge, dimension).on_first(self.axes, self.times[0]) for edge in reducer.edges]
-        regions = [region for region in edges if len(region.axes) > 1]
+        edges = [_at_time(edge, self.axes, self.times[0]) for edge in reducer.edges]
+        regions: list[Region] = [region for region in edges if len(region.axes) > 1]
         regions += [Contour(partial(self._level, level), self.section.extent) for level in levels]
         low, high, cells = self.low[self.cells], self.high[self.cells], self.cells
         low[:, self.axes :] = high[:, self.axes :] = self.times[0]
@@ -127,9 +129,7 @@ class Moments:
         if not (jets and isinstance(self.field, SteppedField)):
             return self.inputs(jets, tiled[0], tiled[1], tiled[2], moment)
         orders = sorted({jet.orders for jet in jets})
-        values = np.empty((len(orders), len(self.field.weights), count, len(element)))
-        for owner, rows in groups(element):
-            values[..., rows] = self.field.at_times(owner, places[rows], self.times, orders)
+        values = self.field.at_times(element, places, self.times, orders)
         unknowns = {jet: values[orders.index(jet.orders), jet.source].ravel() for jet in jets}
         return self._inputs(unknowns, tiled[0], self.timed(tiled[1], moment), tiled[2], moment)
 
@@ -167,6 +167,13 @@ class Moments:
         """(expressions, times), of a formula that does not depend on the place."""
         points = self.timed(np.zeros((len(self.times), self.axes)), np.arange(len(self.times)))
         return formula(Inputs(points, None, self.domain.switches(points), {}, self.reduced))
+
+
+def _at_time(edge: Expr, axes: int, time: float) -> Inequalities:
+    return _region(edge.xreplace({coordinate(axes): sympy.Rational(time)}), axes)
+
+
+_region = lru_cache(64)(Inequalities)  # an integral in an equation asks for the same ones in every step
 
 
 def limits(domain: Domain, formula: Formula, at: Inputs) -> Array:

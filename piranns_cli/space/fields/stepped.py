@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from piranns_cli.arrays import Array, Orders
+from piranns_cli.arrays import Array, Orders, groups
 from piranns_cli.problem.domain import OUTSIDE, Domain
 from piranns_cli.space.features.networks import Network
 from piranns_cli.space.fields.field import Field, fitted
@@ -56,13 +56,17 @@ class SteppedField(Field):
         tables = zip(self._tables(element, places, orders), orders)
         return np.array([self._modes(nodes, o[-1]).T @ (weights @ table.T) * rates ** o[-1] for table, o in tables])
 
-    def at_times(self, element: int, places: Array, times: Array, orders: Sequence[Orders]) -> Array:
-        """(orders, components, times, places)"""
+    def at_times(self, element: Array, places: Array, times: Array, orders: Sequence[Orders]) -> Array:
+        """(orders, components, times, places), where each place has its element."""
         step = np.clip(np.searchsorted(self.times, times) - 1, 0, len(self.times) - 2)
-        rates, weights = 2 / np.diff(self.times)[step], self._weights_of(element)[:, step]
-        local, tables = (times - self.times[step]) * rates - 1, self._tables(element, places, orders)
-        series = {o: np.einsum("ctjn,jt->ctn", weights, self._modes(local, o) * rates**o) for *_, o in orders}
-        return np.array([series[o[-1]] @ table.T for table, o in zip(tables, orders)])
+        rates = 2 / np.diff(self.times)[step]
+        modes = {o: self._modes((times - self.times[step]) * rates - 1, o) * rates**o for *_, o in orders}
+        values = np.empty((len(orders), len(self.weights), len(times), len(places)))
+        for owner, rows in groups(element):
+            weights, tables = self._weights_of(owner)[:, step], self._tables(owner, places[rows], orders)
+            series = {o: np.einsum("ctjn,jt->ctn", weights, own) for o, own in modes.items()}
+            values[..., rows] = [series[o[-1]] @ table.T for table, o in zip(tables, orders)]
+        return values
 
     def _weights_of(self, element: int) -> Array:
         return self.weights[..., self.first[element] : self.first[element + 1]]
