@@ -28,9 +28,9 @@ def assert_outputs(config, tolerance=1e-6, **true):
 
 
 def test_pieces_hold_a_kink_and_find_its_roots():
-    curve = Piecewise.of(lambda t: np.abs(t - 0.3)[None] - 0.2, np.array([0.0, 1.0]), 1e-10)
-    assert np.sort(curve.roots()) == pytest.approx([0.1, 0.5], abs=1e-8)
-    assert curve.integral()(np.ones(1))[0, 0] == pytest.approx(0.29 - 0.2, abs=1e-9)
+    curve = Piecewise.of(lambda t: np.abs(t - 0.3)[None] - 0.19, np.array([0.0, 1.0]), 1e-10)
+    assert np.sort(curve.roots()) == pytest.approx([0.11, 0.49], abs=1e-8)
+    assert curve.integral()(np.ones(1))[0, 0] == pytest.approx(0.29 - 0.19, abs=1e-9)
 
 
 INFLOW = {"domain": LINE | {"t": [0, 0.6]}, "pde": "dt(u) + dx(u) = -u", "boundary": {"xmin": "u = 1"}}
