@@ -7,7 +7,8 @@ resolvent (s - L)^-1 of the operator L in space, linear equations are then
     U + (D / tau - s) S U = b,
 
 with D acting along the stages and S in space. With n stages, the factors of J cost about 1 / n^3 of those of all
-stages together. S keeps no energy exactly, so it serves only diffusion whose unknowns drive no waves in each other.
+stages together. S keeps no energy exactly, so it serves only viscous flow, and diffusion whose unknowns drive no waves
+in each other.
 """
 
 from collections.abc import Callable

@@ -1,5 +1,6 @@
 """What one step may err by, so that the whole march ends within the tolerance."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,9 @@ _FIRST_SHARE = 0.15  # of the tolerance, for the error in time of a step that ho
 _START_SHARE = 0.8  # and for all that the very first adds to the bound: any more would need a second pass
 _MANY_BREAKS, _MOST_SLACK = 10, 8  # after so many, the bound so far shows how much more each may err by
 _THRIFT = 0.1, 0.3  # after this share of the time, a bound beyond its share tightens steps, by at most this factor
+# In a plane or a solid a second pass is too dear, so early errors, which an unstable mode magnifies, are kept smaller.
+# This is the logarithm of the most that it does: it stops growing once it is as large as the solution.
+_SATURATION = 2.7
 _FAINTEST = 1e-8  # of its size so far: a solution that dies away is followed down to this
 _INVISCID = 1e-4  # the loosest tolerance at which a shock cannot pass for a smooth front
 
@@ -48,7 +52,6 @@ class Allowance:
     budget: Budget
     steps: StepController
     inviscid: bool
-    growth: float  # what the equations may magnify an error by, from the start to the end
 
     def _opening(self, end: float) -> float:
         """Under diffusion, what a sudden start makes wrong stays so only about as long as it has lasted."""
@@ -92,8 +95,8 @@ class Allowance:
         unspent = _SHARE * budget.tolerance / (budget.bound + 1e-300)
         if self.pair.diffusion.every and pace.segment > _MANY_BREAKS:
             tolerance *= float(np.clip(unspent, 1, _MOST_SLACK))
-        elif self.growth > 1:  # and once the bound has grown, tighter steps would not bring it back
-            tolerance /= self.growth ** (1 - elapsed)
+        elif (growth := self._growth(pace)) > 1:  # and once the bound has grown, tighter steps would not bring it back
+            tolerance /= growth ** (1 - elapsed)
         elif self.pair.diffusion.some and elapsed > _THRIFT[0]:
             tolerance *= float(max(min(unspent, 1) ** 2, _THRIFT[1]))
         if self.pair.diffusion.every and self.problem.outputs and budget.norms.any():
@@ -107,6 +110,12 @@ class Allowance:
             / np.clip(safety(budget.ratio, carried=not self.pair.diffusion.every), *_SAFETIES)
         )
         return min(max(allowed, TIGHTEST * magnification(order)), _LOOSEST * height)
+
+    def _growth(self, pace: Pace) -> float:
+        """What an unstable mode, or the shear of a flow, may magnify an error by from the start to the end."""
+        if self.pair.axes < 2 or self.problem.linear:
+            return 1.0
+        return math.exp(min(max(self.steps.growth_rate, pace.turnover) * self.steps.duration, _SATURATION))
 
     def sizes(self, latest: Array, elapsed: float) -> Array:
         """The root mean squares over all time that errors are relative to, as far as they can be foreseen."""

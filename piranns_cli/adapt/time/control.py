@@ -32,9 +32,6 @@ _FOR_A_FRONT = 0.03  # on those: what is left in a flux moves the front, for goo
 _ROUGH = 1e-3  # the accuracy of an iteration that only a size is wanted from
 _FAILURES = 4  # of the iteration in the first step, after which shorter steps are not the cure
 _SCREEN = 3  # a companion that foresees this multiple of the allowed error spares the march its attempt
-# In a plane or a solid a second pass is too dear, so early errors, which an unstable mode magnifies, are kept smaller.
-# This is the logarithm of the most that it does: it stops growing once it is as large as the solution.
-_SATURATION = 2.7
 _COLUMNS_PER_STEP = 13  # a factorisation takes as long as one step for every so many columns of a block
 _SETUP_APART = 4  # or as so many steps, where the stages are apart
 _SHOCK_WIDTH = 2e-3  # of the domain
@@ -68,11 +65,9 @@ class Control:
             diffusive=pair.diffusion.some,
             constant=march.constant,
         )
-        exponent = rate * self.steps.duration
-        growth = math.exp(min(exponent, _SATURATION)) if pair.axes > 1 and not problem.linear else 1
-        self.allowance = Allowance(problem, pair, budget, self.steps, self.inviscid, growth)
+        self.allowance = Allowance(problem, pair, budget, self.steps, self.inviscid)
         # What a linear solve leaves out, both marches leave out, and it could grow by exp(rate T).
-        self._iteration = _ITERATION[pair.iterates_apart] * math.exp(-exponent * march.constant)
+        self._iteration = _ITERATION[pair.iterates_apart] * math.exp(-rate * self.steps.duration * march.constant)
         self._iteration *= _FOR_A_FRONT if problem.moving else 1
         self.mesher = Mesher(context, pair, budget.bends, wear)
         self._even_step = even_step(problem, budget.cells) if budget.cells else np.inf
@@ -347,4 +342,6 @@ class Control:
         remedy = "End the interval before that time. If a coefficient vanishes there, keep it a little above zero."
         if self.problem.moving:
             remedy = "If the ends meet there, stop a little sooner with 'until'."
+        elif self.pair.pressures.any() and not self.elapsed:
+            remedy = "An inflow that starts at once needs an infinite pressure. Let it rise, as with tanh(t/0.01)."
         return Verdict(Cause.STEPS_COLLAPSE, f"{cause} {remedy}")

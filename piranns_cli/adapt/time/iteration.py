@@ -20,7 +20,6 @@ _MOST_ITERATIONS = 60
 SLOW = 0.75  # an iteration that contracts by less gets a new Jacobian
 _SETTLED = 1e-3  # a step that promises less than this share of the loss ends the iteration
 _MOST_SHIFTED = 2  # new Jacobians where the stages share one: it is never exact, so a shorter step does more
-_FAR = 0.15  # of the solution: a step that changes it by more, and stalls, needs no new Jacobian but to be shorter
 _FASTEST = 0.1  # no contraction is taken to be better than this
 Outcome = tuple[System, Array, Array, bool]  # the system, the stages, their residual, and whether they have settled
 
@@ -107,9 +106,9 @@ class Settling:
         return system, stages, residual, False
 
     def _fixed_point(self, system: System, stages: Array) -> Outcome:
-        """J^T r = 0 minimises nothing, so budget is judged by |J J^+ r|. It need not fall at every iteration."""
+        """J^T r = 0 minimises nothing, so progress is judged by |J J^+ r|. It need not fall at every iteration."""
         step, anderson, jacobians, last = self.step, Anderson(), 0, np.nan
-        best, merits, change = stages, list[float](), 0.0
+        best, merits = stages, list[float]()
         for _ in range(_MOST_ITERATIONS):
             residual = system.residual(step, stages)
             if time.monotonic() > self.overdue:
@@ -117,7 +116,7 @@ class Settling:
             now = system.iterate(step, stages, residual)
             merit, update = float(np.vdot(now.gradient, now.projected)), anderson(now)
             size = self.size(update, stages)
-            rate, last, change = max(size / last, _FASTEST), size, change or size
+            rate, last = max(size / last, _FASTEST), size
             if extrapolation.remaining(size, np.fmin(rate, 0.5)) < self.accuracy:
                 return system, stages + update, system.after(residual, now), True
             best = stages if merit < min(merits, default=np.inf) else best
@@ -125,7 +124,7 @@ class Settling:
             stalled = not merit < 100 * merits[0] or (len(merits) > 3 and merit > SLOW**4 * max(merits[-4:-2]))
             if not (stalled or system.loss.crosses_a_barrier(step, stages, stages + update)):
                 stages = stages + update
-            elif change < _FAR and (jacobians := jacobians + 1) <= _MOST_SHIFTED:
+            elif (jacobians := jacobians + 1) <= _MOST_SHIFTED:
                 typical = system.loss.equations.typical
                 system = self.renew(
                     stages := best, jacobians < _MOST_SHIFTED and not (typical and typical.separate), None

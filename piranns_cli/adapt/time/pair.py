@@ -46,6 +46,7 @@ class Pair:
         self.diffusion, self._slack = diffusion(problem), 1 / np.maximum(context.targets.norm, _LEAST_WEIGHT)
         self.inertial = bool(problem.orders[:, -1].max() > 1)
         ours, theirs = schemes(problem, self.diffusion, tolerance)
+        self.pressures = (problem.algebraic[:: problem.parts] > 0) & ours.apart  # (unknowns,) of a flow
         family = Family(max(self.axes, 1), method.activation, True, None, method.sampling, method.shared, method.seed)
         stiff, softer = (problem.with_stiffness(own / tolerance) for own in (1, _SOFTER))
         self.march = Stepper(stiff, context, family, ours, fits=bool(problem.found.data) and problem.has_tangents)
@@ -107,7 +108,7 @@ class Pair:
     def foreseen(self, theirs: Attempt, squares: Array, sizes: Array) -> Errors:
         """From the companion alone, whose series in time has the mean `squares` (modes, unknowns)."""
         space = np.append(self._residual_errors(theirs, sizes), 0)[self._match]
-        return Errors(space, self._next_mode(squares, sizes * self._slack), np.nan)
+        return Errors(space, self._next_mode(squares, self._sizes_in_time(theirs, sizes)), np.nan)
 
     def errors(self, ours: Attempt, squares: Array, foreseen: Errors, sizes: Array) -> Errors:
         """The companion lacks the march's highest modes, in space and in time."""
@@ -118,10 +119,11 @@ class Pair:
         )
         in_space = np.sqrt(np.maximum(tails, foreseen.space**2))
         degrees = len(self.companion.radau.nodes) - self.problem.algebraic[::parts]
-        in_time = float((np.sqrt((squares * (np.arange(len(squares))[:, None] > degrees)).sum(axis=0)) / sizes).max())
+        timed = self._sizes_in_time(ours, true_sizes)
+        in_time = float((np.sqrt((squares * (np.arange(len(squares))[:, None] > degrees)).sum(axis=0)) / timed).max())
         spatial = float(np.linalg.norm(in_space))
         gain = np.linalg.norm(self._residual_errors(ours, true_sizes)) / (np.linalg.norm(foreseen.space) + 1e-300)
-        own = np.hypot(min(gain, 1) * spatial, min(self._next_mode(squares, sizes), in_time))
+        own = np.hypot(min(gain, 1) * spatial, min(self._next_mode(squares, timed), in_time))
         if self.problem.moving:  # the solution in the box can stand still while the ends move
             ends = self._of_the_ends(ours)
             in_time = max(in_time, float(np.sqrt(ends[len(self.companion.radau.nodes) + 1 :].sum())))
@@ -130,6 +132,14 @@ class Pair:
         in_time = max(in_time, missed)  # at a switch, more stages are no better
         ratio = float(max(own, missed) / (np.hypot(spatial, in_time) + 1e-300))
         return Errors(in_space, in_time, ratio, in_time == missed > 0, least=in_time == missed < floor)
+
+    def _sizes_in_time(self, attempt: Attempt, sizes: Array) -> Array:
+        """A pressure answers a small divergence d in the state with d / tau, so its error is judged times tau.
+
+        Else a shorter step would err by more. The bound at the end still holds the pressure's whole error.
+        """
+        share = abs(attempt.step.length) / self.problem.domain.extent[-1]
+        return np.asarray(sizes * self._slack / np.where(self.pressures, share, 1))
 
     def _of_the_ends(self, ours: Attempt) -> Array:
         """(modes,) their mean squares in time, relative to the interval's length."""

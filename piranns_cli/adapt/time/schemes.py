@@ -1,5 +1,7 @@
 """The degree in space and the stages in time of a march and of its companion."""
 
+import numpy as np
+
 from piranns_cli.adapt.time.symbol import Diffusion
 from piranns_cli.forms.time.stage_loss import Scheme
 from piranns_cli.problem.problem import Problem
@@ -21,13 +23,14 @@ _NONLINEAR = 14, 4
 
 
 def schemes(problem: Problem, diffusion: Diffusion, tolerance: float) -> tuple[Scheme, Scheme]:
-    axes, apart = problem.domain.dimension - 1, _apart(problem, diffusion)
+    axes, flow = problem.domain.dimension - 1, _is_flow(problem)
+    apart = _apart(problem, diffusion, flow)
     degree = _DEGREES[axes][int(tolerance < _TIGHT_IN_SPACE) if diffusion.some else 2]
     stages, (fewer_degrees, fewer_stages) = _STAGES[axes][int(tolerance < _TIGHT_IN_TIME)], _FEWER[axes]
     stages -= modes_of_degree(degree, axes) * stages * problem.components > _MOST_COLUMNS and stages > 3
-    if apart:
+    if apart and not (flow and tolerance > _TIGHT_IN_SPACE):  # a flow's steps are short anyway: see `turnover_rate`
         stages, fewer_stages = _STAGES_APART[problem.linear], 2
-    if apart and axes == 2:
+    if apart and not flow and axes == 2:
         degree, fewer_degrees = (degree, fewer_degrees) if problem.linear else _NONLINEAR
         degree += 2 * (tolerance < _TIGHTER)
     degree += 2 * int(problem.pde.orders[:, :-1].sum(axis=1).max() > 2)
@@ -35,9 +38,16 @@ def schemes(problem: Problem, diffusion: Diffusion, tolerance: float) -> tuple[S
     return ours, ours._replace(degree=degree - fewer_degrees, stages=stages - fewer_stages)
 
 
-def _apart(problem: Problem, diffusion: Diffusion) -> bool:
+def _is_flow(problem: Problem) -> bool:
+    """Whether it is nonlinear, and each unknown without a rate is a pressure: absent from the equations without one."""
+    pde, rates = problem.pde, problem.orders[:, -1]
+    evolving = np.isin(pde.equation_of, pde.equation_of[pde.orders[:, -1] > 0])
+    return bool(not problem.linear and set(rates) == {0, 1} and rates[pde.component_of[~evolving]].all())
+
+
+def _apart(problem: Problem, diffusion: Diffusion, flow: bool) -> bool:
     """See `resolvent.py`. On a line the calls cost more than the factors, and they would be more."""
     pde, stores = problem.pde, problem.interface and problem.interface.orders[:, -1].any()
     drives = pde.orders[:, :-1].any(axis=1) & (pde.equation_of != pde.component_of)
-    diffuses = diffusion.every and (problem.orders[:, -1] == 1).all() and not drives.any()
+    diffuses = diffusion.every and (flow or ((problem.orders[:, -1] == 1).all() and not drives.any()))
     return bool(problem.domain.dimension > 2 and diffuses and not (stores or problem.presence))
