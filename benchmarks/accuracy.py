@@ -18,6 +18,7 @@ from benchmarks import families, hidden
 from benchmarks.families import SINGULAR
 from piranns_cli.config.source import read_source
 from piranns_cli.studies.executors import in_processes
+from piranns_cli.studies.member import run_member
 from piranns_cli.threads import cores
 
 TOLERANCES, SEEDS = (1e-3, 1e-6, 1e-9), (0, 1, 2)
@@ -95,7 +96,7 @@ def main(names, record):
     runs = list(product(names, TOLERANCES, SEEDS))
     sources, answers = zip(*(case(*run, recorded) for run in runs))
     answers = dict(zip(runs, answers))
-    outcomes = {runs[index]: outcome for index, outcome in in_processes(enumerate(sources), cores())}
+    outcomes = {runs[index]: outcome for index, outcome in in_processes(enumerate(sources), cores(), run_member)}
     singular = [outcomes.pop(run) for run in runs if run[0] in SINGULAR]
     names = [name for name in names if name not in SINGULAR]
     print_table(names, outcomes, answers)
